@@ -1,0 +1,102 @@
+"""Writing a stored model as ARPA. Tasks format and compress its parts; one writer appends them."""
+
+import bz2
+import gzip
+import lzma
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from pipeline.arpa.lines import format_lines, padded
+from pipeline.running.runner import Runner
+from pipeline.stores.model import ModelStore
+from pipeline.stores.verify import verify_pointers
+from pipeline.text.tokenizer import SEPARATORS
+from pipeline.text.words import Words
+from smoothing.errors import Error
+
+NGRAMS_PER_TASK = 1 << 17
+
+
+def _zstd(text: Any) -> Any:
+    import pyarrow as pa
+
+    return pa.compress(text, "zstd", asbytes=True)
+
+
+# Each of these formats reads compressed parts laid end to end as one stream.
+COMPRESSORS: dict[str, Callable[[Any], Any]] = {
+    ".gz": partial(gzip.compress, compresslevel=4, mtime=0),
+    ".bz2": bz2.compress,
+    ".xz": partial(lzma.compress, preset=2),
+    ".zst": _zstd,
+}
+
+
+def not_expressible(method: str) -> Error:
+    return Error(
+        f"ARPA cannot express {method}: what an unseen pair gets depends on both words, and is "
+        "no backoff weight.\nKeep the model as Zarr, or use a method such as kneser-ney."
+    )
+
+
+class _Part(NamedTuple):
+    heading: str
+    order: int = 0
+    ngrams: range = range(0)
+
+
+class _Formatter:
+    def __init__(self, store: ModelStore, suffix: str) -> None:
+        self.store, self.suffix = store, suffix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Formatter, (self.store, self.suffix)
+
+    @cached_property
+    def words(self) -> tuple[Words, int]:
+        return padded(self.store.words), self.store.words.longest
+
+    def __call__(self, part: _Part) -> list[Any]:
+        texts: list[Any] = [part.heading.encode()] if part.heading else []
+        if part.ngrams:
+            is_top = part.order == self.store.order
+            texts += format_lines(self.store.trie, *self.words, part.order, part.ngrams, is_top)
+        compress = COMPRESSORS.get(self.suffix)
+        return [compress(b"".join(texts))] if compress else texts
+
+
+def write_arpa(store: ModelStore, sink: BinaryIO, suffix: str, runner: Runner) -> None:
+    """`suffix` chooses the compression, if it is one of COMPRESSORS."""
+    if store.unseen:
+        raise not_expressible(store.manifest["method"])
+    _check_words(store.words)
+    verify_pointers(store)
+    parts = _plan_parts(store.manifest["ngrams"])
+    with runner.progress.stage("Writing ARPA", len(parts)) as advance:
+        for texts in runner.stream(_Formatter(store, suffix), parts):
+            sink.writelines(texts)
+            advance()
+
+
+def _plan_parts(ngrams: list[int]) -> list[_Part]:
+    header = "".join(f"ngram {order}={size}\n" for order, size in enumerate(ngrams, 1))
+    parts = [_Part(f"\\data\\\n{header}")]
+    for order, (size, end) in enumerate(zip(ngrams, accumulate(ngrams), strict=True), 1):
+        parts.append(_Part(f"\n\\{order}-grams:\n"))
+        starts = range(end - size, end, NGRAMS_PER_TASK)
+        parts += (_Part("", order, range(at, min(at + NGRAMS_PER_TASK, end))) for at in starts)
+    return [*parts, _Part("\n\\end\\\n")]
+
+
+def _check_words(words: Words) -> None:
+    separators = np.flatnonzero(np.isin(words.data, list(SEPARATORS.encode())))
+    if len(separators):
+        word = words.word(int(np.searchsorted(words.offsets, separators[0], side="right")) - 1)
+        raise Error(
+            f"ARPA cannot express the token {word[:80]!r}, since it divides words at white space.\n"
+            "Keep the model as Zarr, or replace the space in such tokens, for example with ▁."
+        )

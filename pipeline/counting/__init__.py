@@ -1,0 +1,1 @@
+"""From shards to statistics: stage, build the vocabulary, shuffle, sort, tally."""

@@ -1,0 +1,102 @@
+"""Staging: each piece of input is decoded once, and its shard is kept in a raw scratch file.
+
+In: pieces of text or Parquet, in order. Out: staged shards, in order. Counting reads each twice,
+for the vocabulary and for the shuffle, and only now learns where in the corpus each begins.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.running.run import Run
+from pipeline.running.slices import Slice, write_slices
+from pipeline.text.shards import Piece, Shard
+from pipeline.text.words import Words
+from smoothing.arrays import EOS, Counts, Flags
+from smoothing.errors import Error
+from smoothing.ngrams import count_by
+
+
+class StagedShard(NamedTuple):
+    word_data: Slice
+    word_offsets: Slice
+    word_counts: Slice
+    tokens: Slice
+    sentences: int
+
+    def words(self) -> Words:
+        return Words(self.word_data.read(), self.word_offsets.read())
+
+    def read(self) -> Shard:
+        """Lines are not kept: from here on there are only sentences."""
+        return Shard(self.words(), self.tokens.read(), np.empty(0, np.uint32))
+
+
+class PlacedShard(NamedTuple):
+    number: int
+    first_token: int
+    first_sentence: int
+    shard: StagedShard
+
+
+def stage(pieces: Iterable[Piece], name: str, run: Run) -> list[StagedShard]:
+    """A list of pieces is read by the workers; any other iterable here, as it comes."""
+    folder = run.folder("staged")
+    if isinstance(pieces, list):
+        shards = run.runner.map("Reading", _stage_piece, list(enumerate(pieces)), folder)
+    else:
+        shards = [_stage_piece(job, folder) for job in enumerate(pieces)]
+    require_text(sum(shard.tokens.length - shard.sentences for shard in shards), name)
+    return shards
+
+
+def require_text(words: int, name: str) -> None:
+    if not words:
+        raise Error(f"{name} is empty: it holds no words.")
+
+
+def place(shards: Sequence[StagedShard]) -> list[PlacedShard]:
+    tokens = accumulate((shard.tokens.length for shard in shards), initial=0)
+    sentences = accumulate((shard.sentences for shard in shards), initial=0)
+    return list(map(PlacedShard, range(len(shards)), tokens, sentences, shards))
+
+
+def divide(
+    shards: Sequence[StagedShard], is_held_out: Callable[[Counts], Flags], run: Run
+) -> tuple[list[StagedShard], list[StagedShard]]:
+    """The retained and the held-out sentences, chosen by their numbers in the corpus."""
+    shared = run.folder("divided"), is_held_out
+    pairs = run.runner.map("Holding out", _divide, place(shards), shared)
+    return [retained for retained, _ in pairs], [held_out for _, held_out in pairs]
+
+
+def discard(shards: Iterable[StagedShard]) -> None:
+    for shard in shards:
+        Path(shard.tokens.path).unlink()
+
+
+def _stage_piece(job: tuple[int, Piece], folder: Path) -> StagedShard:
+    number, piece = job
+    return _stage(piece.read(), folder / str(number))
+
+
+def _stage(shard: Shard, path: Path) -> StagedShard:
+    counts = count_by(shard.tokens, shard.words.size)
+    data, offsets, word_counts, tokens = write_slices(path, [*shard.words, counts, shard.tokens])
+    return StagedShard(data, offsets, word_counts, tokens, int(counts[EOS]))
+
+
+def _divide(
+    placed: PlacedShard, shared: tuple[Path, Callable[[Counts], Flags]]
+) -> list[StagedShard]:
+    folder, is_held_out = shared
+    shard = placed.shard.read()
+    lengths = np.diff(np.flatnonzero(shard.tokens == EOS), prepend=-1)
+    held_out = np.repeat(is_held_out(placed.first_sentence + np.arange(len(lengths))), lengths)
+    return [
+        _stage(shard._replace(tokens=shard.tokens[chosen]), folder / f"{placed.number}-{side}")
+        for side, chosen in enumerate([~held_out, held_out])
+    ]

@@ -1,0 +1,13 @@
+"""How the engine reports on long work. The front door decides what that looks like."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+class Progress:
+    """Reports nothing. Subclasses do."""
+
+    @contextmanager
+    def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
+        """A stage of the work. Call what it yields after each step."""
+        yield lambda: None

@@ -1,0 +1,173 @@
+"""Dask graphs: a task for each item, and a tree that reduces their results.
+
+The same graph runs on this process's threads, which opens no socket, or on a `distributed` client.
+A task may run twice, so it is a pure function but for files that it puts in place by renaming.
+"""
+
+import uuid
+import warnings
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pipeline.running.progress import Progress
+from smoothing.errors import Error
+
+Item = TypeVar("Item")
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
+Key = tuple[str, int]
+Graph = dict[Key, tuple[Any, ...]]
+
+FAN_IN = 8
+
+
+class Runner(ABC):
+    workers: int
+    progress: Progress
+    executor: Executor
+
+    def map(
+        self,
+        label: str,
+        task: Callable[[Item, Shared], Result],
+        items: Sequence[Item],
+        shared: Shared,
+    ) -> list[Result]:
+        """task(item, shared) for each item. `shared` is sent to each worker once."""
+        graph, leaves = _leaves(task, items, shared)
+        with self.progress.stage(label, len(leaves)) as advance:
+            return self._compute(graph, leaves, leaves, advance)
+
+    def reduce(
+        self,
+        label: str,
+        task: Callable[[Item, Shared], Result],
+        items: Sequence[Item],
+        shared: Shared,
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        """The results of `map`, combined neighbour with neighbour in a tree. Needs an item."""
+        graph, leaves = _leaves(task, items, shared)
+        layer, name = leaves, f"combine-{uuid.uuid4().hex}"
+        while len(layer) > 1:
+            groups = [layer[i : i + FAN_IN] for i in range(0, len(layer), FAN_IN)]
+            layer = [(name, len(graph) + i) for i in range(len(groups))]
+            graph.update({key: (combine, group) for key, group in zip(layer, groups, strict=True)})
+        with self.progress.stage(label, len(leaves)) as advance:
+            result: Result = self._compute(graph, layer, leaves, advance)[0]
+        return result
+
+    def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """The results in order, for a consumer that may be slow: only a few are computed ahead."""
+        ahead: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                ahead.append(self.executor.submit(task, item))
+                if len(ahead) > 2 * self.workers:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        finally:
+            for future in ahead:
+                future.cancel()
+
+    @abstractmethod
+    def check_visible(self, paths: Sequence[Path]) -> None:
+        """Refuse paths that some worker cannot see."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let no more tasks start."""
+
+    @abstractmethod
+    def _compute(
+        self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
+    ) -> list[Any]: ...
+
+
+def _leaves(task: Callable[..., Any], items: Sequence[Any], shared: Any) -> tuple[Graph, list[Key]]:
+    # Arguments hide in partials, or Dask would search each of them for keys.
+    token = uuid.uuid4().hex
+    shared_key = (f"shared-{token}", 0)
+    leaves = [(f"{task.__name__.strip('_')}-{token}", i) for i in range(len(items))]
+    graph: Graph = {shared_key: (partial(_identity, shared),)}
+    for key, item in zip(leaves, items, strict=True):
+        graph[key] = (partial(task, item), shared_key)
+    return graph, leaves
+
+
+def _identity(value: Item) -> Item:
+    return value
+
+
+class ThreadRunner(Runner):
+    def __init__(self, workers: int, progress: Progress) -> None:
+        self.workers, self.progress = workers, progress
+        self.executor = ThreadPoolExecutor(workers, thread_name_prefix="tallygram")
+
+    def check_visible(self, paths: Sequence[Path]) -> None:
+        """Threads see what we see."""
+
+    def close(self) -> None:
+        self.executor.shutdown(cancel_futures=True)
+
+    def _compute(
+        self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
+    ) -> list[Any]:
+        import dask.threaded
+
+        counted = set(leaves)
+
+        def after_task(key: Key, *_: object) -> None:
+            if key in counted:
+                advance()
+
+        callbacks = [(None, None, None, after_task, None)]
+        return list(dask.threaded.get(graph, wanted, pool=self.executor, callbacks=callbacks))
+
+
+class ClusterRunner(Runner):
+    def __init__(self, client: Any, progress: Progress) -> None:
+        self.client, self.progress = client, progress
+        self.workers = max(1, sum(client.nthreads().values()))
+        self.executor = client.get_executor(pure=False)
+
+    def check_visible(self, paths: Sequence[Path]) -> None:
+        for worker, missing in self.client.run(_missing, [str(path) for path in paths]).items():
+            if missing:
+                raise Error(
+                    f"the worker at {worker} cannot see {missing[0]}.\n"
+                    "Keep inputs, output and --work-dir on a file system that all workers share."
+                )
+
+    def close(self) -> None:
+        self.executor.shutdown(wait=False)
+
+    def _compute(
+        self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
+    ) -> list[Any]:
+        from distributed import as_completed
+
+        with warnings.catch_warnings():  # what is shared has the size of the vocabulary, by design
+            warnings.filterwarnings("ignore", "Sending large graph")
+            results, watched = self.client.get(graph, [wanted, leaves], sync=False)
+        finishing = as_completed(watched, loop=self.client.loop)
+        del watched  # so that a leaf's result is freed once it has been combined
+        try:
+            for future in finishing:
+                if future.status == "error":
+                    future.result()
+                advance()
+            return list(self.client.gather(results))
+        except BaseException:
+            self.client.cancel([*results, *finishing.futures])
+            raise
+
+
+def _missing(paths: list[str]) -> list[str]:
+    return [path for path in paths if not Path(path).exists()]

@@ -1,0 +1,1 @@
+"""The one scorer, and perplexity on top of it."""

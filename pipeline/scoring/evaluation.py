@@ -1,0 +1,83 @@
+"""Perplexity: sums over the tokens of a text, reduced over its pieces."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.counting.staging import PlacedShard, StagedShard, place
+from pipeline.running.run import Run
+from pipeline.scoring.scorer import Scorer, Scores, sum_runs
+from pipeline.text.shards import Piece
+from smoothing.arrays import EOS, UNK, Floats
+
+# The rows of an array of totals.
+SENTENCES, TOKENS, OOV, ZEROS, LOG10_KNOWN, LOG10_OOV = range(6)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How well a model predicts a text. `tokens` are its words and one </s> a sentence."""
+
+    sentences: int
+    tokens: int
+    oov: int
+    zero_probability_tokens: int
+    log10_probability: float
+    bits_per_token: float
+    perplexity: float
+    perplexity_without_oov: float
+
+    def to_json(self) -> dict[str, Any]:
+        """The fields by name, with None for an infinite value."""
+        return {key: value if math.isfinite(value) else None for key, value in vars(self).items()}
+
+
+def summarize(totals: Floats) -> Evaluation:
+    sentences, tokens, oov, zeros = (int(total) for total in totals[:LOG10_KNOWN])
+    log10 = float(totals[LOG10_KNOWN] + totals[LOG10_OOV])
+    with np.errstate(over="ignore"):
+        perplexities = 10 ** -np.array([log10 / tokens, totals[LOG10_KNOWN] / (tokens - oov)])
+    bits = -log10 * math.log2(10) / tokens
+    return Evaluation(sentences, tokens, oov, zeros, log10, bits, *perplexities.tolist())
+
+
+def total_pieces(scorer: Scorer, pieces: Sequence[Piece], run: Run) -> Floats:
+    if not pieces:
+        return np.zeros(LOG10_OOV + 1)
+    return run.runner.reduce("Scoring", _total_piece, pieces, scorer, _add)
+
+
+def total_stretches(
+    scorer: Scorer, shards: Sequence[StagedShard], stretches: int, run: Run
+) -> Floats:
+    """A column of totals for each contiguous stretch of sentences: so many, or one a sentence."""
+    sentences = sum(shard.sentences for shard in shards)
+    shared = scorer, min(stretches, sentences), sentences
+    return run.runner.reduce("Scoring", _total_stretches, place(shards), shared, _add)
+
+
+def _terms(scores: Scores) -> list[Any]:
+    oov = scores.ids == UNK
+    counted = [scores.ids == EOS, np.ones(len(oov), bool), oov, np.isneginf(scores.log10)]
+    return [*counted, np.where(oov, 0, scores.log10), np.where(oov, scores.log10, 0)]
+
+
+def _total_piece(piece: Piece, scorer: Scorer) -> Floats:
+    return np.array([term.sum() for term in _terms(scorer.score_shard(piece.read()))])
+
+
+def _total_stretches(placed: PlacedShard, shared: tuple[Scorer, int, int]) -> Floats:
+    scorer, stretches, sentences = shared
+    scores = scorer.score_shard(placed.shard.read())
+    ends = np.flatnonzero(scores.ids == EOS) + 1
+    stretch = (placed.first_sentence + np.arange(len(ends))) * stretches // sentences
+    by_sentence = (sum_runs(term, ends) for term in _terms(scores))
+    return np.array([np.bincount(stretch, sums, stretches) for sums in by_sentence])
+
+
+def _add(parts: Sequence[Floats]) -> Floats:
+    total: Floats = np.sum(parts, axis=0)
+    return total

@@ -1,0 +1,93 @@
+"""The one scorer: log10 probabilities of word ids under a stored model."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.scoring.trie import ABSENT, find, score_tokens, score_vocabulary
+from pipeline.stores.model import ModelStore
+from pipeline.text.shards import Shard
+from pipeline.text.words import Lexicon
+from smoothing.arrays import BOS, EOS, Bytes, Floats, Ids
+from smoothing.church_gale.estimators import predicted_variance
+from smoothing.errors import Error
+
+
+class Scores(NamedTuple):
+    ids: Ids
+    log10: Floats
+    lengths: Bytes  # of the n-gram that was found
+
+
+class Scorer:
+    """Safe in threads. Pickles as its store does."""
+
+    def __init__(self, store: ModelStore) -> None:
+        self.store = store
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scorer, (self.store,)
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        return Lexicon(self.store.words)
+
+    def score_shard(self, shard: Shard) -> Scores:
+        return self.score(self.lexicon.find(shard.words)[shard.tokens])
+
+    def score(self, ids: Ids, opens: bool = True) -> Scores:
+        """Each token after those before it. `opens` puts <s> before the first."""
+        scores, path = self._room(ids)
+        score_tokens(self.store.trie, ids, opens, path, scores.log10, scores.lengths)
+        if self.store.unseen:
+            before = np.roll(ids, 1)
+            before[before == EOS] = BOS
+            before[:1] = BOS if opens else EOS  # </s> is never a context
+            self._score_unseen_pairs(before, scores)
+        return scores
+
+    def score_next(self, context: Ids) -> Floats:
+        """Every word after `context`, by id."""
+        scores, path = self._room(np.arange(self.lexicon.size, dtype=np.uint32))
+        score_vocabulary(self.store.trie, context, path, scores.log10, scores.lengths)
+        if self.store.unseen and len(context):
+            before = BOS if context[-1] == EOS else context[-1]
+            self._score_unseen_pairs(np.full_like(scores.ids, before), scores)
+        return scores.log10
+
+    def adjusted_count(self, x: int, y: int) -> tuple[float, float]:
+        """Church and Gale's r* of a pair, and its variance."""
+        trie, unseen = self.store.trie, self.store.unseen
+        if unseen is None:
+            raise Error(
+                f"a {self.store.manifest['method']} model has no joint estimates. "
+                "enhanced-good-turing and enhanced-deleted have."
+            )
+        if (ngram := find(trie.word, trie.followers, x, y)) != ABSENT:
+            adjusted = 10 ** (float(trie.probability[ngram]) - float(trie.backoff[x]))
+            return adjusted, float(self.store.variance[ngram - self.lexicon.size])
+        pair = np.array([x], np.uint32), np.array([y], np.uint32)
+        zero, one = (10 ** unseen.log_adjusted(*pair, r) for r in (0, 1))
+        return zero.item(), predicted_variance(zero, one).item()
+
+    def _room(self, ids: Ids) -> tuple[Scores, Any]:
+        scores = Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))
+        return scores, np.empty(self.store.order - 1, np.int64)
+
+    def _score_unseen_pairs(self, before: Ids, scores: Scores) -> None:
+        """After a seen word, Church and Gale's r* takes the place of the unigram."""
+        unseen = self.store.unseen
+        assert unseen
+        chosen = (
+            (scores.lengths == 1) & (scores.ids != BOS) & (unseen.log_context[before] > -np.inf)
+        )
+        x, y = before[chosen], scores.ids[chosen]
+        scores.log10[chosen] = self.store.trie.backoff[x] + unseen.log_adjusted(x, y)
+
+
+def sum_runs(values: Any, ends: Any) -> Floats:
+    """The sum of each run of values, given where each ends. No run is empty."""
+    starts = np.concatenate([[0], ends[:-1]]).astype(np.int64)[: len(ends)]
+    sums: Floats = np.add.reduceat(values, starts, dtype=np.float64)
+    return sums

@@ -1,0 +1,134 @@
+"""Zarr 3 arrays of one uncompressed chunk.
+
+Such a chunk is a raw file, so it can be streamed together from pieces, read in part, and mapped.
+It also lets us see a missing or short chunk, which the zarr library would read as zeros.
+"""
+
+import json
+import math
+import mmap
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.running.slices import Slice, appearing
+from pipeline.stores.manifest import ZARR_METADATA, damaged
+from pipeline.stores.schema import WORD_BYTES, WORD_OFFSETS, Array
+from pipeline.text.words import Words
+from smoothing.arrays import MARKERS
+
+_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}]
+
+
+class Stored(NamedTuple):
+    chunk: Slice
+    shape: tuple[int, ...]
+
+    def read(self) -> NDArray[Any]:
+        return self.chunk.read().reshape(self.shape)
+
+    def map(self) -> NDArray[Any]:
+        """Read-only, and in constant time."""
+        if not self.chunk.length:
+            return np.frombuffer(b"", self.chunk.dtype).reshape(self.shape)
+        with open(self.chunk.path, "rb") as file:
+            mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.frombuffer(mapping, self.chunk.dtype).reshape(self.shape)
+
+
+def write_group(path: Path, attributes: dict[str, Any] | None = None) -> None:
+    _write_metadata(path, {"node_type": "group", "attributes": attributes or {}})
+
+
+def write_array(group: Path, array: Array, values: NDArray[Any]) -> None:
+    write_joined(group, array, [values], values.shape)
+
+
+def write_joined(
+    group: Path,
+    array: Array,
+    parts: Iterable[NDArray[Any] | Slice],
+    shape: tuple[int, ...] | None = None,
+    largest: int = 0,
+) -> None:
+    """Write the parts end to end. `largest` bounds the values, where the type has to be chosen."""
+    dtype = np.dtype(array.dtypes[-1 if largest >> 32 else 0])
+    path = group / array.name
+    if path.parent != group:
+        write_group(path.parent)
+    path.mkdir(parents=True, exist_ok=True)
+    with appearing(path / _chunk_name(array)) as file:
+        for part in parts:
+            if isinstance(part, Slice):
+                part.copy_to(file)
+            else:
+                file.write(np.ravel(part).astype(dtype, copy=False).data)
+        file.flush()
+        shape = shape or (os.fstat(file.fileno()).st_size // dtype.itemsize,)
+    chunk_shape = [max(size, 1) for size in shape]
+    metadata = {
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": 0,
+        "codecs": _CODECS,
+        "dimension_names": array.dimensions,
+        "attributes": {"description": array.meaning},
+    }
+    _write_metadata(path, metadata)
+
+
+def open_array(group: Path, array: Array) -> Stored:
+    path = group / array.name
+    chunk = path / _chunk_name(array)
+    try:
+        metadata = json.loads((path / ZARR_METADATA).read_bytes())
+        shape, dtype = tuple(map(int, metadata["shape"])), metadata["data_type"]
+        as_declared = dtype in array.dtypes and len(shape) == len(array.dimensions)
+        if not as_declared or metadata["codecs"][1:]:
+            raise damaged(path, "its type, dimensions or codecs are not those that were written")
+        length = math.prod(shape)
+        size = chunk.stat().st_size if length else 0
+    except FileNotFoundError as error:
+        raise damaged(path, f"{error.filename} is missing") from None
+    except (ValueError, KeyError, TypeError):
+        raise damaged(path, f"its {ZARR_METADATA} cannot be read") from None
+    if size != (expected := length * np.dtype(dtype).itemsize):
+        raise damaged(chunk, f"it has {size:,} bytes and should have {expected:,}")
+    return Stored(Slice(str(chunk), 0, length, np.dtype(dtype)), shape)
+
+
+def write_words(store: Path, words: Words) -> None:
+    write_array(store, WORD_BYTES, words.data)
+    write_array(store, WORD_OFFSETS, words.offsets)
+
+
+def map_words(store: Path) -> Words:
+    return Words(open_array(store, WORD_BYTES).map(), open_array(store, WORD_OFFSETS).map())
+
+
+def checked_words(words: Words, store: Path) -> Words:
+    """For a caller that is about to follow the offsets."""
+    ends = words.size >= len(MARKERS) and (words.offsets[0], words.offsets[-1]) == (
+        0,
+        len(words.data),
+    )
+    if not ends or (np.diff(words.offsets) <= 0).any():
+        raise damaged(store / WORD_OFFSETS.name, "its offsets do not rise through the words")
+    return words
+
+
+def _chunk_name(array: Array) -> str:
+    return "c" + ".0" * len(array.dimensions)
+
+
+def _write_metadata(path: Path, metadata: dict[str, Any]) -> None:
+    path.mkdir(parents=True, exist_ok=True)
+    with appearing(path / ZARR_METADATA) as file:
+        file.write(json.dumps({"zarr_format": 3, **metadata}, allow_nan=False).encode())

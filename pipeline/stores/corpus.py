@@ -1,0 +1,52 @@
+"""A corpus: a folder of ordinary Parquet files, a row a sentence, and a manifest."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.running.slices import appearing
+from pipeline.stores.manifest import CORPUS_MANIFEST, Manifest, damaged, new_manifest, read_manifest
+from pipeline.text.shards import Shard
+from pipeline.text.tokenizer import check_tokenizer
+from smoothing.arrays import EOS
+
+
+def write_shard(folder: Path, number: int, shard: Shard) -> dict[str, Any]:
+    """Gives the shard's entry in the manifest."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    ends = np.flatnonzero(shard.tokens == EOS)
+    offsets = np.concatenate([[0], ends - np.arange(len(ends))]).astype(np.int32)
+    ids = shard.tokens[shard.tokens != EOS].view(np.int32)
+    tokens = pa.DictionaryArray.from_arrays(
+        ids, shard.words.to_arrow().cast(pa.string()), safe=False
+    )
+    table = pa.table({"tokens": pa.ListArray.from_arrays(offsets, tokens)})
+    path = folder / f"part-{number:06}.parquet"
+    with appearing(path) as file:
+        # Without Arrow's own schema in the file, every reader sees plain lists of strings.
+        pq.write_table(table, file, store_schema=False, write_statistics=False, compression="zstd")
+    size = path.stat().st_size
+    return {"file": path.name, "bytes": size, "sentences": len(ends), "tokens": len(shard.tokens)}
+
+
+def finish_corpus(folder: Path, shards: list[dict[str, Any]], provenance: Manifest) -> None:
+    totals = {key: sum(shard[key] for shard in shards) for key in ("sentences", "tokens")}
+    manifest = new_manifest("corpus", **totals, **provenance, shards=shards)
+    with appearing(folder / CORPUS_MANIFEST) as file:
+        file.write(json.dumps(manifest, indent=1).encode())
+
+
+def corpus_files(folder: Path) -> list[Path]:
+    manifest = read_manifest(folder, "corpus")
+    check_tokenizer(manifest["tokenizer"], folder)
+    files = [folder / Path(shard["file"]).name for shard in manifest["shards"]]
+    for file, shard in zip(files, manifest["shards"], strict=True):
+        if not file.exists():
+            raise damaged(folder, f"{file.name} is missing")
+        if (size := file.stat().st_size) != shard["bytes"]:
+            raise damaged(file, f"it has {size:,} bytes and should have {shard['bytes']:,}")
+    return files

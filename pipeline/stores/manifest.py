@@ -1,0 +1,98 @@
+"""A store's manifest: what it is, in which format, and how it was made.
+
+It is written last, so a folder without one is not a store.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pipeline.text.decoding import HEAD_BYTES, decompressor, is_arpa
+from smoothing.errors import Error
+
+FORMAT_VERSIONS = {"corpus": 1, "statistics": 1, "model": 1}
+DESCRIPTIONS = {
+    "corpus": "a tallygram corpus",
+    "statistics": "a tallygram statistics store",
+    "model": "a tallygram model",
+    "arpa": "a model in ARPA format",
+}
+CORPUS_MANIFEST = "_manifest.json"  # readers of Parquet folders pass over names that begin with _
+ZARR_METADATA = "zarr.json"
+
+Manifest = dict[str, Any]
+
+
+def new_manifest(kind: str, **facts: Any) -> Manifest:
+    return {"kind": kind, "format_version": FORMAT_VERSIONS[kind], **facts}
+
+
+def kind_of(path: Path) -> str | None:
+    """A key of DESCRIPTIONS, or None if `path` is nothing that tallygram writes."""
+    if path.is_file():
+        return "arpa" if is_arpa(_head(path)) else None
+    kind = _find_manifest(path).get("kind")
+    return kind if isinstance(kind, str) and kind in FORMAT_VERSIONS else None
+
+
+def read_manifest(path: Path, kind: str) -> Manifest:
+    found = kind_of(path)
+    if found != kind:
+        raise not_a(DESCRIPTIONS[kind], path)
+    manifest = _find_manifest(path)
+    if (version := manifest.get("format_version")) != FORMAT_VERSIONS[kind]:
+        raise Error(
+            f"{path} has format version {version}, and this release reads version "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade tallygram."
+        )
+    return _Checked(manifest, path)
+
+
+def not_a(wanted: str, path: Path) -> Error:
+    """The error for a path that is not what is `wanted`, saying what it is."""
+    if not path.exists():
+        return Error(f"{path}: no such file or folder.")
+    if kind := kind_of(path):
+        remedy = {
+            "corpus": "\n`tallygram count` and `tallygram train` take a corpus.",
+            "statistics": "\n`tallygram fit` makes a model from it.",
+            "arpa": "\ntallygram writes ARPA files for decoders; give it the Zarr model instead.",
+        }
+        return Error(f"{path} is {DESCRIPTIONS[kind]}, not {wanted}.{remedy.get(kind, '')}")
+    if path.is_dir():
+        return Error(f"{path} is not {wanted}: its manifest is missing or damaged.")
+    return Error(
+        f"{path} is a plain file, not {wanted}.\n"
+        "From text, `tallygram train` makes a model and `tallygram count` makes statistics."
+    )
+
+
+def damaged(path: Path | str, problem: str) -> Error:
+    return Error(f"{path} is damaged: {problem}.\nCopy the store again, or make it anew.")
+
+
+class _Checked(Manifest):
+    def __init__(self, facts: Manifest, path: Path) -> None:
+        super().__init__(facts)
+        self.path = path
+
+    def __missing__(self, key: str) -> Any:
+        raise damaged(self.path, f"its manifest lacks {key!r}")
+
+
+def _find_manifest(path: Path) -> Manifest:
+    try:
+        if (path / CORPUS_MANIFEST).exists():
+            return dict(json.loads((path / CORPUS_MANIFEST).read_bytes()))
+        return dict(json.loads((path / ZARR_METADATA).read_bytes())["attributes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _head(path: Path) -> bytes:
+    with open(path, "rb") as file:
+        head = file.peek(HEAD_BYTES)
+        try:
+            return bytes(open_(file).read(HEAD_BYTES)) if (open_ := decompressor(head)) else head
+        except Exception:  # each library has its own error for a damaged file
+            return b""

@@ -1,0 +1,141 @@
+"""The model store: a trie in six arrays. Tasks write its pieces, and a task an array joins them."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.running.runner import Runner
+from pipeline.running.slices import Slice
+from pipeline.scoring.trie import Trie
+from pipeline.stores import schema
+from pipeline.stores.arrays import (
+    checked_words,
+    map_words,
+    open_array,
+    write_array,
+    write_group,
+    write_joined,
+    write_words,
+)
+from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
+from pipeline.text.tokenizer import check_tokenizer
+from pipeline.text.words import Words
+from smoothing.church_gale.unseen import UnseenPairs
+from smoothing.method import MAX_ORDER
+
+TRIE_ARRAYS = (  # in the order of Trie's fields
+    schema.NGRAM_WORD,
+    schema.NGRAM_PROBABILITY,
+    schema.CONTEXT_WORD,
+    schema.CONTEXT_BACKOFF,
+    schema.CONTEXT_FOLLOWERS,
+    schema.CONTEXT_CHILDREN,
+)
+
+
+class LevelPiece(NamedTuple):
+    """One partition's part of one order. Pointers count from the piece's own start, with no end."""
+
+    word: Slice
+    probability: Slice
+    context_word: Slice
+    backoff: Slice
+    followers: Slice
+    children: Slice  # of the contexts one word shorter, into these
+    variance: Slice
+
+
+class _Join(NamedTuple):
+    array: schema.Array
+    slices: list[Slice]
+    bases: list[int] | None = None  # for pointers: where each slice's targets begin, and the end
+
+
+def write_model(
+    store: Path,
+    words: Words,
+    levels: Sequence[Sequence[LevelPiece]],
+    unseen: UnseenPairs | None,
+    facts: Manifest,
+    runner: Runner,
+) -> None:
+    """`levels` has the pieces of each order in turn, from a single one for the unigrams."""
+    pieces = [piece for level in levels for piece in level]
+    ngram_bases = np.cumsum([0, *(piece.word.length for piece in pieces)]).tolist()
+    context_bases = np.cumsum([0, *(piece.context_word.length for piece in pieces)]).tolist()
+    bases = {schema.CONTEXT_FOLLOWERS: ngram_bases, schema.CONTEXT_CHILDREN: context_bases}
+    arrays = (*TRIE_ARRAYS, schema.BIGRAM_VARIANCE) if unseen else TRIE_ARRAYS
+    joins = [
+        _Join(array, [piece[i] for piece in pieces], bases.get(array))
+        for i, array in enumerate(arrays)
+    ]
+    runner.map("Writing the model", _join, joins, (store, max(ngram_bases[-1], context_bases[-1])))
+    write_words(store, words)
+    for array, values in zip(schema.UNSEEN_ARRAYS, unseen or (), strict=False):
+        write_array(store, array, values)
+    manifest = new_manifest(
+        "model",
+        order=len(levels),
+        vocabulary_size=words.size - 1,
+        ngrams=[sum(piece.word.length for piece in level) for level in levels],
+        contexts=[sum(piece.context_word.length for piece in level) for level in levels[1:]],
+        form="church-gale" if unseen else "backoff",
+        **facts,
+    )
+    write_group(store, manifest)
+
+
+def _join(join: _Join, shared: tuple[Path, int]) -> None:
+    store, largest = shared
+
+    def pointers(bases: list[int]) -> Iterator[NDArray[Any]]:
+        dtype = np.uint64 if largest >> 32 else np.uint32
+        for piece, base in zip(join.slices, bases, strict=False):
+            yield np.add(piece.read(), base, dtype=dtype)
+        yield np.array(bases[-1:], dtype)
+
+    if join.bases:
+        write_joined(store, join.array, pointers(join.bases), largest=largest)
+    else:
+        write_joined(store, join.array, join.slices)
+
+
+class ModelStore:
+    """Opens in constant time, and pickles as its path."""
+
+    def __init__(self, path: Path) -> None:
+        self.manifest: dict[str, Any] = read_manifest(path, "model")
+        check_tokenizer(self.manifest["tokenizer"], path)
+        self.path = path.resolve()
+        self.order: int = self.manifest["order"]
+        self._words = map_words(self.path)
+        self.trie = Trie(*(open_array(self.path, array).map() for array in TRIE_ARRAYS))
+        self.unseen: UnseenPairs | None = None
+        if self.manifest["form"] == "church-gale":
+            curves = (open_array(self.path, array).map() for array in schema.UNSEEN_ARRAYS)
+            self.unseen = UnseenPairs(*curves)
+            self.variance = open_array(self.path, schema.BIGRAM_VARIANCE).map()
+        self._check_lengths()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModelStore, (self.path,)
+
+    @cached_property
+    def words(self) -> Words:
+        return checked_words(self._words, self.path)
+
+    def _check_lengths(self) -> None:
+        ngrams, contexts = self.manifest["ngrams"], self.manifest["contexts"]
+        expected = [sum(ngrams)] * 2 + [sum(contexts)] * 2
+        expected += [sum(contexts) + 1, sum(contexts[:-1]) + 1]
+        agree = (
+            [len(array) for array in self.trie] == expected
+            and self.order == len(ngrams) == len(contexts) + 1 <= MAX_ORDER
+            and {ngrams[0], *contexts[:1]} == {self._words.size}
+        )
+        if not agree:
+            raise damaged(self.path, "the lengths of its arrays disagree with its manifest")

@@ -1,0 +1,66 @@
+"""Outputs appear whole. An existing one is replaced only on request, and only by a complete one."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pipeline.running.run import plain_os_errors
+from pipeline.stores.manifest import kind_of
+from smoothing.errors import Error
+
+
+def is_store_or_arpa(path: Path) -> bool:
+    return kind_of(path) is not None
+
+
+@contextmanager
+def new_output(
+    output: Path,
+    force: bool,
+    inputs: Iterable[str | Path] = (),
+    is_ours: Callable[[Path], bool] = is_store_or_arpa,
+) -> Iterator[Path]:
+    """Yields a path to make a file or a folder at. That becomes `output` if all goes well."""
+    target = output.resolve()
+    with plain_os_errors():
+        for path in inputs:
+            if (source := Path(path).resolve()).is_relative_to(target):
+                raise Error(f"the output {output} would replace the input {source}. Name another.")
+        _check_replaceable(output, force, is_ours)
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            holder = tempfile.TemporaryDirectory(None, ".tallygram-", target.parent, True)
+        except OSError as error:
+            reason = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+            raise Error(f"cannot write {output} in {target.parent}: {reason}.") from None
+        with holder as folder:
+            new, old = Path(folder, "new"), Path(folder, "old")
+            yield new
+            _check_replaceable(output, force, is_ours)  # another run may have finished meanwhile
+            if target.exists() and (target.is_dir() or new.is_dir()):
+                os.rename(target, old)
+            try:
+                os.replace(new, target)
+            finally:
+                if old.exists() and not target.exists():
+                    os.rename(old, target)
+
+
+def _check_replaceable(output: Path, force: bool, is_ours: Callable[[Path], bool]) -> None:
+    if not output.exists() or _is_empty(output):
+        return
+    if not is_ours(output):
+        raise Error(
+            f"{output} already exists and holds something that tallygram did not write, so even "
+            "--force leaves it alone.\nName another output, or remove it yourself."
+        )
+    if not force:
+        raise Error(f"{output} already exists.\nName another output, or replace it with --force.")
+
+
+def _is_empty(path: Path) -> bool:
+    if path.is_dir():
+        return not any(path.iterdir()) and path.resolve() != Path.cwd()
+    return path.is_file() and path.stat().st_size == 0

@@ -1,0 +1,1 @@
+"""Reading input: from names of files to shards of tokens."""

@@ -1,0 +1,182 @@
+"""From any stream of text to UTF-8: compression, byte-order marks and other encodings."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import unicodedata
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from smoothing.errors import Error
+
+HEAD_BYTES = 4096
+MAX_LINE_BYTES = 1 << 30
+_BLOCK_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How input is read."""
+
+    encoding: str | None = None  # None: UTF-8, or what a byte-order mark says
+    encoding_errors: str = "strict"
+    column: str | None = None
+    keep_blank_lines: bool = False
+
+
+def _unzstd(stream: Any) -> Any:
+    import pyarrow as pa
+
+    return io.BufferedReader(pa.CompressedInputStream(pa.PythonFile(stream, "r"), "zstd"))
+
+
+_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _unzstd,
+}
+_MARKS = {  # UTF-32's begins like UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_ARPA = re.compile(rb"^\s*\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
+
+
+def decompressor(head: bytes) -> Callable[[Any], Any] | None:
+    """By the first bytes, whatever the file is called."""
+    return next((open_ for magic, open_ in _COMPRESSIONS.items() if re.match(magic, head)), None)
+
+
+def is_arpa(head: bytes) -> bool:
+    return bool(_ARPA.search(head))
+
+
+def is_parquet(head: bytes) -> bool:
+    return head.startswith(b"PAR1\x15")
+
+
+def is_plain_utf8(head: bytes, name: str, reading: Reading) -> bool:
+    """Whether a file that begins so can be read where it lies, in ranges of bytes."""
+    if decompressor(head) or reading.encoding_errors != "strict":
+        return False
+    return _encoding(head, name, reading) == ("utf-8", 0)
+
+
+def utf8_blocks(stream: Any, name: str, reading: Reading) -> Iterator[bytes]:
+    """The stream's text, in blocks that end anywhere. A block is given as soon as it arrives."""
+    try:
+        head = stream.read1(HEAD_BYTES)
+        while len(head) < 10 and b"\n" not in head and (more := stream.read1(HEAD_BYTES)):
+            head += more
+        if open_ := decompressor(head):
+            stream = open_(io.BufferedReader(_Rejoined(head, stream)))
+            head = stream.read(HEAD_BYTES)
+        encoding, mark = _encoding(head, name, reading)
+        blocks = _blocks(head[mark:], stream)
+        if (encoding, reading.encoding_errors) == ("utf-8", "strict"):
+            yield from blocks  # the tokenizer checks it
+        else:
+            yield from _transcode(blocks, name, encoding, reading.encoding_errors)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise Error(f"{name} is damaged or cut short: {error}") from None
+
+
+def read_small_text(path: Path) -> str:
+    """A whole file, such as a profile, with its line ends as LF."""
+    try:
+        with open(path, "rb") as file:
+            data = b"".join(utf8_blocks(file, str(path), Reading()))
+        return re.sub("\r\n?", "\n", data.decode())
+    except OSError as error:
+        raise Error(f"{path}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise Error(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
+
+
+def _blocks(head: bytes, stream: Any) -> Iterator[bytes]:
+    yield head
+    while block := stream.read1(_BLOCK_BYTES):
+        yield block
+
+
+def _transcode(blocks: Iterator[bytes], name: str, encoding: str, errors: str) -> Iterator[bytes]:
+    decoder, line = codecs.getincrementaldecoder(encoding)(errors), 1
+    try:
+        for block in blocks:
+            text = decoder.decode(block)
+            line += text.count("\n")
+            yield text.encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeDecodeError as error:
+        line += error.object[: error.start].decode(encoding, "ignore").count("\n")
+        raise not_encoded(name, line, error.object, error.start, encoding) from None
+
+
+def not_encoded(name: str, line: int, text: bytes | bytearray, at: int, encoding: str) -> Error:
+    from charset_normalizer import from_bytes
+
+    guesses = from_bytes(bytes(text[max(0, at - 50_000) : at + 50_000]))
+    best = guesses.best()
+    # Western text fits many code pages equally well, and this is by far the commonest of them.
+    western = best and any(
+        "cp1252" in g.could_be_from_charset and g.chaos <= best.chaos for g in guesses
+    )
+    likely = best.encoding if best and not western else "cp1252"
+    return Error(
+        f"{name}, line {line}: byte 0x{text[at]:02X} is not valid {encoding.upper()}.\n"
+        f"If this is text, name its encoding (perhaps --encoding {likely}), "
+        "or pass over bad bytes with --encoding-errors replace."
+    )
+
+
+def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
+    """The encoding, and the length of the byte-order mark. Refuses what is no text to learn from."""
+    if is_arpa(head):
+        raise Error(f"{name} is a language model in ARPA format, not text.")
+    if is_parquet(head):
+        raise Error(f"{name} is Parquet, which is read only from an uncompressed file.")
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding, len(mark)
+    given = codecs.lookup(reading.encoding or "utf-8").name.removesuffix("-sig")
+    if given.startswith(("utf-16-", "utf-32-")) or (b"\0" not in head and given != "utf-16"):
+        return given, 0
+    if wide := next((e for e in ("utf-16-le", "utf-16-be") if _reads_as(head, e)), None):
+        return wide, 0
+    raise Error(
+        f"{name} is a binary file, not text: it has NUL bytes and is not UTF-16.\n"
+        "Give plain text (gzip, zstd, bzip2 or xz is fine) or Parquet; unpack archives first."
+    )
+
+
+def _reads_as(head: bytes, encoding: str) -> bool:
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeDecodeError:
+        return False
+    odd = any(unicodedata.category(c) in ("Cc", "Cn", "Co") and not c.isspace() for c in text)
+    return not odd and bool(text) and (text.isascii() or " " in text or "\n" in text)
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream that cannot seek, with the bytes already taken from it put back in front."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._head.readinto(buffer) or int(self._rest.readinto(buffer))

@@ -1,0 +1,88 @@
+"""Parquet files as pieces. A column of lists is sentences as they are; a column of strings is text."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pipeline.text.decoding import Reading
+from pipeline.text.ranges import explain
+from pipeline.text.shards import Shard, shard_of_lists
+from pipeline.text.tokenizer import BadText, tokenize
+from pipeline.text.words import Words
+from smoothing.errors import Error
+
+
+class ParquetPiece(NamedTuple):
+    path: str
+    name: str
+    row_groups: list[int]
+    column: str
+    keep_blank_lines: bool
+
+    def read(self) -> Shard:
+        with _readable(self.name):
+            schema = pq.ParquetFile(self.path).schema
+            leaves = [leaf.path for leaf in schema if leaf.path.startswith(f"{self.column}.list.")]
+            file = pq.ParquetFile(self.path, read_dictionary=leaves)
+            column = file.read_row_groups(self.row_groups, [self.column], use_threads=False)[0]
+        if not _is_string(column.type):
+            return shard_of_lists(column, self.keep_blank_lines, self.name)
+        texts = column.cast(pa.large_string()).combine_chunks().fill_null("")
+        empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
+        lines = pc.binary_join_element_wise(pc.utf8_rtrim(texts, "\n"), empty, line_end)
+        text = bytearray(Words.from_arrow(lines).data)
+        try:
+            return tokenize(text, self.keep_blank_lines)
+        except BadText as bad:
+            raise explain(
+                bad, text, f"{self.name}, from row group {self.row_groups[0]}", 1
+            ) from None
+
+
+def split_parquet(
+    path: str, name: str, reading: Reading, shard_bytes: int
+) -> Iterator[ParquetPiece]:
+    with _readable(name):
+        file = pq.ParquetFile(path)
+    column = _choose_column(file.schema_arrow, name, reading.column)
+    groups, size = [], 0
+    for group in range(file.num_row_groups):
+        groups.append(group)
+        size += file.metadata.row_group(group).total_byte_size
+        if 2 * size >= shard_bytes or group == file.num_row_groups - 1:  # ids are half the text
+            yield ParquetPiece(path, name, groups, column, reading.keep_blank_lines)
+            groups, size = [], 0
+
+
+def _choose_column(schema: Any, name: str, wanted: str | None) -> str:
+    candidates: list[str] = [field.name for field in schema if _holds_text(field.type)]
+    usual = candidates if len(candidates) == 1 else ["tokens", "text"]
+    for choice in [wanted] if wanted else usual:
+        if choice in candidates:
+            return choice
+    if not candidates:
+        raise Error(f"{name} has no column of strings or of lists of strings.")
+    problem = f"has no text column {wanted!r}" if wanted else "has several text columns"
+    raise Error(f"{name} {problem}.\nChoose one with --column: {', '.join(candidates)}.")
+
+
+def _holds_text(kind: Any) -> bool:
+    is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
+    return _is_string(kind.value_type if is_list else kind)
+
+
+def _is_string(kind: Any) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+@contextmanager
+def _readable(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        raise Error(f"{name} is damaged or cut short: {error}") from None

@@ -1,0 +1,92 @@
+"""The one reader: from sources to pieces that tasks can read, in the order of the text.
+
+A plain UTF-8 or Parquet file is read where it lies. Anything else is first unpacked into the run's
+scratch folder, several files at once.
+"""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.running.run import Run
+from pipeline.running.slices import appearing
+from pipeline.text.decoding import HEAD_BYTES, Reading, is_parquet, is_plain_utf8, utf8_blocks
+from pipeline.text.ranges import Range, TextPiece, split_file
+from pipeline.text.shards import Piece
+from pipeline.text.sources import Source
+
+
+class _File(NamedTuple):
+    source: Source
+    path: str
+    is_parquet: bool
+
+
+def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[Piece]:
+    run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
+    files = _readable_files(sources, reading, run)
+    sizes = [os.path.getsize(file.path) for file in files]
+    shard_bytes = run.sizing.bytes_per_shard(sum(sizes))
+    pieces: list[Piece] = []
+    for parquet, group in groupby(zip(files, sizes, strict=True), lambda pair: pair[0].is_parquet):
+        if parquet:
+            pieces += (p for file, _ in group for p in _parquet_pieces(file, reading, shard_bytes))
+        else:
+            splits = (split_file(f.path, f.source.name, size, shard_bytes) for f, size in group)
+            ranges = [part for split in splits for part in split]
+            pieces += _bundle(ranges, reading, shard_bytes)
+    return pieces
+
+
+def _readable_files(sources: Sequence[Source], reading: Reading, run: Run) -> list[_File]:
+    files = [_in_place(source, reading) for source in sources]
+    jobs = [(i, source) for i, source in enumerate(sources) if files[i] is None]
+    shared = run.folder("unpacked"), reading
+    # Only this process can read its own pipes.
+    unpacked = {job[0]: _unpack(job, shared) for job in jobs if not job[1].is_file}
+    if rest := [job for job in jobs if job[0] not in unpacked]:
+        results = run.runner.map("Unpacking", _unpack, rest, shared)
+        unpacked.update(zip((i for i, _ in rest), results, strict=True))
+    return [file or unpacked[i] for i, file in enumerate(files)]
+
+
+def _in_place(source: Source, reading: Reading) -> _File | None:
+    if not source.is_file:
+        return None
+    with source.open() as stream:
+        head = stream.read(HEAD_BYTES)
+    if is_parquet(head) or is_plain_utf8(head, source.name, reading):
+        return _File(source, source.location, is_parquet(head))
+    return None
+
+
+def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> _File:
+    (number, source), (folder, reading) = job, shared
+    path = folder / str(number)
+    with source.open() as stream, appearing(path) as copy:
+        if parquet := is_parquet(stream.peek(HEAD_BYTES)):
+            shutil.copyfileobj(stream, copy)
+        else:
+            copy.writelines(utf8_blocks(stream, source.name, reading))
+    return _File(source, str(path), parquet)
+
+
+def _parquet_pieces(file: _File, reading: Reading, shard_bytes: int) -> Iterator[Piece]:
+    from pipeline.text.parquet import split_parquet
+
+    if file.source.in_corpus:  # its blank lines were kept or dropped when it was made
+        reading = replace(reading, column=None, keep_blank_lines=True)
+    return split_parquet(file.path, file.source.name, reading, shard_bytes)
+
+
+def _bundle(ranges: Sequence[Range], reading: Reading, shard_bytes: int) -> Iterator[Piece]:
+    first = size = 0
+    for last, part in enumerate(ranges, 1):
+        size += part.stop - part.start
+        if size >= shard_bytes or last == len(ranges):
+            yield TextPiece(tuple(ranges[first:last]), reading.keep_blank_lines)
+            first, size = last, 0

@@ -1,0 +1,198 @@
+"""Lists of words as bytes, and the hash table that gives words their ids."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.text.octets import load_octet
+from smoothing.arrays import MARKERS, UNK, Bytes, Counts, Ids, Packed
+from smoothing.kernel import kernel
+
+MAX_TOKEN_BYTES = 1 << 20
+NO_WORD = 0xFFFFFFFF  # the id of an empty span
+
+
+class Words(NamedTuple):
+    """Word i is data[offsets[i]:offsets[i + 1]], in UTF-8."""
+
+    data: Bytes
+    offsets: Counts
+
+    @classmethod
+    def of(cls, words: Iterable[str]) -> "Words":
+        encoded = [word.encode(errors="surrogatepass") for word in words]
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+        return cls(np.frombuffer(bytearray().join(encoded), np.uint8), offsets)
+
+    @classmethod
+    def from_arrow(cls, strings: Any) -> "Words":
+        import pyarrow as pa
+
+        _, offsets, data = (strings := strings.cast(pa.large_string())).buffers()
+        bounds = np.frombuffer(offsets, np.int64)[strings.offset :][: len(strings) + 1]
+        text = np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]]
+        return cls(text.copy(), bounds - bounds[0])
+
+    def to_arrow(self) -> Any:
+        import pyarrow as pa
+
+        buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.data)]
+        return pa.Array.from_buffers(pa.large_string(), self.size, buffers)
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def longest(self) -> int:
+        return int(np.diff(self.offsets).max(initial=0))
+
+    def word(self, i: int) -> str:
+        return self.data[self.offsets[i] : self.offsets[i + 1]].tobytes().decode(errors="replace")
+
+    def take(self, ids: Counts) -> "Words":
+        lengths = np.diff(self.offsets)[ids]
+        offsets = np.concatenate([[0], lengths.cumsum()])
+        source = np.repeat(self.offsets[ids] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return Words(self.data[source], offsets)
+
+
+class Lexicon:
+    """Numbers words as they first appear, after the three markers.
+
+    A slot of the table holds a word's signature and its id + 1. The signature of a word of up to
+    7 bytes is the word itself, so most tokens are recognized without a look at the stored text:
+
+        short   | length |  the bytes, zero-padded  |
+        long    |  0xFF  |  56 bits of a hash       |
+    """
+
+    def __init__(self, words: Words | None = None) -> None:
+        self._slots: Packed = np.zeros((0, 2), np.uint64)
+        self._data: Bytes = np.empty(0, np.uint8)
+        self._offsets: Counts = np.zeros(1, np.int64)
+        self.size = 0
+        self.add(words or Words.of(MARKERS))
+
+    @property
+    def words(self) -> Words:
+        offsets = self._offsets[: self.size + 1]
+        return Words(self._data[: offsets[-1]], offsets)
+
+    def add(self, words: Words) -> Ids:
+        return self.add_spans(words.data, words.offsets[:-1], words.offsets[1:])
+
+    def add_spans(self, data: Bytes, starts: Counts, ends: Counts) -> Ids:
+        """The id of each data[start:end]; the spans ascend. A new word gets the next id."""
+        if len(starts):
+            self._reserve(len(starts), int(ends[-1] - starts[0]))
+        ids, self.size = self._look_up(data, starts, ends, True)
+        return ids
+
+    def find(self, words: Words) -> Ids:
+        """The id of each word, or that of <unk>. Safe in threads."""
+        ids, _ = self._look_up(words.data, words.offsets[:-1], words.offsets[1:], False)
+        ids[ids == NO_WORD] = UNK
+        return ids
+
+    def _look_up(self, data: Bytes, starts: Counts, ends: Counts, add: bool) -> tuple[Ids, int]:
+        ids = np.empty(len(starts), np.uint32)
+        spans = [np.require(array, requirements="CW") for array in (data, starts, ends)]
+        return ids, _look_up(self._slots, self._data, self._offsets, self.size, add, ids, *spans)
+
+    def _reserve(self, words: int, text: int) -> None:
+        self._data = _grown(self._data, int(self._offsets[self.size]) + text)
+        self._offsets = _grown(self._offsets, self.size + words + 1)
+        if 3 * (self.size + words) > 2 * len(self._slots):
+            slots = np.zeros((1 << (2 * (self.size + words)).bit_length(), 2), np.uint64)
+            _rehash(self._slots, slots)
+            self._slots = slots
+
+
+def _grown(array: Any, size: int) -> Any:
+    if size <= len(array):
+        return array
+    larger = np.empty(max(size, 2 * len(array)), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel
+def _look_up(
+    slots: Packed,
+    text: Bytes,
+    offsets: Counts,
+    size: int,
+    add: bool,
+    ids: Ids,
+    data: Bytes,
+    starts: Counts,
+    ends: Counts,
+) -> int:
+    mask = np.uint64(len(slots) - 1)
+    for i in range(len(ids)):
+        start, length = starts[i], ends[i] - starts[i]
+        if length < 8 and start + 8 <= len(data):
+            kept = (np.uint64(1) << np.uint64(8 * length)) - np.uint64(1)
+            signature = load_octet(data, start) & kept | np.uint64(length) << np.uint64(56)
+        else:
+            signature = _signature(data, start, length)
+        slot = _home(signature) & mask
+        while slots[slot, 1]:
+            if slots[slot, 0] == signature:
+                word = np.int64(slots[slot, 1]) - 1
+                if length < 8 or _same(data, start, length, text, offsets[word], offsets[word + 1]):
+                    break
+            slot = (slot + np.uint64(1)) & mask
+        if not slots[slot, 1] and add and length:
+            for k in range(length):
+                text[offsets[size] + k] = data[start + k]
+            offsets[size + 1] = offsets[size] + length
+            size += 1
+            slots[slot, 0], slots[slot, 1] = signature, size
+        ids[i] = np.int64(slots[slot, 1]) - 1  # NO_WORD for an empty slot
+    return size
+
+
+@kernel
+def _signature(data: Bytes, start: int, length: int) -> np.uint64:
+    signature = np.uint64(0)
+    if length < 8:
+        for k in range(length):
+            signature |= np.uint64(data[start + k]) << np.uint64(8 * k)
+        return signature | np.uint64(length) << np.uint64(56)
+    for k in range(0, length, 8):  # the last octet overlaps the one before
+        signature = (signature ^ load_octet(data, start + min(k, length - 8))) * _MIX
+        signature ^= signature >> np.uint64(29)
+    return signature | np.uint64(0xFF << 56)
+
+
+@kernel
+def _home(signature: np.uint64) -> np.uint64:
+    return (signature ^ signature >> np.uint64(32)) * _MIX >> np.uint64(31)
+
+
+@kernel
+def _same(data: Bytes, start: int, length: int, text: Bytes, first: int, last: int) -> bool:
+    if last - first != length:
+        return False
+    for k in range(0, length, 8):
+        at = min(k, length - 8)
+        if load_octet(data, start + at) != load_octet(text, first + at):
+            return False
+    return True
+
+
+@kernel
+def _rehash(old: Packed, new: Packed) -> None:
+    mask = np.uint64(len(new) - 1)
+    for i in range(len(old)):
+        if old[i, 1]:
+            slot = _home(old[i, 0]) & mask
+            while new[slot, 1]:
+                slot = (slot + np.uint64(1)) & mask
+            new[slot, 0], new[slot, 1] = old[i, 0], old[i, 1]

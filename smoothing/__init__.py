@@ -1,0 +1,1 @@
+"""The mathematics of tallygram: arrays in, arrays out. Not a public interface."""

@@ -1,0 +1,82 @@
+"""The tables N_jr and C_jr: bigrams by bin j and count r (section 4.2)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.arrays import Counts, Floats, Tags
+from smoothing.church_gale.bins import Bins
+from smoothing.ngrams import Level, Partition, Unigrams
+from smoothing.tables import Table, Tally, add_tables, tabulate
+from smoothing.tags import random_half
+
+
+def occurrences_where(level: Level, chosen: Tags) -> Counts:
+    """How many of each n-gram's occurrences are chosen (1) and not passed over (0)."""
+    counts: Counts = np.add.reduceat(chosen, level.count.cumsum() - level.count, dtype=np.int64)
+    return counts
+
+
+def _bin_of_bigrams(level: Level, unigrams: Unigrams) -> Counts:
+    context_count = unigrams.context_count[level.context_word][level.context]
+    bins = Bins.covering(unigrams.context_count, unigrams.count)
+    return bins.of(context_count, unigrams.count[level.word])
+
+
+@dataclass(frozen=True)
+class CellSizes(Tally):
+    """The seen bigrams of the whole text."""
+
+    axes = ("j", "r")
+    quantities = ("N_jr",)
+    name = "jii_cells"
+    depth = 2
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        level = partition.level(2)
+        return tabulate(_bin_of_bigrams(level, unigrams), level.count, 1)
+
+
+@dataclass(frozen=True)
+class DeletedCells(Tally):
+    """The seen bigrams by their count in one random half, with their count in the other.
+
+    Both halves use the bins of the whole text. At r = 0 stand only the bigrams of the other half.
+    """
+
+    axes = ("j", "r")
+    quantities = ("N0_jr", "C01_jr", "N1_jr", "C10_jr")
+    name = "jii_deleted_cells"
+    depth = 2
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        level = partition.level(2)
+        second = occurrences_where(level, random_half(level.tags))
+        return deleted_cells(_bin_of_bigrams(level, unigrams), level.count - second, second)
+
+
+def deleted_cells(j: Counts, first: Counts, second: Counts) -> Table:
+    """The table of `DeletedCells` for bigrams with these counts in the two halves."""
+    pairs, other = tabulate(j, first, 1, second), tabulate(j, second, 1, first)
+    return add_tables(
+        [
+            pairs._replace(values=np.pad(pairs.values, ((0, 2), (0, 0)))),
+            other._replace(values=np.pad(other.values, ((2, 0), (0, 0)))),
+        ]
+    )
+
+
+class Cells(NamedTuple):
+    """A table of cells (j, r) laid out densely, over the counts r that occur in it."""
+
+    r: Counts  # ascending, from 0
+    values: Floats  # (quantities, bins, len(r))
+
+
+def lay_out(table: Table, bins: Bins) -> Cells:
+    """Each r comes with r + 1, which Turing's formula and the variance need."""
+    r = np.unique(np.concatenate([[0, 1], table.column, table.column + 1]))
+    values = np.zeros((len(table.values), len(bins), len(r)))
+    values[:, table.row - bins.first, np.searchsorted(r, table.column)] = table.values
+    return Cells(r, values)

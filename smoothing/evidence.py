@@ -1,0 +1,122 @@
+"""The evidence of Dirichlet-multinomial models, and its maxima (MacKay and Peto 1995, section 3).
+
+    evidence = Π_j [ Γ(α)/Γ(F_j + α) · Π_i Γ(F_ij + u_i)/Γ(u_i) ],    α = Σ_i u_i
+
+Equal factors are taken together, so each product arrives as a histogram.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.arrays import Counts, Floats
+from smoothing.kernel import kernel
+from smoothing.roots import summit
+
+# Where every context has one follower the evidence grows as α falls, and where all contexts look
+# alike it grows as α rises, in both cases without end.
+MIN_ALPHA, MAX_ALPHA = 1e-2, 1e7
+
+
+class Histogram(NamedTuple):
+    count: Floats  # F_ij, or F_j
+    times: Floats  # how many factors have it
+
+
+class Alpha(NamedTuple):
+    value: float
+    at_limit: bool
+
+
+def best_measure(
+    word: Counts, pairs: Histogram, contexts: Histogram, words: int
+) -> tuple[Floats, Alpha]:
+    """The u at the maximum, 0 for a word never seen. `word` is the i of each pair, ascending.
+
+    The slope in u_i is zero where Σ_j ψ(F_ij + u_i) − ψ(u_i) equals K(α) = Σ_j ψ(F_j + α) − ψ(α).
+    Given α that fixes every u_i on its own; what remains is to find the α that they add up to.
+    """
+    starts = np.searchsorted(word, np.arange(words + 1))
+
+    def measure(alpha: float) -> Floats:
+        u = np.zeros(words)
+        _solve_words(starts, pairs.count, pairs.times, _context_slope(contexts, alpha) / alpha, u)
+        return u
+
+    # The margin keeps rounding from choosing α where the evidence is flat.
+    alpha = _search(lambda alpha: math.log(measure(alpha).sum() / alpha) - 1e-13)
+    u = measure(alpha.value)
+    return u * (alpha.value / u.sum()), alpha
+
+
+def best_alpha(mean: Floats, pairs: Histogram, contexts: Histogram) -> Alpha:
+    """The α at the maximum when u_i = α·mean_i and the means are given, one for each pair."""
+
+    def slope(alpha: float) -> float:
+        gain = _total_slope(pairs.count, pairs.times, alpha * mean)
+        return math.log(gain / _context_slope(contexts, alpha)) - 1e-13
+
+    return _search(slope)
+
+
+def ln_evidence(u: Floats, pairs: Histogram, alpha: float, contexts: Histogram) -> float:
+    """`u` has the u_i of each pair."""
+    from scipy.special import gammaln
+
+    gain = pairs.times @ (gammaln(pairs.count + u) - gammaln(u))
+    return float(gain - contexts.times @ (gammaln(contexts.count + alpha) - gammaln(alpha)))
+
+
+def _search(slope: Callable[[float], float]) -> Alpha:
+    limits = math.log(MIN_ALPHA), math.log(MAX_ALPHA)
+    log_alpha = summit(lambda x: slope(math.exp(x)), *limits)
+    return Alpha(math.exp(log_alpha), log_alpha in limits)
+
+
+def _context_slope(contexts: Histogram, alpha: float) -> float:
+    return _total_slope(contexts.count, contexts.times, np.full(len(contexts.count), alpha))
+
+
+@kernel
+def _total_slope(count: Floats, times: Floats, u: Floats) -> float:
+    """The slope of Σ times·ln(Γ(count + u)/Γ(u)) in ln u."""
+    total = 0.0
+    for i in range(len(count)):
+        total += times[i] * u[i] * _reciprocal_sums(u[i], count[i])[0]
+    return total
+
+
+@kernel
+def _solve_words(starts: Counts, count: Floats, times: Floats, k: float, u: Floats) -> None:
+    # u·(Σ ψ(f + u) − ψ(u)) − k·u is concave, so Newton's steps descend to its root from above.
+    for i in range(len(u)):
+        for row in range(starts[i], starts[i + 1]):
+            u[i] += times[row] * count[row] / k
+        step = u[i]
+        while step > 1e-9 * u[i]:
+            first = second = 0.0
+            for row in range(starts[i], starts[i + 1]):
+                sums = _reciprocal_sums(u[i], count[row])
+                first += times[row] * sums[0]
+                second += times[row] * sums[1]
+            step = u[i] * (first - k) / (first - k - u[i] * second)
+            u[i] -= step
+
+
+@kernel
+def _reciprocal_sums(u: float, count: float) -> tuple[float, float]:
+    """Σ 1/(u + k) and Σ 1/(u + k)² over k < count: differences of the di- and trigamma function."""
+    first = second = 0.0
+    direct = min(count, 12.0)
+    for k in range(int(direct)):
+        term = 1 / (u + k)
+        first += term
+        second += term * term
+    if count > direct:  # the rest by the Euler-Maclaurin formula
+        a, b = 1 / (u + direct), 1 / (u + count)
+        first += math.log1p((count - direct) * a) + (a - b) / 2 + (a**2 - b**2) / 12
+        first += (a**6 - b**6) / 252 - (a**4 - b**4) / 120
+        second += (count - direct) * a * b + (a**2 - b**2) / 2 + (a**3 - b**3) / 6
+    return first, second

@@ -1,0 +1,60 @@
+"""The one decorator that compiles kernels.
+
+A kernel is a small function of arrays that releases the GIL. Callers allocate its large outputs:
+numpy asks the system for huge pages and numba does not, and kernels compile faster without.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar, cast
+
+import locket
+import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_compiling: list[str] = []  # the kernels now being compiled, outermost first
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and keep the machine code on disk where that is possible."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return cast(Function, numba.njit(**options)(function))
+    if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
+        compiled.compile = _one_process_at_a_time(compiled.compile, compiled.stats.cache_path)
+    return cast(Function, compiled)
+
+
+def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str) -> Callable[[Any], Any]:
+    # numba's cache has no lock. With one, the first worker compiles and the others load its result.
+    def locked(signature: Any) -> Any:
+        with global_compiler_lock, ExitStack() as held:
+            if not _compiling:
+                with suppress(OSError):  # a file system without locks
+                    held.enter_context(locket.lock_file(os.path.join(folder, "kernels.lock")))
+            _compiling.append(folder)
+            held.callback(_compiling.pop)
+            return compile_(signature)
+
+    return locked
+
+
+@contextmanager
+def on_compilation(callback: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `callback` whenever a kernel is compiled and not found on disk."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            callback()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,0 +1,1 @@
+"""The estimators, one a module. `smoothing.registry` lists them."""

@@ -1,0 +1,191 @@
+"""Deleted interpolation (Jelinek and Mercer 1980; Peto 1994, section 2.2).
+
+    p(w|h) = λ_b·p(w|h′) + (1 − λ_b)·c(hw)/c(h),    b the bucket of c(h)
+
+Each λ_b maximizes the likelihood of every block under the counts of the other blocks. A token
+enters that only through the ratio of its two probabilities, so a histogram of ratios suffices.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothing.arrays import Counts, Floats
+from smoothing.blocks import deleted_counts, suffix_entries
+from smoothing.charts import Chart, Series
+from smoothing.errors import UsageError
+from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, option
+from smoothing.ngrams import Partition, Unigrams
+from smoothing.roots import summit
+from smoothing.tables import Table, Tally, geometric_bin, tabulate
+
+PETO_RANGE = 0.03  # Peto's buckets divide the relative frequencies up to this equally
+MAX_BUCKETS = 100_000
+MIN_LAMBDA = 1e-6
+FALLBACK_LAMBDA = 0.5
+RATIO_BITS = 5  # 32 bins an octave, each with its mean: λ comes within 1e-5 of the exact one
+
+
+def bucket_of(context_count: Floats, tokens: Floats | int, buckets: int | None) -> Counts:
+    """Peto's bucket, or by default the octave of the count."""
+    if buckets is None:
+        return geometric_bin(np.maximum(context_count, 1))
+    bucket = (context_count / tokens) / (PETO_RANGE / buckets)
+    return np.minimum(bucket.astype(np.int64), buckets - 1)
+
+
+@dataclass(frozen=True)
+class HeldOutRatios(Tally):
+    """c(hw)/c(h) over p(w|h′) for each token, both from the blocks that the token is not in."""
+
+    buckets: int | None
+    lambdas_below: tuple[Floats, ...] = ()  # from bigrams up; this tally is of the next order
+
+    axes = ("bucket", "bin of the ratio")
+    quantities = ("tokens", "sum of their ratios")
+
+    @property
+    def name(self) -> str | None:
+        return None if self.lambdas_below else f"held_out_ratios_{self.buckets or 'octaves'}"
+
+    @property
+    def depth(self) -> int:
+        return len(self.lambdas_below) + 2
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        blocks = unigrams.by_block.shape[1]
+        other_tokens = np.maximum(unigrams.tokens - unigrams.block_tokens, 1).astype(np.float64)
+        deleted = deleted_counts(partition.level(2), blocks)
+        word = partition.level(2).word[deleted.ngram]
+        other_count = unigrams.count[word] - unigrams.by_block[word, deleted.block]
+        lower = other_count / other_tokens[deleted.block]
+        for order in range(2, self.depth + 1):
+            bucket = bucket_of(deleted.context_rest, other_tokens[deleted.block], self.buckets)
+            frequency = deleted.rest / np.maximum(deleted.context_rest, 1)
+            if order < self.depth:
+                weight = self.lambdas_below[order - 2].take(bucket, mode="clip")
+                weight[deleted.context_rest == 0] = 1
+                above = deleted_counts(partition.level(order + 1), blocks)
+                entry = suffix_entries(partition.level(order + 1), above, deleted)
+                lower, deleted = (weight * lower + (1 - weight) * frequency)[entry], above
+        usable = np.flatnonzero((lower > 0) & (deleted.context_rest > 0))
+        ratio, tokens = frequency[usable] / lower[usable], deleted.held_out[usable]
+        return tabulate(bucket[usable], geometric_bin(ratio, RATIO_BITS), tokens, tokens * ratio)
+
+
+def best_lambda(tokens: Floats, ratio: Floats) -> float:
+    """The maximum of Σ tokens·log(λ + (1 − λ)·ratio), which is concave."""
+    return summit(lambda x: float(tokens @ ((1 - ratio) / (x + (1 - x) * ratio))), MIN_LAMBDA, 1)
+
+
+def fit_lambdas(ratios: Table, buckets: int | None) -> Floats:
+    """λ for each bucket; NaN for one without tokens."""
+    lambdas = np.full(buckets or int(ratios.row.max(initial=0)) + 1, np.nan)
+    for bucket in np.unique(ratios.row):
+        tokens, ratio_sum = ratios.values[:, ratios.row == bucket]
+        lambdas[bucket] = best_lambda(tokens, ratio_sum / tokens)
+    return lambdas
+
+
+def fill_gaps(lambdas: Floats) -> Floats:
+    """Give each bucket without tokens the nearest fitted λ, the lower bucket's on a tie."""
+    fitted = np.flatnonzero(~np.isnan(lambdas))
+    if not len(fitted):
+        return np.full(len(lambdas), FALLBACK_LAMBDA)
+    borders = (fitted[:-1] + fitted[1:]) / 2
+    return lambdas[fitted[np.searchsorted(borders, np.arange(len(lambdas)))]]
+
+
+@dataclass(frozen=True)
+class Interpolation(Smoother):
+    unigram: Floats
+    tokens: int
+    buckets: int | None
+    lambdas: tuple[Floats, ...]  # from bigrams up; the last of each serves all higher buckets
+
+    def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
+        level = partition.level(order)
+        total = level.total(level.count)
+        bucket = bucket_of(total, self.tokens, self.buckets)
+        weight = self.lambdas[order - 2].take(bucket, mode="clip")
+        own = level.spread((1 - weight) / total) * level.count
+        return Estimate(level.spread(weight) * lower[level.suffix] + own, weight)
+
+
+def _parse_buckets(text: str) -> int:
+    if not 1 <= int(text) <= MAX_BUCKETS:
+        raise ValueError(text)
+    return int(text)
+
+
+def _parse_weights(text: str) -> tuple[float, ...]:
+    weights = tuple(float(part) for part in text.split("/"))
+    if min(weights) < 0 or weights[-1] == 0 or not math.isclose(sum(weights), 1, abs_tol=1e-6):
+        raise ValueError(text)
+    return weights
+
+
+@dataclass(frozen=True)
+class DeletedInterpolation(Method):
+    name = "deleted-interpolation"
+    needs_tags = True
+
+    buckets: int | None = option(None, _parse_buckets, f"a whole number from 1 to {MAX_BUCKETS}")
+    weights: tuple[float, ...] | None = option(
+        None, _parse_weights, "like 0.6/0.3/0.1: highest order first, sum 1, the last above 0"
+    )
+
+    def __post_init__(self) -> None:
+        if self.buckets and self.weights:
+            raise UsageError(f"{self.name}: fixed weights have no buckets. Give one or the other.")
+
+    def unsuitable(self, order: int) -> str | None:
+        if self.weights and len(self.weights) != order:
+            return f"{self.name}: order {order} needs {order} weights, not {len(self.weights)}."
+        return super().unsuitable(order)
+
+    def tallies(self, order: int) -> list[Tally]:
+        return [HeldOutRatios(self.buckets)] if order > 1 and not self.weights else []
+
+    def fit(self, statistics: Statistics, order: int) -> Fit:
+        fitted: list[Floats] = []
+        if self.weights:
+            up_to = np.cumsum(self.weights[::-1])
+            fitted = list((up_to[:-1] / up_to[1:])[:, None])
+        while len(fitted) < order - 1:  # lower orders first: each pass needs the λ below it
+            [ratios] = statistics.gather(HeldOutRatios(self.buckets, tuple(map(fill_gaps, fitted))))
+            fitted.append(fit_lambdas(ratios, self.buckets))
+
+        unigrams = statistics.unigrams
+        lambdas = tuple(map(fill_gaps, fitted))
+        shown = [[None if np.isnan(x) else float(x) for x in row] for row in fitted]
+        failed = ", ".join(str(n) for n, row in enumerate(fitted, 2) if np.isnan(row).all())
+        fallback = (
+            f"no context of order {failed} recurs in another block, so there is nothing to fit "
+            f"its weight on; using λ = {FALLBACK_LAMBDA} there."
+        )
+        return Fit(
+            Interpolation(unigrams.relative_frequency(), unigrams.tokens, self.buckets, lambdas),
+            {
+                "lambdas": shown[-1] if shown else [],
+                "lambdas_by_order": {str(n): row for n, row in enumerate(shown, 2)},
+            },
+            [self._chart(fitted)] if fitted else [],
+            [fallback] if failed else [],
+        )
+
+    def _chart(self, fitted: list[Floats]) -> Chart:
+        def lower_edges(row: Floats) -> Floats:
+            bucket = np.arange(len(row), dtype=np.float64)
+            return bucket * PETO_RANGE / self.buckets if self.buckets else 2**bucket
+
+        return Chart(
+            "Weight of the shorter context",
+            "λ is the share of a prediction that comes from the shorter context. "
+            "It falls as a context is seen more often and its own counts become reliable.",
+            "relative frequency of the context" if self.buckets else "count of the context",
+            "λ",
+            [Series(f"order {n}", lower_edges(row), row) for n, row in enumerate(fitted, 2)],
+            log_x=not self.buckets,
+        )

@@ -1,0 +1,233 @@
+"""The hierarchical Dirichlet language model (MacKay and Peto 1995), extended to any order.
+
+    bigrams        p(i|j) = (F_ij + u_i)/(F_j + α),    α = Σ u_i
+    higher orders  p(w|h) = (a(hw) + α_b·p(w|h′))/(a(h) + α_b),    b the octave of a(h)
+
+u and each α_b maximize the evidence, given the level below. Under the top order, counts are
+Kneser-Ney's adjusted ones. A unigram model has the uniform distribution below it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smoothing.arrays import BOS, Floats
+from smoothing.charts import Chart, Series
+from smoothing.evidence import (
+    MAX_ALPHA,
+    MIN_ALPHA,
+    Alpha,
+    Histogram,
+    best_alpha,
+    best_measure,
+    ln_evidence,
+)
+from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, interpolate
+from smoothing.ngrams import Partition, Unigrams
+from smoothing.tables import Table, Tally, geometric_bin, tabulate
+
+OCTAVES = 64
+MEAN_BITS = 3  # p(w|h′) is binned 8 to the octave, each bin with its mean
+
+
+@dataclass(frozen=True)
+class Hierarchy(Smoother):
+    unigram: Floats
+    order: int
+    alphas: tuple[Floats, ...]  # by octave of a(h), from bigrams up
+
+    def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
+        level = partition.level(order)
+        counts = partition.counts(order, adjusted=order < self.order)
+        alpha = self.alphas[order - 2][geometric_bin(level.total(counts))]
+        return interpolate(level, counts, alpha, lower)
+
+
+@dataclass(frozen=True)
+class WordCounts(Tally):
+    """For each word i and count f, the number of contexts j with F_ij = f."""
+
+    adjusted: bool
+
+    axes = ("word", "count")
+    quantities = ("contexts",)
+
+    @property
+    def name(self) -> str:
+        return f"dirichlet_{'adjusted_' * self.adjusted}words"
+
+    @property
+    def depth(self) -> int:
+        return 2 + self.adjusted
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        return tabulate(partition.level(2).word, partition.counts(2, self.adjusted), 1)
+
+
+@dataclass(frozen=True)
+class ContextTotals(Tally):
+    """The histogram of F_j, or of a(h)."""
+
+    order: int
+    adjusted: bool
+
+    axes = ("octave of the total", "total")
+    quantities = ("contexts",)
+
+    @property
+    def name(self) -> str:
+        return f"dirichlet_{'adjusted_' * self.adjusted}contexts_{self.order}"
+
+    @property
+    def depth(self) -> int:
+        return self.order + self.adjusted
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        totals = partition.level(self.order).total(partition.counts(self.order, self.adjusted))
+        return tabulate(geometric_bin(totals), totals, 1)
+
+
+@dataclass(frozen=True)
+class PriorMeans(Tally):
+    """The n-grams of the first order that `below` lacks, by bucket, count and p(w|h′)."""
+
+    below: Hierarchy
+
+    axes = (f"count·{OCTAVES} + bucket", "bin of the mean")
+    quantities = ("n-grams", "sum of their means")
+
+    @property
+    def order(self) -> int:
+        return len(self.below.alphas) + 2
+
+    @property
+    def depth(self) -> int:
+        return min(self.order + 1, self.below.order)
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        *_, lower = self.below.estimates(partition, self.order - 1)
+        level = partition.level(self.order)
+        counts = partition.counts(self.order, adjusted=self.order < self.below.order)
+        bucket = geometric_bin(level.total(counts))[level.context]
+        mean = lower.probability[level.suffix]
+        return tabulate(counts * OCTAVES + bucket, geometric_bin(mean, MEAN_BITS), 1, mean)
+
+
+def _histogram(table: Table) -> Histogram:
+    return Histogram(table.column.astype(np.float64), np.ascontiguousarray(table.values[0]))
+
+
+def fit_buckets(means: Table, totals: Table) -> dict[int, Alpha]:
+    """α for each bucket whose evidence depends on it, which that of a single token does not."""
+    alphas = {}
+    for bucket in np.unique(totals.row[totals.row > 0]):
+        cells = means.select(means.row % OCTAVES == bucket)
+        ngrams, mean_sum = np.ascontiguousarray(cells.values)
+        pairs = Histogram((cells.row // OCTAVES).astype(np.float64), ngrams)
+        contexts = _histogram(totals.select(totals.row == bucket))
+        alphas[int(bucket)] = best_alpha(mean_sum / ngrams, pairs, contexts)
+    return alphas
+
+
+def fill_buckets(alphas: dict[int, Alpha], default: float) -> Floats:
+    """α for every bucket. One whose evidence has no maximum takes its neighbours'."""
+    sound = {bucket: alpha.value for bucket, alpha in alphas.items() if not alpha.at_limit}
+    if not sound:
+        return np.full(OCTAVES, default)
+    return np.exp(np.interp(np.arange(OCTAVES), list(sound), np.log(list(sound.values()))))
+
+
+@dataclass(frozen=True)
+class Dirichlet(Method):
+    name = "dirichlet"
+
+    def tallies(self, order: int) -> list[Tally]:
+        totals = [ContextTotals(n, adjusted=n < order) for n in range(2, order + 1)]
+        return [WordCounts(adjusted=order > 2), *totals] if order > 1 else []
+
+    def fit(self, statistics: Statistics, order: int) -> Fit:
+        unigrams = statistics.unigrams
+        if order == 1:
+            return _fit_unigram(unigrams)
+        words, bigram_totals, *higher_totals = statistics.gather(*self.tallies(order))
+        pairs, contexts = _histogram(words), _histogram(bigram_totals)
+        u, alpha = best_measure(words.row, pairs, contexts, len(unigrams.count))
+        evidence = ln_evidence(u[words.row], pairs, alpha.value, contexts)
+        u[u == 0] = u[u > 0].min()
+        u[BOS] = 0
+
+        hierarchy = Hierarchy(u / u.sum(), order, (np.full(OCTAVES, u.sum()),))
+        fallbacks = [_at_limit(alpha)] if alpha.at_limit else []
+        by_order, failed = {}, []
+        for n, totals in enumerate(higher_totals, 3):
+            [means] = statistics.gather(PriorMeans(hierarchy))
+            fitted = fit_buckets(means, totals)
+            alphas = fill_buckets(fitted, default=1.0)
+            hierarchy = replace(hierarchy, alphas=(*hierarchy.alphas, alphas))
+            by_order[str(n)] = alphas[: totals.row.max(initial=0) + 1].tolist()
+            if all(bucket.at_limit for bucket in fitted.values()):
+                failed.append(str(n))
+        if failed:
+            orders = ", ".join(failed)
+            fallbacks.append(f"the evidence of order {orders} has no maximum; using α = 1 there.")
+        return Fit(
+            hierarchy,
+            {"alpha": alpha.value, "ln_evidence": evidence, "alphas_by_order": by_order},
+            [_measure_chart(unigrams, u), *([_alpha_chart(by_order)] if by_order else [])],
+            fallbacks,
+        )
+
+
+def _fit_unigram(unigrams: Unigrams) -> Fit:
+    uniform = unigrams.uniform()
+    pairs = _histogram(tabulate(0, unigrams.count[unigrams.count > 0], 1))
+    context = Histogram(np.array([float(unigrams.tokens)]), np.ones(1))
+    mean = np.full(len(pairs.count), uniform[-1])
+    alpha = best_alpha(mean, pairs, context)
+    evidence = ln_evidence(alpha.value * mean, pairs, alpha.value, context)
+    unigram = (unigrams.count + alpha.value * uniform) / (unigrams.tokens + alpha.value)
+    return Fit(
+        Hierarchy(unigram, 1, ()),
+        {"alpha": alpha.value, "ln_evidence": evidence, "alphas_by_order": {}},
+        [],
+        [_at_limit(alpha)] if alpha.at_limit else [],
+    )
+
+
+def _at_limit(alpha: Alpha) -> str:
+    return (
+        f"the evidence has no maximum for α between {MIN_ALPHA:g} and {MAX_ALPHA:g}, as is usual "
+        f"for a tiny or repetitive text; using α = {alpha.value:.3g}."
+    )
+
+
+def _measure_chart(unigrams: Unigrams, u: Floats) -> Chart:
+    seen = np.flatnonzero(unigrams.count)
+    sample = seen[np.unique(np.geomspace(1, len(seen), 1200).astype(np.int64)) - 1]
+    count = unigrams.count[sample]
+    ends = np.array([count.min(), count.max()])
+    return Chart(
+        "Prior measure by word frequency",
+        "Each dot is a word, from a sample. u is large for a word that follows many different "
+        "contexts; a word far below the dashed line owes its count to a few.",
+        "count of the word",
+        "u",
+        [
+            Series("words", count, u[sample], "points"),
+            Series("in proportion to the count", ends, ends * u.sum() / unigrams.tokens, "guide"),
+        ],
+        log_x=True,
+        log_y=True,
+    )
+
+
+def _alpha_chart(by_order: dict[str, list[float]]) -> Chart:
+    return Chart(
+        "Concentration of the higher orders",
+        "A context mixes its own counts with α imagined tokens from the shorter context.",
+        "adjusted count of the context",
+        "α",
+        [Series(f"order {n}", 2.0 ** np.arange(len(a)), a) for n, a in by_order.items()],
+        log_x=True,
+        log_y=True,
+    )

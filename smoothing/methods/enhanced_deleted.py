@@ -1,0 +1,22 @@
+"""Enhanced deleted estimation (Church and Gale 1991, section 4.2)."""
+
+from dataclasses import dataclass
+
+from smoothing.arrays import Floats
+from smoothing.church_gale.bins import Bins
+from smoothing.church_gale.cells import DeletedCells
+from smoothing.church_gale.estimators import Surface, enhanced_deleted
+from smoothing.church_gale.language_model import EnhancedMethod
+from smoothing.tables import Table, Tally
+
+
+@dataclass(frozen=True)
+class EnhancedDeleted(EnhancedMethod):
+    name = "enhanced-deleted"
+    needs_tags = True
+
+    def tallies(self, order: int) -> list[Tally]:
+        return [DeletedCells()]
+
+    def surface(self, cells: Table, bins: Bins, pairs: Floats) -> Surface:
+        return enhanced_deleted(cells, bins, pairs)

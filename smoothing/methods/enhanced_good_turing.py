@@ -1,0 +1,21 @@
+"""Enhanced Good-Turing estimation (Church and Gale 1991, section 4.2)."""
+
+from dataclasses import dataclass
+
+from smoothing.arrays import Floats
+from smoothing.church_gale.bins import Bins
+from smoothing.church_gale.cells import CellSizes
+from smoothing.church_gale.estimators import Surface, enhanced_good_turing
+from smoothing.church_gale.language_model import EnhancedMethod
+from smoothing.tables import Table, Tally
+
+
+@dataclass(frozen=True)
+class EnhancedGoodTuring(EnhancedMethod):
+    name = "enhanced-good-turing"
+
+    def tallies(self, order: int) -> list[Tally]:
+        return [CellSizes()]
+
+    def surface(self, cells: Table, bins: Bins, pairs: Floats) -> Surface:
+        return enhanced_good_turing(cells, bins, pairs)

@@ -1,0 +1,131 @@
+"""Interpolated modified Kneser-Ney (Chen and Goodman 1998), as KenLM's `lmplz` estimates it.
+
+    p(w|h) = (a(hw) − D)/a(h) + γ(h)·p(w|h′),    γ(h) = Σ_w D / a(h)
+
+a is the adjusted count, and D depends on the order and on whether a(hw) is 1, 2 or more.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothing.arrays import Counts, Floats
+from smoothing.charts import Chart, Series
+from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, interpolate
+from smoothing.ngrams import Partition, Unigrams
+from smoothing.tables import Table, Tally, tabulate
+
+FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+
+
+@dataclass(frozen=True)
+class Predecessors(Tally):
+    """The adjusted count of each unigram."""
+
+    axes = ("word", "none")
+    quantities = ("distinct words seen before it",)
+    name = "predecessors"
+    depth = 2
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        return tabulate(partition.level(2).word, 0, 1)
+
+
+@dataclass(frozen=True)
+class SmallCounts(Tally):
+    """t_1 to t_4 of one order."""
+
+    order: int
+    adjusted: bool
+
+    axes = ("none", "count")
+    quantities = ("n-grams",)
+
+    @property
+    def name(self) -> str:
+        return f"small_{'adjusted_' * self.adjusted}counts_{self.order}"
+
+    @property
+    def depth(self) -> int:
+        return self.order + self.adjusted
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        counts = partition.counts(self.order, self.adjusted)
+        return tabulate(0, np.arange(1, 5), _small_counts(counts))
+
+
+def _small_counts(counts: Counts) -> Floats:
+    return np.array([np.count_nonzero(counts == k) for k in range(1, 5)], np.float64)
+
+
+def estimate_discounts(t: Floats) -> Floats | None:
+    """D_1, D_2 and D_3+ from t_1 to t_4, or None if those do not support them."""
+    if not t[:3].all():
+        return None
+    k = np.arange(1, 4)
+    y = t[0] / (t[0] + 2 * t[1])
+    discounts: Floats = k - (k + 1) * y * t[1:] / t[:3]
+    return discounts if ((discounts > 0) & (discounts <= k)).all() else None
+
+
+def _discount(counts: Counts, discounts: Floats) -> Floats:
+    return np.concatenate([[0], discounts]).take(counts, mode="clip")
+
+
+@dataclass(frozen=True)
+class Discounting(Smoother):
+    unigram: Floats
+    discounts: Floats  # (orders, 3)
+
+    def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
+        level = partition.level(order)
+        counts = partition.counts(order, adjusted=order < len(self.discounts))
+        discount = _discount(counts, self.discounts[order - 1])
+        return interpolate(level, counts - discount, level.total(discount), lower)
+
+
+@dataclass(frozen=True)
+class KneserNey(Method):
+    name = "kneser-ney"
+
+    def tallies(self, order: int) -> list[Tally]:
+        small_counts = [SmallCounts(n, adjusted=n < order) for n in range(2, order + 1)]
+        return [Predecessors(), *small_counts] if order > 1 else []
+
+    def fit(self, statistics: Statistics, order: int) -> Fit:
+        counts = statistics.unigrams.count
+        tables = statistics.gather(*self.tallies(order))
+        if order > 1:
+            counts = tables[0].dense(len(counts), 1)[:, 0].astype(np.int64)
+        small_counts = [_small_counts(counts), *(table.values[0] for table in tables[1:])]
+        estimated = [estimate_discounts(t) for t in small_counts]
+        discounts = np.array([FALLBACK_DISCOUNTS if d is None else d for d in estimated])
+
+        discount = _discount(counts, discounts[0])
+        released = discount.sum() * statistics.unigrams.uniform()
+        unigram = (counts - discount + released) / counts.sum()
+
+        failed = ", ".join(str(n) for n, d in enumerate(estimated, 1) if d is None)
+        fallback = (
+            f"the counts of order {failed} cannot support discounts, as is usual for a small or "
+            "repetitive text or a small vocabulary; using 0.5, 1 and 1.5 there."
+        )
+        return Fit(
+            Discounting(unigram, discounts),
+            {"discounts": discounts.tolist()},
+            [_chart(discounts)],
+            [fallback] if failed else [],
+        )
+
+
+def _chart(discounts: Floats) -> Chart:
+    orders = np.arange(1, len(discounts) + 1)
+    labels = ("count 1", "count 2", "count 3 or more")
+    return Chart(
+        "Discounts by order",
+        "Each n-gram gives up this much of its count to the shorter context. "
+        "Larger discounts mean that more of that order's n-grams are accidents of the sample.",
+        "n-gram order",
+        "discount D",
+        [Series(label, orders, d) for label, d in zip(labels, discounts.T, strict=True)],
+    )

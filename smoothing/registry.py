@@ -1,0 +1,51 @@
+"""The methods by name, and the `name:key=value,key=value` notation that chooses one."""
+
+from collections.abc import Sequence
+
+from smoothing.errors import UsageError, unknown_name
+from smoothing.method import MAX_ORDER, Method
+from smoothing.methods.deleted_interpolation import DeletedInterpolation
+from smoothing.methods.dirichlet import Dirichlet
+from smoothing.methods.enhanced_deleted import EnhancedDeleted
+from smoothing.methods.enhanced_good_turing import EnhancedGoodTuring
+from smoothing.methods.kneser_ney import KneserNey
+
+_METHODS: tuple[type[Method], ...] = (
+    KneserNey,
+    DeletedInterpolation,
+    Dirichlet,
+    EnhancedGoodTuring,
+    EnhancedDeleted,
+)
+METHODS = {method.name: method for method in _METHODS}
+DEFAULT_METHOD = KneserNey.name
+
+
+def parse_method(notation: str) -> Method:
+    name, _, settings = (part.strip() for part in notation.partition(":"))
+    if name not in METHODS:
+        raise unknown_name("method", name, METHODS)
+    known = METHODS[name].options()
+    values = {}
+    for setting in filter(None, settings.split(",")):
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if key not in known:
+            raise unknown_name(f"{name} option", key, known)
+        option = known[key]
+        if option.name in values:
+            raise UsageError(f"{name}: {key} is given twice.")
+        try:
+            values[option.name] = option.metadata["parse"](text)
+        except ValueError:
+            expected = option.metadata["expected"]
+            raise UsageError(f"{name}: {key} must be {expected}, not {text!r}.") from None
+    return METHODS[name](**values)
+
+
+def choose_order(methods: Sequence[Method], given: int | None, usual: int) -> int:
+    """The order given; without one, the usual one, or else the nearest that suits every method."""
+    orders = [given] if given else [*range(usual, 0, -1), *range(usual + 1, MAX_ORDER + 1)]
+    for order in orders:
+        if not any(method.unsuitable(order) for method in methods):
+            return order
+    raise UsageError(next(filter(None, (method.unsuitable(orders[0]) for method in methods))))

@@ -1,0 +1,72 @@
+"""The tag of a token: a few bits that follow from its place in the corpus, and from nothing else.
+
+     15         10  9       8  7           0
+    +-------------+-----------+-------------+
+    |    span     |  quarter  |    block    |
+    +-------------+-----------+-------------+
+
+block    sentence number mod B: the interleaved blocks of deleted interpolation
+quarter  seeded and random: Church and Gale's halves, and the halves of those
+span     which of 64 equal contiguous stretches: dispersion, and contiguous folds
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.arrays import EOS, Ids, Tags
+from smoothing.kernel import kernel
+
+MAX_BLOCKS = 256
+BLOCK_MASK = MAX_BLOCKS - 1
+QUARTER_SHIFT = 8
+SPAN_SHIFT = 10
+SPANS = 64
+BLOCK_RUN = 10_000  # a longer sentence moves on to the next block after this many tokens
+
+
+class Tagging(NamedTuple):
+    blocks: int
+    seed: int
+    corpus_tokens: int
+
+
+def tag_tokens(tokens: Ids, first_token: int, first_sentence: int, tagging: Tagging) -> Tags:
+    """The tags of whole sentences that begin at the given place in the corpus."""
+    tags = np.empty(len(tokens), np.uint16)
+    _tag(tokens, first_token, first_sentence % tagging.blocks, *tagging, tags)
+    return tags
+
+
+def random_half(tags: Tags) -> Tags:
+    """0 or 1, at random for each token."""
+    return (tags >> QUARTER_SHIFT) & 1
+
+
+@kernel
+def _tag(
+    tokens: Ids, first: int, sentence_block: int, blocks: int, seed: int, total: int, tags: Tags
+) -> None:
+    salt = _scramble(np.uint64(seed))
+    block, run = sentence_block, 0
+    span = first * SPANS // total
+    for i in range(len(tokens)):
+        while (first + i) * SPANS >= (span + 1) * total:
+            span += 1
+        if run == BLOCK_RUN and tokens[i] != EOS:
+            block, run = (block + 1) % blocks, 0
+        quarter = np.int64(_scramble(salt + np.uint64(first + i)) >> np.uint64(62))
+        tags[i] = span << SPAN_SHIFT | quarter << QUARTER_SHIFT | block
+        run += 1
+        if tokens[i] == EOS:
+            sentence_block = (sentence_block + 1) % blocks
+            block, run = sentence_block, 0
+
+
+@kernel
+def _scramble(x: np.uint64) -> np.uint64:
+    """The SplitMix64 generator's output number x (Steele, Lea and Flood 2014)."""
+    x = (x + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))

@@ -1,0 +1,78 @@
+"""The typer application, and the decorator that gives a command its group of shared flags."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from tallygram import __version__
+from tallygram.options import OPTIONS
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+Command = Callable[..., None]
+InputNames = Annotated[
+    list[str],
+    typer.Argument(metavar="INPUT...", help="Text files, folders, globs, URLs, -, or a corpus."),
+]
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model made by train or fit.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def output_flag(metavar: str, text: str) -> Any:
+    return typer.Option("-o", "--output", metavar=metavar, help=text)
+
+
+def command(name: str, accepted: Any = None, *more: str) -> Callable[[Command], Command]:
+    """The function's `**options` become the flags of the TypedDict `accepted`, and `more`."""
+    names = {*(accepted.__annotations__ if accepted else ()), *more}
+
+    def register(function: Command) -> Command:
+        own = inspect.signature(function).parameters.values()
+        parameters = [p for p in own if p.kind != p.VAR_KEYWORD]
+        parameters += [_flag(option) for option in OPTIONS if option in names]
+        function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        function.__annotations__ = {p.name: p.annotation for p in parameters}
+        return app.command(name)(function)
+
+    return register
+
+
+def _flag(name: str) -> inspect.Parameter:
+    """Its default is None, so that a profile can fill in what was not given."""
+    option = OPTIONS[name]
+    facts, text = option.metadata, option.metadata["help"]
+    if isinstance(facts["allowed"], tuple):
+        text = f"{text[:-1]}: {', '.join(facts['allowed'])}."
+    if option.default is not None and facts["kind"] is not bool:
+        text = f"{text[:-1]} (default: {option.default})."
+    flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)
+    annotation = Annotated[facts["kind"] | None, flag]  # type: ignore[name-defined, valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tallygram {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Fast n-gram language models from large corpora. New here? Try `tallygram demo`."""

@@ -1,0 +1,157 @@
+"""The commands. Each calls the Python function of the same job, and prints what that gives."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import tallygram
+from tallygram import options as accepted
+from tallygram.cli import printing
+from tallygram.cli.app import AsJson, InputNames, ModelName, app, command, output_flag
+from tallygram.console import tell
+
+__all__ = ["app"]
+
+ModelOutput = Annotated[
+    str, output_flag("MODEL", "ARPA if named *.arpa or *.lm (compressed or not) or -, else Zarr.")
+]
+_REPORT_FOLDER = "The folder for results.json, report.html and model.zarr."
+
+
+@command("demo", accepted.OutputOptions)
+def demo(
+    output: Annotated[str, output_flag("DIR", _REPORT_FOLDER)] = "tallygram-demo",
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Compare the methods on real English found on this machine."""
+    from tallygram.demo import PROMPTS, docstring_sentences, predictions
+
+    _say("Gathering English from the docstrings of Python and its libraries.", options)
+    if output == "tallygram-demo":  # nobody chose that name, so an earlier demo may go
+        options["force"] = True
+    rows = tallygram.compare(sentences=docstring_sentences(), output=output, order=2, **options)
+    printing.ranking(rows, output, as_json)
+    if not as_json:
+        model = tallygram.load(path := Path(output, "model.zarr"))
+        printing.next_words({prompt: predictions(model, prompt) for prompt in PROMPTS})
+        print("\nScore a sentence with it:")
+        print(f"  echo 'return the number of samples .' | tallygram score {shlex.quote(str(path))}")
+        print("\nNow try your own text, a tokenized sentence a line:")
+        print("  tallygram compare my-text.txt -o my-results")
+
+
+@command("train", accepted.TrainOptions, "method")
+def train(inputs: InputNames, output: ModelOutput, **options: Any) -> None:
+    """Estimate a model from text."""
+    _wrote(output, tallygram.train(inputs, output=output, **options).info(), options)
+
+
+@command("compare", accepted.CountOptions)
+def compare(
+    inputs: InputNames,
+    output: Annotated[str, output_flag("DIR", _REPORT_FOLDER)],
+    test: Annotated[
+        list[str] | None,
+        typer.Option("--test", metavar="TEXT", help="Text to rank on (default: a held-out tenth)."),
+    ] = None,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", metavar="M", help="Repeat for each (default: all that suit)."),
+    ] = None,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Count once, fit every method, and rank them on held-out text."""
+    rows = tallygram.compare(inputs, output=output, test=test or None, methods=methods, **options)
+    printing.ranking(rows, output, as_json)
+
+
+@command("eval", accepted.TextOptions)
+def evaluate(model: ModelName, inputs: InputNames, as_json: AsJson = False, **options: Any) -> None:
+    """Print a model's perplexity on a text."""
+    printing.evaluation(tallygram.load(model).evaluate(inputs, **options), as_json)
+
+
+@command("score", accepted.ScoreOptions)
+def score(
+    model: ModelName,
+    inputs: Annotated[
+        list[str] | None, typer.Argument(metavar="[TEXT...]", help="Default: standard input.")
+    ] = None,
+    words: Annotated[
+        bool, typer.Option("--words", help="Add each token, its n-gram length and its score.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
+    **options: Any,
+) -> None:
+    """Print the log10 probability of each line."""
+    from tallygram.cli.scoring import print_scores
+
+    print_scores(model, inputs or ["-"], words, as_json, options)
+
+
+@command("ingest", accepted.IngestOptions)
+def ingest(
+    inputs: InputNames,
+    output: Annotated[str, output_flag("CORPUS", "The folder for the Parquet files.")],
+    **options: Any,
+) -> None:
+    """Tokenize text into a corpus of Parquet files."""
+    _wrote(output, tallygram.info(tallygram.ingest(inputs, output=output, **options)), options)
+
+
+@command("count", accepted.CountOptions)
+def count(
+    inputs: InputNames,
+    output: Annotated[str, output_flag("STATS", "The Zarr store to write.")],
+    **options: Any,
+) -> None:
+    """Count text into statistics that serve every method."""
+    _wrote(output, tallygram.count(inputs, output=output, **options).info(), options)
+
+
+@command("fit", accepted.FitOptions, "method")
+def fit(
+    statistics: Annotated[str, typer.Argument(metavar="STATS", help="A store made by count.")],
+    output: ModelOutput,
+    **options: Any,
+) -> None:
+    """Fit a model from statistics, without the text."""
+    _wrote(output, tallygram.fit(statistics, output=output, **options).info(), options)
+
+
+@command("export", accepted.OutputOptions)
+def export(
+    model: ModelName,
+    output: Annotated[str, output_flag("FILE", "Compressed if named *.gz, .zst, .bz2 or .xz.")],
+    **options: Any,
+) -> None:
+    """Write a model as ARPA, for a decoder."""
+    loaded = tallygram.load(model)
+    loaded.save(output, format="arpa", **options)
+    _wrote(output, loaded.info(), options)
+
+
+@command("info")
+def info(
+    path: Annotated[str, typer.Argument(metavar="PATH", help="A corpus, statistics or a model.")],
+    verify: Annotated[bool, typer.Option("--verify", help="Read it whole and check it.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show what a corpus, statistics or a model holds."""
+    facts = tallygram.info(path, verify=verify)
+    printing.facts(facts | {"verified": True} if verify else facts, as_json)
+
+
+def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:
+    if output != "-":
+        _say(f"Wrote {output}: {printing.summary(facts)}.", options)
+
+
+def _say(message: str, options: dict[str, Any]) -> None:
+    given = {key: options[key] for key in ("quiet", "config")}
+    if not accepted.settle(given, accepted.RunOptions).quiet:
+        tell(message)

@@ -1,0 +1,61 @@
+"""Real English without a download: the docstrings of the libraries that are installed."""
+
+import re
+import sysconfig
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from tallygram.model import Model
+
+LIBRARIES = ("scipy", "numpy", "matplotlib", "dask", "distributed", "numba", "pyarrow", "fsspec")
+PROMPTS = ("the standard", "a floating", "this function", "raise an", "random")
+
+_SKIPPED_FOLDERS = {"test", "tests", "idle_test", "site-packages", "dist-packages"}
+_DOCSTRING = re.compile(r'(?:\A|[:\n])\s*r?"""(.*?)"""', re.DOTALL)
+_NOT_PROSE = re.compile(r"\s*(>>>|\.\.|[-=~+|*#]{2}|[:@%{]|[\w*, ]+ : )")
+_SENTENCE_END = re.compile(r"(?<=[.!?])\s+(?=[A-Z])")
+_TOKEN = re.compile(r"\w+(?:[-'.]\w+)*|[,.;:!?()]")
+
+
+def docstring_sentences() -> list[str]:
+    """Tokenized and in lower case. Docstrings repeat themselves, so each is given only once."""
+    sentences = (
+        sentence
+        for file in _source_files()
+        for docstring in _DOCSTRING.findall(file.read_text("utf-8", "replace"))
+        for sentence in _sentences(docstring)
+    )
+    return list(dict.fromkeys(sentences))
+
+
+def predictions(model: Model, prompt: str, top: int = 5) -> list[tuple[str, float]]:
+    probability = model.distribution(prompt)
+    likeliest = np.argsort(-probability, kind="stable")[:top]
+    return [(model.vocabulary[i], float(probability[i])) for i in likeliest]
+
+
+def _source_files() -> Iterator[Path]:
+    specs = [find_spec(name) for name in LIBRARIES]
+    roots = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    for root in (Path(sysconfig.get_path("stdlib")), *roots):
+        yield from _python_files(root)
+
+
+def _python_files(folder: Path) -> Iterator[Path]:
+    for entry in sorted(folder.iterdir()):
+        if entry.suffix == ".py" and entry.is_file():
+            yield entry
+        elif entry.name not in _SKIPPED_FOLDERS and entry.is_dir():
+            yield from _python_files(entry)
+
+
+def _sentences(docstring: str) -> Iterator[str]:
+    lines = ("" if _NOT_PROSE.match(line) else line.strip() for line in docstring.splitlines())
+    for paragraph in "\n".join(lines).split("\n\n"):
+        for sentence in _SENTENCE_END.split(paragraph):
+            tokens = _TOKEN.findall(sentence.lower())
+            if len(tokens) >= 4 and sum(map(str.isalpha, tokens)) > 0.6 * len(tokens):
+                yield " ".join(tokens)

@@ -1,0 +1,90 @@
+"""The text that a caller hands over: files or sentences, and a list of words to keep."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.counting.staging import StagedShard, stage
+from pipeline.counting.vocabulary import Cut, merge_counts, word_counts
+from pipeline.running.run import Run
+from pipeline.stores.manifest import Manifest
+from pipeline.text.decoding import Reading
+from pipeline.text.pieces import plan_pieces
+from pipeline.text.sentences import Sentence, sentence_pieces
+from pipeline.text.shards import Piece
+from pipeline.text.sources import find_sources, fingerprint
+from pipeline.text.tokenizer import TOKENIZER
+from smoothing.arrays import EOS
+from smoothing.errors import DataWarning, UsageError
+from tallygram.options import Settings, StrPath
+
+Inputs = StrPath | Iterable[StrPath]
+
+
+class Text:
+    """Making one finds its files, so a missing one is reported before any work."""
+
+    def __init__(
+        self, inputs: Inputs | None, sentences: Iterable[Sentence] | None, settings: Settings
+    ) -> None:
+        if (inputs is None) == (sentences is None):
+            raise UsageError("give either the paths of text or sentences=, and not both.")
+        names = [] if inputs is None else _names(inputs)
+        self.sources = find_sources(names) if sentences is None else []
+        self.name = "standard input" if names == ["-"] else ", ".join(names[:3]) or "the text"
+        self.name += f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+        self.paths = [source.location for source in self.sources if source.is_file]
+        self.reading = Reading(
+            settings.encoding, settings.encoding_errors, settings.column, settings.keep_blank_lines
+        )
+        self._sentences = sentences
+
+    def pieces(self, run: Run) -> list[Piece]:
+        if self._sentences is None:
+            return plan_pieces(self.sources, self.reading, run)
+        return list(self.stage(run))
+
+    def stage(self, run: Run) -> list[StagedShard]:
+        if self._sentences is None:
+            return stage(self.pieces(run), self.name, run)
+        return stage(
+            sentence_pieces(self._sentences, self.reading.keep_blank_lines), self.name, run
+        )
+
+    def provenance(self, **settings: object) -> Manifest:
+        return {
+            "tokenizer": TOKENIZER,
+            "settings": {"keep_blank_lines": self.reading.keep_blank_lines, **settings},
+            "fingerprint": fingerprint(self.sources) if self.sources else None,
+        }
+
+
+def _names(inputs: Inputs) -> list[str]:
+    try:
+        paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+        return [os.fspath(path) for path in paths]
+    except TypeError:
+        raise UsageError("inputs are paths. Pass text held in Python as sentences=.") from None
+
+
+def vocabulary_cut(settings: Settings, run: Run) -> Cut:
+    if settings.vocab is None:
+        return Cut(None, settings.min_count, settings.vocab_size)
+    plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
+    shards = Text(settings.vocab, None, plain).stage(run)
+    words, counts = merge_counts([word_counts(shard, None) for shard in shards])
+    _check_plain_list(settings.vocab, int(counts[EOS]), int(np.sum(counts[EOS + 1 :])))
+    return Cut(words, settings.min_count, settings.vocab_size)
+
+
+def _check_plain_list(path: Path, lines: int, tokens: int) -> None:
+    if lines > 1 and tokens > 1.5 * lines:
+        warnings.warn(
+            f"{path} has {tokens:,} tokens on {lines:,} lines, and every one is taken as a word. "
+            "If it holds counts or ids beside the words, keep the words' column alone.",
+            DataWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,29 @@
+"""What a corpus, a statistics store or a model holds."""
+
+from pathlib import Path
+from typing import Any
+
+from pipeline.running.run import plain_os_errors
+from pipeline.stores import verify as verification
+from pipeline.stores.manifest import FORMAT_VERSIONS, kind_of, not_a, read_manifest
+from tallygram.options import StrPath
+
+_INTERNAL = ("contexts", "form")
+
+
+def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
+    """A store's kind, format version, settings and sizes; for a model also its fitted parameters.
+
+    With `verify`, the whole store is read, and damage is an `Error` that names the file.
+    """
+    store = Path(path).expanduser()
+    with plain_os_errors():
+        kind = kind_of(store)
+        if kind not in FORMAT_VERSIONS:
+            raise not_a("a corpus, a statistics store or a Zarr model", store)
+        facts = read_manifest(store, kind)
+        verification.verify(store, kind, whole=verify)
+        size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
+    if kind == "corpus":
+        facts["shards"] = len(facts["shards"])
+    return {key: value for key, value in facts.items() if key not in _INTERNAL} | {"bytes": size}

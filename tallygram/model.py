@@ -1,0 +1,183 @@
+"""A model that is ready to query."""
+
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.arpa.writer import write_arpa
+from pipeline.counting.staging import require_text
+from pipeline.running.run import available_cores, plain_os_errors
+from pipeline.running.runner import ThreadRunner
+from pipeline.scoring.evaluation import SENTENCES, Evaluation, summarize, total_pieces
+from pipeline.scoring.scorer import Scorer, Scores, sum_runs
+from pipeline.stores.model import ModelStore
+from pipeline.stores.outputs import new_output
+from pipeline.text.sentences import Sentence, sentence_pieces
+from pipeline.text.shards import LINE_END, Piece, close_sentences
+from pipeline.text.tokenizer import split_tokens
+from pipeline.text.words import Words
+from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
+from smoothing.errors import UsageError
+from tallygram.console import make_progress
+from tallygram.destinations import Temporary, arpa_sink, file_path, folder_path, means_arpa
+from tallygram.inputs import Inputs, Text
+from tallygram.inspection import info
+from tallygram.options import SaveOptions, StrPath, TextOptions, settle
+from tallygram.session import running
+
+
+def load(path: StrPath) -> "Model":
+    """Open a model. Its arrays are mapped, not read, so this is quick at any size."""
+    return Model(path)
+
+
+class Model:
+    """An n-gram language model. Safe in threads; pickles as its path.
+
+    A sentence is a string, which is split as the training text was, or a list of tokens.
+    """
+
+    def __init__(self, path: StrPath) -> None:
+        with plain_os_errors():
+            self._store = ModelStore(Path(path).expanduser())
+        self._scorer = Scorer(self._store)
+        self._id = lru_cache(1 << 18)(partial(_word_id, self._scorer))
+        self._temporary: Temporary | None = None
+
+    @classmethod
+    def _owning(cls, path: Path, temporary: Temporary | None) -> "Model":
+        model = cls(path)
+        model._temporary = temporary
+        return model
+
+    def __repr__(self) -> str:
+        return f"<tallygram.Model {self.method}, order {self.order}, at {self.path}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.path,)
+
+    def __contains__(self, word: object) -> bool:
+        return isinstance(word, str) and self._id(word) != UNK
+
+    @property
+    def path(self) -> Path:
+        return self._store.path
+
+    @property
+    def order(self) -> int:
+        return self._store.order
+
+    @property
+    def method(self) -> str:
+        return str(self._store.manifest["method"])
+
+    @cached_property
+    def vocabulary(self) -> Sequence[str]:
+        """Every word that can be predicted: </s>, <unk>, and then the others by falling count."""
+        words = self._store.words
+        return tuple(words.word(i) for i in range(BOS + 1, words.size))
+
+    def info(self) -> dict[str, Any]:
+        """What `tallygram info --json` prints, the fitted parameters among it."""
+        return info(self.path)
+
+    def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
+        """The log10 probability of a sentence, after <s> if `bos` and with its </s> if `eos`."""
+        return float(self._score(sentence, bos, eos).log10.sum())
+
+    def full_scores(
+        self, sentence: Sentence, bos: bool = True, eos: bool = True
+    ) -> Iterator[tuple[float, int, bool]]:
+        """For each token: its log10 probability, the length of the n-gram found, and if it is OOV."""
+        ids, log10, lengths = self._score(sentence, bos, eos)
+        return zip(log10.tolist(), lengths.tolist(), (ids == UNK).tolist(), strict=True)
+
+    def perplexity(self, sentence: Sentence) -> float:
+        """The perplexity of one sentence, over its words and </s>."""
+        return float(10 ** -self._score(sentence, True, True).log10.mean())
+
+    def score_many(self, sentences: Iterable[Sentence]) -> NDArray[np.float64]:
+        """`score` of each sentence, computed on all cores."""
+        runner = ThreadRunner(available_cores(), make_progress(quiet=True))
+        try:
+            pieces = sentence_pieces(sentences, keep_blank_lines=True)
+            return np.concatenate([np.empty(0), *runner.stream(self._score_lines, pieces)])
+        finally:
+            runner.close()
+
+    def probability(self, word: str, context: Sentence = ()) -> float:
+        """p(word | context). The context is oldest word first, and may begin with "<s>"."""
+        ids = np.append(self._context(context), np.uint32(self._id(word)))
+        return float(10 ** self._scorer.score(ids, opens=False).log10[-1])
+
+    def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
+        """The probability of each word of `vocabulary` after the context."""
+        return 10 ** self._scorer.score_next(self._context(context))[BOS + 1 :]
+
+    def joint(self, first: str, second: str) -> tuple[float, float]:
+        """Church and Gale's estimate r*/N of a bigram's joint probability, and its variance v/N².
+
+        Only `enhanced-good-turing` and `enhanced-deleted` models have them.
+        """
+        adjusted, variance = self._scorer.adjusted_count(self._id(first), self._id(second))
+        tokens = self._store.manifest["tokens"]
+        return adjusted / tokens, variance / tokens**2
+
+    def evaluate(
+        self,
+        inputs: Inputs | None = None,
+        *,
+        sentences: Iterable[Sentence] | None = None,
+        **options: Unpack[TextOptions],
+    ) -> Evaluation:
+        """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
+        settings = settle(options, TextOptions)
+        text = Text(inputs, sentences, settings)
+        with running(settings) as run:
+            run.runner.check_visible([self.path])
+            totals = total_pieces(self._scorer, text.pieces(run), run)
+        require_text(int(totals[SENTENCES]), text.name)
+        return summarize(totals)
+
+    def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
+        """Write the model: as ARPA if named `*.arpa` or `*.lm` (compressed or not), else as Zarr."""
+        settings = settle(options, SaveOptions)
+        if means_arpa(output, settings):
+            path = file_path(output)
+            with arpa_sink(path, settings, [self.path]) as sink, running(settings, path) as run:
+                run.runner.check_visible([self.path])
+                write_arpa(self._store, *sink, run.runner)
+        else:
+            with new_output(folder_path(output), settings.force, [self.path]) as new:
+                shutil.copytree(self.path, new)
+
+    def _ids(self, sentence: Sentence) -> list[int]:
+        return list(
+            map(self._id, split_tokens(sentence) if isinstance(sentence, str) else sentence)
+        )
+
+    def _context(self, context: Sentence) -> Ids:
+        # To the scorer, a sentence starts after </s>.
+        return np.array([EOS if i == BOS else i for i in self._ids(context)], np.uint32)
+
+    def _score(self, sentence: Sentence, bos: bool, eos: bool) -> Scores:
+        ids = self._ids(sentence)
+        line = np.array([*ids, LINE_END], np.uint32)
+        tokens = close_sentences(self._store.words, line, keep_blank_lines=True).tokens
+        ends = eos or ids[-1:] == [EOS]
+        return self._scorer.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
+
+    def _score_lines(self, piece: Piece) -> Floats:
+        shard = piece.read()
+        return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
+
+
+def _word_id(scorer: Scorer, word: str) -> int:
+    if not isinstance(word, str):
+        raise UsageError(f"a token must be a string, not {word!r}.")
+    return int(scorer.lexicon.find(Words.of([word]))[0])

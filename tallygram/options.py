@@ -1,0 +1,167 @@
+"""Every option, declared once: it means the same as a flag, a keyword and a key in a profile."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypedDict
+
+from smoothing.errors import Error, UsageError, unknown_name
+
+StrPath = str | os.PathLike[str]
+
+
+class RunOptions(TypedDict, total=False):
+    workers: int | None
+    work_dir: StrPath | None
+    scheduler: str | None
+    client: Any
+    config: StrPath | None
+    quiet: bool
+
+
+class OutputOptions(RunOptions, total=False):
+    force: bool
+
+
+class SaveOptions(OutputOptions, total=False):
+    format: str | None
+
+
+class ScoreOptions(RunOptions, total=False):
+    encoding: str | None
+    encoding_errors: str
+    column: str | None
+
+
+class TextOptions(ScoreOptions, total=False):
+    keep_blank_lines: bool
+
+
+class IngestOptions(TextOptions, OutputOptions, total=False):
+    tokenizer: str
+
+
+class CountOptions(IngestOptions, total=False):
+    order: int | None
+    vocab: StrPath | None
+    min_count: int
+    vocab_size: int | None
+    blocks: int
+    seed: int
+
+
+class FitOptions(SaveOptions, total=False):
+    order: int | None
+
+
+class TrainOptions(CountOptions, SaveOptions, total=False):
+    pass
+
+
+def _option(default: Any, kind: type, metavar: str, text: str, allowed: Any = None) -> Any:
+    """`allowed` is a range of numbers or a tuple of words."""
+    facts = {"kind": kind, "metavar": metavar, "help": text, "allowed": allowed}
+    return field(default=default, metadata=facts)
+
+
+_ANY_SIZE = range(1, 1 << 63)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options in force: those given, then those of the profile, then these defaults."""
+
+    order: int | None = _option(
+        None, int, "N", "Longest n-gram (default: 3; in `fit`, the counted order).", range(1, 21)
+    )
+    method: str | None = _option(
+        None, str, "M", "name or name:key=value,... (default: kneser-ney)."
+    )
+    vocab: Path | None = _option(None, Path, "FILE", "Keep only the words that this file lists.")
+    min_count: int = _option(1, int, "K", "Words seen fewer times become <unk>.", _ANY_SIZE)
+    vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
+    blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 257))
+    seed: int = _option(0, int, "S", "Seed of everything random.", range(1 << 63))
+    tokenizer: str = _option("whitespace", str, "NAME", "How text is split.", ("whitespace",))
+    encoding: str | None = _option(None, str, "NAME", "Encoding of the text (default: UTF-8).")
+    encoding_errors: str = _option(
+        "strict", str, "HOW", "What to do with bad bytes.", ("strict", "replace", "ignore")
+    )
+    column: str | None = _option(None, str, "NAME", "The column of a Parquet file to read.")
+    keep_blank_lines: bool = _option(False, bool, "", "Count a blank line as an empty sentence.")
+    format: str | None = _option(
+        None, str, "F", "Of the output, whatever its name says.", ("zarr", "arpa")
+    )
+    force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
+    workers: int | None = _option(None, int, "N", "Threads (default: all cores).", range(1, 4097))
+    work_dir: Path | None = _option(
+        None, Path, "DIR", "For intermediate files (default: beside the output)."
+    )
+    scheduler: str | None = _option(None, str, "ADDRESS", "Run on this Dask scheduler's workers.")
+    config: Path | None = _option(None, Path, "FILE", "A TOML profile of options. Flags beat it.")
+    quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
+    client: Any = None  # a distributed.Client; only from Python
+
+
+OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
+
+
+def settle(given: Mapping[str, Any], accepted: Any, method: str | None = None) -> Settings:
+    """`accepted` is the TypedDict of the caller's options. None stands for one not given."""
+    for name in given:
+        if name not in accepted.__annotations__:
+            raise unknown_name("option", name, accepted.__annotations__)
+    chosen = {**given, "method": method}
+    values = {name: _checked(name, value) for name, value in chosen.items() if value is not None}
+    if "client" in values and "scheduler" in values:
+        raise UsageError("give a client or a scheduler's address, not both.")
+    profile = _read_profile(values["config"]) if "config" in values else {}
+    applicable = {*accepted.__annotations__, "method"}
+    return Settings(**{name: profile[name] for name in applicable & set(profile)} | values)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name not in OPTIONS:
+        return value
+    kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]
+    flag = "--" + name.replace("_", "-")
+    if kind is int:
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) not in allowed:
+            reach = f"from {allowed[0]} " + (f"to {allowed[-1]}" if allowed[-1] < 1 << 62 else "up")
+            raise UsageError(f"{flag} must be a whole number {reach}, not {value!r}.")
+        return int(value)
+    if not isinstance(value, (str, os.PathLike) if kind is Path else kind):
+        wanted = {Path: "a path", str: "a string", bool: "true or false"}[kind]
+        raise UsageError(f"{flag} must be {wanted}, not {value!r}.")
+    if allowed and value not in allowed:
+        raise unknown_name(flag, str(value), allowed)
+    if name == "encoding":
+        try:
+            "".encode(codecs.lookup(str(value)).name)
+        except LookupError:
+            raise UsageError(f"unknown encoding {value!r}. Try utf-8, utf-16 or cp1252.") from None
+    return Path(value).expanduser() if kind is Path else value  # type: ignore[arg-type]
+
+
+def _read_profile(path: Path) -> dict[str, Any]:
+    from pipeline.text.decoding import read_small_text
+
+    try:
+        table = tomllib.loads(read_small_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise Error(f"{path} is not valid TOML: {error}") from None
+    known = [name for name in OPTIONS if name != "config"]
+    profile = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        try:
+            if name not in known:
+                raise unknown_name("key", key, known)
+            profile[name] = _checked(name, value)
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+    return profile

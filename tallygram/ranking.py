@@ -1,0 +1,72 @@
+"""The ranking of methods, with intervals from a paired bootstrap."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.scoring.evaluation import LOG10_KNOWN, OOV, TOKENS, summarize
+from smoothing.arrays import Floats
+from smoothing.charts import Chart
+from smoothing.method import Method
+
+# Whole stretches of the test text are resampled, since neighbouring sentences share their topic.
+BOOTSTRAP_STRETCHES = 1000
+BOOTSTRAP_SAMPLES = 2000
+COLUMNS = ("Method", "Perplexity", "Without OOV", "Ratio to best", "95% interval", "Fit (s)")
+
+
+class Entry(NamedTuple):
+    method: Method
+    charts: Sequence[Chart]
+    fallbacks: Sequence[str]
+    fit_seconds: float
+    totals: Floats  # a column for each stretch of the test text
+
+    def perplexity(self) -> float:
+        return summarize(self.totals.sum(axis=1)).perplexity_without_oov
+
+
+def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]]:
+    """The rows of results.json."""
+    ranked = sorted(entries, key=Entry.perplexity)
+    best = ranked[0].totals
+    stretches = best.shape[1]
+    samples = np.random.default_rng(seed).integers(stretches, size=(BOOTSTRAP_SAMPLES, stretches))
+    tokens = (best[TOKENS] - best[OOV])[samples].sum(axis=1)
+
+    def interval(totals: Floats) -> list[float | None]:
+        loss = (best[LOG10_KNOWN] - totals[LOG10_KNOWN])[samples].sum(axis=1)
+        ends = np.quantile(10 ** (loss / tokens), [0.025, 0.975], method="inverted_cdf")
+        return [float(end) if np.isfinite(end) else None for end in ends]
+
+    return [
+        {
+            "method": entry.method.notation,
+            "order": order,
+            **summarize(entry.totals.sum(axis=1)).to_json(),
+            "fit_seconds": round(entry.fit_seconds, 3),
+            "interval": interval(entry.totals),
+        }
+        for entry in ranked
+    ]
+
+
+def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """The ranking as it is shown, under COLUMNS."""
+
+    def number(value: float | None, places: int) -> str:
+        return "inf" if value is None else f"{value:.{places}f}"
+
+    best = rows[0]["perplexity_without_oov"]
+    return [
+        [
+            row["method"],
+            number(row["perplexity"], 2),
+            number(row["perplexity_without_oov"], 2),
+            number(row["perplexity_without_oov"] and row["perplexity_without_oov"] / best, 4),
+            " to ".join(number(end, 4) for end in row["interval"]) if place else "",
+            number(row["fit_seconds"], 1),
+        ]
+        for place, row in enumerate(rows)
+    ]

@@ -1,0 +1,1 @@
+"""Reports: one offline HTML page, with one template and one plot style."""
