@@ -120,14 +120,14 @@ def _piece(
     words: range,
     path: Path,
 ) -> LevelPiece:
-    """Whatever the statistics already hold in the right form is referred to, and not written again."""
+    """What the statistics hold in the right form is referred to, not written again."""
     level = partition.level(order)
     new: dict[str, NDArray[Any]] = {
         "probability": _log10(estimate.probability, 0),
         "backoff": _log10(estimate.backoff, np.inf),
         "variance": _NO_FLOATS if estimate.variance is None else estimate.variance.astype("f4"),
     }
-    # In a model every word is a context, seen or not, so that the first step of a walk is no search.
+    # In a model every word is a context, seen or not, so a walk's first step needs no search.
     every_word = np.arange(words.start, words.stop, dtype=np.uint32)
     next_seen = (
         np.searchsorted(partition.level(2).context_word, every_word) if order < 4 else _NO_IDS

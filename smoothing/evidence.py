@@ -21,7 +21,7 @@ MIN_ALPHA, MAX_ALPHA = 1e-2, 1e7
 
 
 class Histogram(NamedTuple):
-    count: Floats  # F_ij, or F_j
+    counts: Floats  # F_ij, or F_j
     times: Floats  # how many factors have it
 
 
@@ -42,7 +42,7 @@ def best_measure(
 
     def measure(alpha: float) -> Floats:
         u = np.zeros(words)
-        _solve_words(starts, pairs.count, pairs.times, _context_slope(contexts, alpha) / alpha, u)
+        _solve_words(starts, pairs.counts, pairs.times, _context_slope(contexts, alpha) / alpha, u)
         return u
 
     # The margin keeps rounding from choosing α where the evidence is flat.
@@ -55,7 +55,7 @@ def best_alpha(mean: Floats, pairs: Histogram, contexts: Histogram) -> Alpha:
     """The α at the maximum when u_i = α·mean_i and the means are given, one for each pair."""
 
     def slope(alpha: float) -> float:
-        gain = _total_slope(pairs.count, pairs.times, alpha * mean)
+        gain = _total_slope(pairs.counts, pairs.times, alpha * mean)
         return math.log(gain / _context_slope(contexts, alpha)) - 1e-13
 
     return _search(slope)
@@ -65,8 +65,8 @@ def ln_evidence(u: Floats, pairs: Histogram, alpha: float, contexts: Histogram) 
     """`u` has the u_i of each pair."""
     from scipy.special import gammaln
 
-    gain = pairs.times @ (gammaln(pairs.count + u) - gammaln(u))
-    return float(gain - contexts.times @ (gammaln(contexts.count + alpha) - gammaln(alpha)))
+    gain = pairs.times @ (gammaln(pairs.counts + u) - gammaln(u))
+    return float(gain - contexts.times @ (gammaln(contexts.counts + alpha) - gammaln(alpha)))
 
 
 def _search(slope: Callable[[float], float]) -> Alpha:
@@ -76,7 +76,7 @@ def _search(slope: Callable[[float], float]) -> Alpha:
 
 
 def _context_slope(contexts: Histogram, alpha: float) -> float:
-    return _total_slope(contexts.count, contexts.times, np.full(len(contexts.count), alpha))
+    return _total_slope(contexts.counts, contexts.times, np.full(len(contexts.counts), alpha))
 
 
 @kernel

@@ -1,7 +1,8 @@
 """The one decorator that compiles kernels.
 
-A kernel is a small function of arrays that releases the GIL. Callers allocate its large outputs:
-numpy asks the system for huge pages and numba does not, and kernels compile faster without.
+A kernel is a small function of arrays that releases the GIL. It allocates nothing: its caller
+passes the outputs in. So it is compiled without numba's memory manager, whose reference counting
+would cost more than the work wherever one kernel calls another.
 """
 
 import os
@@ -11,17 +12,22 @@ from typing import Any, TypeVar, cast
 
 import locket
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for use in kernels. An unsigned index spares the test for one that counts from the end.
+signed = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
 
 _compiling: list[str] = []  # the kernels now being compiled, outermost first
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothing.arrays import EOS, Ids, Tags
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 
 MAX_BLOCKS = 256
 BLOCK_MASK = MAX_BLOCKS - 1
@@ -40,14 +40,14 @@ def tag_tokens(tokens: Ids, first_token: int, first_sentence: int, tagging: Tagg
 
 def random_half(tags: Tags) -> Tags:
     """0 or 1, at random for each token."""
-    return (tags >> QUARTER_SHIFT) & 1
+    return (tags >> np.uint16(QUARTER_SHIFT)) & np.uint16(1)
 
 
 @kernel
 def _tag(
     tokens: Ids, first: int, sentence_block: int, blocks: int, seed: int, total: int, tags: Tags
 ) -> None:
-    salt = _scramble(np.uint64(seed))
+    salt = _scramble(unsigned(seed))
     block, run = sentence_block, 0
     span = first * SPANS // total
     for i in range(len(tokens)):
@@ -55,7 +55,7 @@ def _tag(
             span += 1
         if run == BLOCK_RUN and tokens[i] != EOS:
             block, run = (block + 1) % blocks, 0
-        quarter = np.int64(_scramble(salt + np.uint64(first + i)) >> np.uint64(62))
+        quarter = signed(_scramble(salt + unsigned(first + i)) >> unsigned(62))
         tags[i] = span << SPAN_SHIFT | quarter << QUARTER_SHIFT | block
         run += 1
         if tokens[i] == EOS:
@@ -64,9 +64,9 @@ def _tag(
 
 
 @kernel
-def _scramble(x: np.uint64) -> np.uint64:
+def _scramble(x: int) -> int:
     """The SplitMix64 generator's output number x (Steele, Lea and Flood 2014)."""
-    x = (x + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
+    x = (x + unsigned(1)) * unsigned(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> unsigned(27))) * unsigned(0x94D049BB133111EB)
+    return x ^ (x >> unsigned(31))

@@ -76,7 +76,7 @@ def compare(
         entries, winner, model = _try_each(chosen, store, held_out, run)
         rows = rank(entries, order, settings.seed)
         report = comparison_report(
-            rows, entries, store.manifest, text.name, test_text and test_text.name
+            rows, entries, store.manifest, text.name, test_text.name if test_text else None
         )
         if test_text:
             shutil.move(model, folder / "model.zarr")

@@ -1,4 +1,4 @@
-"""Where a result goes: a Zarr store, an ARPA file, standard output, or a folder that is cleaned up."""
+"""Where a result goes: a Zarr store, an ARPA file, standard output, or a temporary folder."""
 
 import os
 import shutil

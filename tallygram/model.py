@@ -93,7 +93,7 @@ class Model:
     def full_scores(
         self, sentence: Sentence, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
-        """For each token: its log10 probability, the length of the n-gram found, and if it is OOV."""
+        """For each token: (log10 probability, length of the n-gram found, is it OOV)."""
         ids, log10, lengths = self._score(sentence, bos, eos)
         return zip(log10.tolist(), lengths.tolist(), (ids == UNK).tolist(), strict=True)
 
@@ -145,7 +145,7 @@ class Model:
         return summarize(totals)
 
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
-        """Write the model: as ARPA if named `*.arpa` or `*.lm` (compressed or not), else as Zarr."""
+        """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
         settings = settle(options, SaveOptions)
         if means_arpa(output, settings):
             path = file_path(output)

@@ -144,7 +144,7 @@ def _checked(name: str, value: Any) -> Any:
             "".encode(codecs.lookup(str(value)).name)
         except LookupError:
             raise UsageError(f"unknown encoding {value!r}. Try utf-8, utf-16 or cp1252.") from None
-    return Path(value).expanduser() if kind is Path else value  # type: ignore[arg-type]
+    return Path(value).expanduser() if kind is Path else value
 
 
 def _read_profile(path: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pipeline.scoring.trie import ABSENT, Trie, find
 from pipeline.text.octets import load_octet, store_octet
 from pipeline.text.words import Words
 from smoothing.arrays import Bytes, Counts
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 
 LOG_ZERO = -99.0  # ARPA's convention
 _TAB, _LF, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
@@ -65,9 +65,10 @@ def _format(
         word = trie.word[ngram]
         size = _put_number(trie.probability[ngram], text, size)
         text[size] = _TAB
-        size = _copy(prefix, np.int64(0), prefix_size, text, size + 1)
+        size = _copy(prefix, signed(0), prefix_size, text, size + 1)
         size = _copy(words.data, words.offsets[word], words.offsets[word + 1], text, size)
-        if not is_top and (node := _as_context(trie, path, np.int64(word))) != ABSENT:
+        node = ABSENT if is_top else _as_context(trie, path, signed(word))
+        if node != ABSENT:
             text[size] = _TAB
             size = _put_number(trie.backoff[node], text, size + 1)
         text[size] = _LF
@@ -84,7 +85,7 @@ def _advance(trie: Trie, path: Counts, ngram: int) -> int:
     for depth in range(last - 1, -1, -1):
         while trie.children[path[depth] + 1] <= path[depth + 1]:
             path[depth] += 1
-    return int(np.int64(trie.followers[path[last] + 1]))
+    return signed(trie.followers[path[last] + 1])
 
 
 @kernel
@@ -92,9 +93,7 @@ def _as_context(trie: Trie, path: Counts, word: int) -> int:
     """The context that has the same words as the n-gram: it holds the line's backoff weight."""
     node = word
     for depth in range(len(path)):
-        node = find(
-            trie.context_word, trie.children, node, np.int64(trie.context_word[path[depth]])
-        )
+        node = find(trie.context_word, trie.children, node, signed(trie.context_word[path[depth]]))
         if node == ABSENT:
             break
     return node
@@ -112,15 +111,15 @@ def _copy(source: Bytes, first: int, last: int, target: Bytes, at: int) -> int:
 @kernel
 def _put_number(value: float, text: Bytes, at: int) -> int:
     """Six decimals, which read back as a number that prints the same."""
-    millionths = np.uint64(min(abs(np.float64(value)), -LOG_ZERO) * 1e6 + 0.5)
+    millionths = unsigned(min(abs(np.float64(value)), -LOG_ZERO) * 1e6 + 0.5)
     text[at] = _MINUS
-    at += (value < 0) & (millionths > 0)
-    text[at] = _ZERO + np.int64(millionths // np.uint64(10_000_000))
-    at += millionths >= 10_000_000
-    octet = np.uint64(0)
+    at += 1 if value < 0 and millionths else 0
+    text[at] = _ZERO + signed(millionths // unsigned(10_000_000))
+    at += 1 if millionths >= 10_000_000 else 0
+    octet = unsigned(0)
     for _ in range(6):
-        octet = octet << np.uint64(8) | np.uint64(_ZERO) + millionths % np.uint64(10)
-        millionths //= np.uint64(10)
-    units = np.uint64(_ZERO) + millionths % np.uint64(10)
-    store_octet(text, at, octet << np.uint64(16) | np.uint64(_POINT << 8) | units)
+        octet = octet << unsigned(8) | unsigned(_ZERO) + millionths % unsigned(10)
+        millionths //= unsigned(10)
+    units = unsigned(_ZERO) + millionths % unsigned(10)
+    store_octet(text, at, octet << unsigned(16) | unsigned(_POINT << 8) | units)
     return at + 8

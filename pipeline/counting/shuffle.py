@@ -18,7 +18,7 @@ from pipeline.running.slices import Slice, read_joined, write_slices
 from pipeline.text.words import Lexicon
 from smoothing.arrays import BOS, EOS, Counts, Ids, Tags
 from smoothing.errors import Error
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 from smoothing.ngrams import Unigrams, count_by, sum_by
 from smoothing.tables import Table, add_tables, tabulate
 from smoothing.tags import BLOCK_MASK, Tagging, tag_tokens
@@ -42,7 +42,7 @@ class Shuffle(NamedTuple):
     def read(self, partition: int) -> tuple[Counts, Tags]:
         """The partition's windows, a row each, and their tags."""
         cells = self.packing.cells
-        spans = [(b, *b.starts[partition : partition + 2].tolist()) for b in self.buckets]
+        spans = [(b, int(b.starts[partition]), int(b.starts[partition + 1])) for b in self.buckets]
         windows = read_joined([b.windows.part(lo * cells, hi * cells) for b, lo, hi in spans])
         tags = [b.tags.part(lo, hi) if b.tags.length else b.tags for b, lo, hi in spans]
         return windows.reshape(-1, cells), read_joined(tags)
@@ -140,13 +140,13 @@ def _scatter(
     windows: Counts,
     sorted_tags: Tags,
 ) -> None:
-    """Each window is the one before it, shifted by a field. Fields past the order are never read."""
+    """Each window is the one before, shifted by a field. Fields past the order go unread."""
     mask, top = (1 << bits * fields) - 1, bits * (fields - 1)
-    previous, row = np.uint32(EOS), np.uint64(0)
+    previous, row = np.uint32(EOS), unsigned(0)
     for i in range(len(tokens)):
-        last_row, row = row, np.uint64(cursors[partition[previous]])
+        last_row, row = row, unsigned(cursors[partition[previous]])
         cursors[partition[previous]] += 1
-        carry = np.int64(ids[tokens[i]])
+        carry = signed(ids[tokens[i]])
         for cell in range(windows.shape[1]):
             before = 0 if previous == EOS else windows[last_row, cell]
             windows[row, cell] = (before << bits | carry) & mask

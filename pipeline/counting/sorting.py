@@ -15,7 +15,7 @@ import numpy as np
 
 from pipeline.counting.windows import Packing
 from smoothing.arrays import BOS, EOS, Counts, Ids, Tags
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 from smoothing.ngrams import Level, Partition
 
 _SHORT_RUN = 24  # up to this length, comparing all pairs beats a radix sort
@@ -84,7 +84,7 @@ def _fill_keys(windows: Counts, rows: Ids, cell: int, shift: int, bits: int, key
     """A key is | field | position |, 32 bits each: all differ, and any sort of them is stable."""
     mask = (1 << bits) - 1
     for i in range(len(rows)):
-        keys[i] = (windows[rows[i], np.uint64(cell)] >> shift & mask) << 32 | i
+        keys[i] = (windows[rows[i], unsigned(cell)] >> shift & mask) << 32 | i
 
 
 @kernel
@@ -99,20 +99,20 @@ def _sort_contexts(
 ) -> None:
     for h in range(len(context_word)):
         if starts[h + 1] - starts[h] > 1 and context_word[h] != BOS:
-            _sort_run(keys, spare, np.int64(starts[h]), np.int64(starts[h + 1]), bits, digits)
+            _sort_run(keys, spare, signed(starts[h]), signed(starts[h + 1]), bits, digits)
 
 
 @kernel
 def _sort_run(keys: Counts, spare: Counts, start: int, stop: int, bits: int, digits: Ids) -> None:
     """Sort keys[start:stop], whose fields differ only in their lowest `bits`."""
-    first, last = np.uint64(start), np.uint64(stop)
+    first, last = unsigned(start), unsigned(stop)
     source, target = keys, spare
     passes = 1
     if stop - start <= _SHORT_RUN:
         for i in range(first, last):
             place = first
             for j in range(first, last):
-                place += np.uint64(keys[j] < keys[i])
+                place += unsigned(keys[j] < keys[i])
             spare[place] = keys[i]
     else:
         width = 5  # of a digit: more buckets than keys would be wasted
@@ -136,12 +136,12 @@ def _radix_pass(
     for digit in range(mask + 1):
         digits[digit] = 0
     for i in range(first, last):
-        digits[np.uint64(source[i] >> shift & mask)] += 1
-    total = np.int64(first)
+        digits[unsigned(source[i] >> shift & mask)] += 1
+    total = signed(first)
     for digit in range(mask + 1):
         digits[digit], total = total, total + digits[digit]
     for i in range(first, last):
-        bucket = np.uint64(source[i] >> shift & mask)
+        bucket = unsigned(source[i] >> shift & mask)
         place = digits[bucket]
         digits[bucket] = place + 1
         target[place] = source[i]
@@ -155,23 +155,23 @@ def _split(
 
     Every window is written as if it began a context and an n-gram; the counters advance if it did.
     """
-    contexts = ngrams = size = np.uint64(0)
+    contexts = ngrams = size = unsigned(0)
     for parent in range(len(parent_word)):
         out.children[parent] = contexts
         if parent_word[parent] == BOS:  # nothing is older than <s>
             continue
         last_word = last_suffix = -1
-        for i in range(np.uint64(old.starts[parent]), np.uint64(old.starts[parent + 1])):
-            word, position = keys[i] >> 32, np.uint64(keys[i] & _LOW)
-            suffix = np.int64(old.ngram[position])
+        for i in range(unsigned(old.starts[parent]), unsigned(old.starts[parent + 1])):
+            word, position = keys[i] >> 32, unsigned(keys[i] & _LOW)
+            suffix = signed(old.ngram[position])
             out.context_word[contexts], out.followers[contexts] = word, ngrams
             new.starts[contexts] = out.starts[ngrams] = size
             out.suffix[ngrams] = suffix
-            contexts += np.uint64(word != last_word)
-            ngrams += np.uint64((word != last_word) | (suffix != last_suffix))
-            new.row[size], new.ngram[size] = old.row[position], ngrams - np.uint64(1)
-            size += np.uint64(1)
+            contexts += unsigned(word != last_word)
+            ngrams += unsigned((word != last_word) | (suffix != last_suffix))
+            new.row[size], new.ngram[size] = old.row[position], ngrams - unsigned(1)
+            size += unsigned(1)
             last_word, last_suffix = word, suffix
     out.children[len(parent_word)], out.followers[contexts] = contexts, ngrams
     new.starts[contexts] = out.starts[ngrams] = size
-    return int(np.int64(contexts)), int(np.int64(ngrams)), int(np.int64(size))
+    return signed(contexts), signed(ngrams), signed(size)

@@ -1,6 +1,6 @@
 """The vocabulary: a tree reduction of the shards' word counts.
 
-Ids go to the three markers and then by falling count, ties by bytes, so sharding cannot change them.
+After the three markers, ids go by falling count, ties by bytes, so sharding cannot change them.
 """
 
 from collections.abc import Sequence

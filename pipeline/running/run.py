@@ -23,8 +23,9 @@ class Sizing:
     shard_bytes: int = 8 << 20
     partition_tokens: int = 1 << 19
 
-    def bytes_per_shard(self, corpus_bytes: int) -> int:
-        return _scaled(self.shard_bytes, corpus_bytes)
+    def bytes_per_shard(self, corpus_bytes: int, workers: int) -> int:
+        to_go_round = max(-(-corpus_bytes // (2 * workers)), 1 << 20)
+        return min(_scaled(self.shard_bytes, corpus_bytes), to_go_round)
 
     def tokens_per_partition(self, corpus_tokens: int) -> int:
         return _scaled(self.partition_tokens, corpus_tokens)
@@ -53,7 +54,7 @@ def start_run(
     cluster: Any = None,
     progress: Progress | None = None,
 ) -> Iterator[Run]:
-    """`cluster` is a `distributed` client or a scheduler's address; without it, threads do the work."""
+    """`cluster` is a `distributed` client or a scheduler's address. None means threads."""
     progress = progress or Progress()
     with plain_os_errors(), ExitStack() as stack:
         if isinstance(cluster, str):

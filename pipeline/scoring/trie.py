@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smoothing.arrays import BOS, EOS, Bytes, Counts, Floats, Ids
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 
 ABSENT = -1
 
@@ -36,15 +36,15 @@ def find(words: Ids, pointers: NDArray[Any], node: int, word: int) -> int:
     """The place of `word` in the sorted list of `node`, or ABSENT."""
     if node + 1 >= len(pointers):
         return ABSENT
-    start = np.int64(pointers[node])
-    size = min(np.int64(pointers[node + 1]), len(words)) - start
+    start = signed(pointers[node])
+    size = min(signed(pointers[node + 1]), len(words)) - start
     if size <= 0 or start < 0:
         return ABSENT
     while size > 1:
         half = size >> 1
-        start += half if words[np.uint64(start + half)] <= word else 0
+        start += half if words[unsigned(start + half)] <= word else 0
         size -= half
-    return int(start) if words[np.uint64(start)] == word else ABSENT
+    return start if words[unsigned(start)] == word else ABSENT
 
 
 @kernel
@@ -68,19 +68,28 @@ def _contexts(trie: Trie, tokens: Ids, at: int, opens: bool, path: Counts) -> in
 
 @kernel
 def score_tokens(
-    trie: Trie, tokens: Ids, opens: bool, path: Counts, scores: Floats, lengths: Bytes
+    trie: Trie,
+    tokens: Ids,
+    visits: Counts,
+    opens: bool,
+    path: Counts,
+    scores: Floats,
+    lengths: Bytes,
 ) -> None:
-    """log10 p of each token, and the length of the n-gram that gave it. `path` has order − 1 places."""
-    for i in range(len(tokens)):
+    """log10 p of each token, and the length of the n-gram that gave it.
+
+    `visits` has the tokens' places in any order, and `path` has room for order − 1 contexts.
+    """
+    for i in visits:
         depth = _contexts(trie, tokens, i, opens, path)
         backoff, ngram = 0.0, ABSENT
         while depth:
-            ngram = find(trie.word, trie.followers, path[depth - 1], np.int64(tokens[i]))
+            ngram = find(trie.word, trie.followers, path[depth - 1], signed(tokens[i]))
             if ngram != ABSENT:
                 break
             depth -= 1
             backoff += trie.backoff[path[depth]]
-        scores[i] = backoff + trie.probability[ngram if depth else np.int64(tokens[i])]
+        scores[i] = backoff + trie.probability[ngram if depth else signed(tokens[i])]
         lengths[i] = depth + 1
 
 
@@ -95,7 +104,7 @@ def score_vocabulary(
         node = path[depth]
         for word in range(len(scores)):
             scores[word] += trie.backoff[node]
-        stop = min(np.int64(trie.followers[node + 1]), len(trie.word))
-        for ngram in range(max(np.int64(trie.followers[node]), 0), stop):
-            word = min(np.int64(trie.word[ngram]), len(scores) - 1)
+        stop = min(signed(trie.followers[node + 1]), len(trie.word))
+        for ngram in range(max(signed(trie.followers[node]), 0), stop):
+            word = min(signed(trie.word[ngram]), len(scores) - 1)
             scores[word], lengths[word] = trie.probability[ngram], depth + 2

@@ -1,18 +1,27 @@
 """Outputs appear whole. An existing one is replaced only on request, and only by a complete one."""
 
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from pipeline.running.run import plain_os_errors
+from pipeline.stores import schema
 from pipeline.stores.manifest import kind_of
 from smoothing.errors import Error
 
+_GROUPS = "|".join({array.name.partition("/")[0] for array in schema.TOP_LEVEL})
+_OURS = re.compile(
+    rf"{_GROUPS}|partitions|tables|zarr.json|_manifest.json|part-\d+.parquet|.DS_Store"
+)
+
 
 def is_store_or_arpa(path: Path) -> bool:
-    return kind_of(path) is not None
+    """Whether it is one, with no file of the user's added to it."""
+    kind = kind_of(path)
+    return kind == "arpa" or (bool(kind) and all(_OURS.fullmatch(e.name) for e in path.iterdir()))
 
 
 @contextmanager

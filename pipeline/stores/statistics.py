@@ -63,7 +63,7 @@ class StoredPartition(NamedTuple):
         for order, slices in enumerate(self.slices()[: depth - 1], 2):
             tags = slices.tags if with_tags else slices.tags.part(0, 0)
             *structure, count = (piece.read() for piece in slices[:-1])
-            level = Level(order, *structure, count.astype(np.int64), tags.read())  # type: ignore[call-arg, arg-type]
+            level = Level(order, *structure, count.astype(np.int64), tags.read())  # type: ignore[call-arg]
             self._check(level, len(levels[-1].word) if levels else self.vocabulary_size)
             levels.append(level)
         return Partition(tuple(levels))

@@ -141,7 +141,7 @@ def not_encoded(name: str, line: int, text: bytes | bytearray, at: int, encoding
 
 
 def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
-    """The encoding, and the length of the byte-order mark. Refuses what is no text to learn from."""
+    """The encoding, and the length of the byte-order mark. Refuses what is not text."""
     if is_arpa(head):
         raise Error(f"{name} is a language model in ARPA format, not text.")
     if is_parquet(head):

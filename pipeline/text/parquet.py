@@ -1,4 +1,4 @@
-"""Parquet files as pieces. A column of lists is sentences as they are; a column of strings is text."""
+"""Parquet files as pieces. Lists are sentences as they are; strings are text to tokenize."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +28,11 @@ class ParquetPiece(NamedTuple):
             schema = pq.ParquetFile(self.path).schema
             leaves = [leaf.path for leaf in schema if leaf.path.startswith(f"{self.column}.list.")]
             file = pq.ParquetFile(self.path, read_dictionary=leaves)
-            column = file.read_row_groups(self.row_groups, [self.column], use_threads=False)[0]
+            # One at a time: Arrow cannot join row groups of lists that have dictionaries.
+            groups = [
+                file.read_row_group(g, [self.column], use_threads=False) for g in self.row_groups
+            ]
+            column = pa.concat_tables(groups)[0]
         if not _is_string(column.type):
             return shard_of_lists(column, self.keep_blank_lines, self.name)
         texts = column.cast(pa.large_string()).combine_chunks().fill_null("")

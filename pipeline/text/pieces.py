@@ -30,7 +30,7 @@ def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[P
     run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
     files = _readable_files(sources, reading, run)
     sizes = [os.path.getsize(file.path) for file in files]
-    shard_bytes = run.sizing.bytes_per_shard(sum(sizes))
+    shard_bytes = run.sizing.bytes_per_shard(sum(sizes), run.runner.workers)
     pieces: list[Piece] = []
     for parquet, group in groupby(zip(files, sizes, strict=True), lambda pair: pair[0].is_parquet):
         if parquet:

@@ -1,4 +1,4 @@
-"""UTF-8 files as pieces: byte ranges that end at line ends, so that one file is read in parallel."""
+"""UTF-8 files as pieces: byte ranges that end at line ends, so one file is read in parallel."""
 
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO, NamedTuple

@@ -28,7 +28,7 @@ class Piece(Protocol):
 
 
 def close_sentences(words: Words, ids: Ids, keep_blank_lines: bool) -> Shard:
-    """`ids` ends each line with LINE_END, and is overwritten. <s> and </s> in it divide sentences."""
+    """Overwrites `ids`, which ends each line with LINE_END. <s> and </s> divide sentences."""
     line_ends = np.empty(np.count_nonzero(ids == LINE_END), np.uint32)
     return Shard(words, ids[: _close(ids, keep_blank_lines, line_ends)], line_ends)
 

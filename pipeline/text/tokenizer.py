@@ -10,7 +10,7 @@ from pipeline.text.shards import Shard, close_sentences
 from pipeline.text.words import MAX_TOKEN_BYTES, Lexicon, Words
 from smoothing.arrays import Bytes, Counts
 from smoothing.errors import Error
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 
 SEPARATORS = " \t\r\0\n"
 TOKENIZER = {"name": "whitespace"}  # as the stores record it
@@ -74,16 +74,16 @@ def _find_spans(
 
     Each loop always writes and sometimes advances, since a branch here would be unpredictable.
     """
-    found = np.uint64(0)
-    for i in range(np.uint64(first), np.uint64(last)):
+    found = unsigned(0)
+    for i in range(unsigned(first), unsigned(last)):
         cuts[found] = i
-        found += np.uint64(_IS_SEPARATOR[data[i]])
-    spans = np.uint64(0)
+        found += unsigned(_IS_SEPARATOR[data[i]])
+    spans = unsigned(0)
     for k in range(found):
         cut = cuts[k]
         starts[spans], ends[spans] = start, cut
-        spans += np.uint64(cut > start)
+        spans += unsigned(cut > start)
         starts[spans] = ends[spans] = cut
-        spans += np.uint64(data[np.uint64(cut)] == _LF)
+        spans += unsigned(data[unsigned(cut)] == _LF)
         start = cut + 1
-    return int(np.int64(spans)), start
+    return signed(spans), start

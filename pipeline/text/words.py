@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.text.octets import load_octet
 from smoothing.arrays import MARKERS, UNK, Bytes, Counts, Ids, Packed
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed, unsigned
 
 MAX_TOKEN_BYTES = 1 << 20
 NO_WORD = 0xFFFFFFFF  # the id of an empty span
@@ -98,7 +98,9 @@ class Lexicon:
 
     def _look_up(self, data: Bytes, starts: Counts, ends: Counts, add: bool) -> tuple[Ids, int]:
         ids = np.empty(len(starts), np.uint32)
-        spans = [np.require(array, requirements="CW") for array in (data, starts, ends)]
+        spans: list[Any] = [
+            np.require(array, requirements=["C", "W"]) for array in (data, starts, ends)
+        ]
         return ids, _look_up(self._slots, self._data, self._offsets, self.size, add, ids, *spans)
 
     def _reserve(self, words: int, text: int) -> None:
@@ -118,7 +120,7 @@ def _grown(array: Any, size: int) -> Any:
     return larger
 
 
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+_MIX = unsigned(0x9E3779B97F4A7C15)
 
 
 @kernel
@@ -133,47 +135,47 @@ def _look_up(
     starts: Counts,
     ends: Counts,
 ) -> int:
-    mask = np.uint64(len(slots) - 1)
+    mask = unsigned(len(slots) - 1)
     for i in range(len(ids)):
         start, length = starts[i], ends[i] - starts[i]
         if length < 8 and start + 8 <= len(data):
-            kept = (np.uint64(1) << np.uint64(8 * length)) - np.uint64(1)
-            signature = load_octet(data, start) & kept | np.uint64(length) << np.uint64(56)
+            kept = (unsigned(1) << unsigned(8 * length)) - unsigned(1)
+            signature = load_octet(data, start) & kept | unsigned(length) << unsigned(56)
         else:
             signature = _signature(data, start, length)
         slot = _home(signature) & mask
         while slots[slot, 1]:
             if slots[slot, 0] == signature:
-                word = np.int64(slots[slot, 1]) - 1
+                word = signed(slots[slot, 1]) - 1
                 if length < 8 or _same(data, start, length, text, offsets[word], offsets[word + 1]):
                     break
-            slot = (slot + np.uint64(1)) & mask
+            slot = (slot + unsigned(1)) & mask
         if not slots[slot, 1] and add and length:
             for k in range(length):
                 text[offsets[size] + k] = data[start + k]
             offsets[size + 1] = offsets[size] + length
             size += 1
             slots[slot, 0], slots[slot, 1] = signature, size
-        ids[i] = np.int64(slots[slot, 1]) - 1  # NO_WORD for an empty slot
+        ids[i] = signed(slots[slot, 1]) - 1  # NO_WORD for an empty slot
     return size
 
 
 @kernel
-def _signature(data: Bytes, start: int, length: int) -> np.uint64:
-    signature = np.uint64(0)
+def _signature(data: Bytes, start: int, length: int) -> int:
+    signature = unsigned(0)
     if length < 8:
         for k in range(length):
-            signature |= np.uint64(data[start + k]) << np.uint64(8 * k)
-        return signature | np.uint64(length) << np.uint64(56)
+            signature |= unsigned(data[start + k]) << unsigned(8 * k)
+        return signature | unsigned(length) << unsigned(56)
     for k in range(0, length, 8):  # the last octet overlaps the one before
         signature = (signature ^ load_octet(data, start + min(k, length - 8))) * _MIX
-        signature ^= signature >> np.uint64(29)
-    return signature | np.uint64(0xFF << 56)
+        signature ^= signature >> unsigned(29)
+    return signature | unsigned(0xFF << 56)
 
 
 @kernel
-def _home(signature: np.uint64) -> np.uint64:
-    return (signature ^ signature >> np.uint64(32)) * _MIX >> np.uint64(31)
+def _home(signature: int) -> int:
+    return (signature ^ signature >> unsigned(32)) * _MIX >> unsigned(31)
 
 
 @kernel
@@ -189,10 +191,10 @@ def _same(data: Bytes, start: int, length: int, text: Bytes, first: int, last: i
 
 @kernel
 def _rehash(old: Packed, new: Packed) -> None:
-    mask = np.uint64(len(new) - 1)
+    mask = unsigned(len(new) - 1)
     for i in range(len(old)):
         if old[i, 1]:
             slot = _home(old[i, 0]) & mask
             while new[slot, 1]:
-                slot = (slot + np.uint64(1)) & mask
+                slot = (slot + unsigned(1)) & mask
             new[slot, 0], new[slot, 1] = old[i, 0], old[i, 1]

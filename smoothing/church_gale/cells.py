@@ -1,7 +1,6 @@
 """The tables N_jr and C_jr: bigrams by bin j and count r (section 4.2)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -67,16 +66,14 @@ def deleted_cells(j: Counts, first: Counts, second: Counts) -> Table:
     )
 
 
-class Cells(NamedTuple):
-    """A table of cells (j, r) laid out densely, over the counts r that occur in it."""
+def counts_in(*tables: Table) -> Counts:
+    """0 and every r of the tables, each with r + 1, which Turing's formula and variances need."""
+    r = np.concatenate([[0], *(table.column for table in tables)])
+    return np.union1d(r, r + 1)
 
-    r: Counts  # ascending, from 0
-    values: Floats  # (quantities, bins, len(r))
 
-
-def lay_out(table: Table, bins: Bins) -> Cells:
-    """Each r comes with r + 1, which Turing's formula and the variance need."""
-    r = np.unique(np.concatenate([[0, 1], table.column, table.column + 1]))
+def lay_out(table: Table, bins: Bins, r: Counts) -> Floats:
+    """A table of cells as a dense array (quantities, bins, r)."""
     values = np.zeros((len(table.values), len(bins), len(r)))
     values[:, table.row - bins.first, np.searchsorted(r, table.column)] = table.values
-    return Cells(r, values)
+    return values

@@ -6,7 +6,7 @@ import numpy as np
 
 from smoothing.arrays import Counts, Floats
 from smoothing.church_gale.bins import Bins
-from smoothing.church_gale.cells import lay_out
+from smoothing.church_gale.cells import counts_in, lay_out
 from smoothing.church_gale.poisson import smooth_log_rates
 from smoothing.tables import Table
 
@@ -24,12 +24,14 @@ class Surface(NamedTuple):
 
 def predicted_variance(adjusted: Floats, next_adjusted: Floats) -> Floats:
     """v = r*·(1 + (r+1)* − r*), and no less than a Poisson count's where r* is not rising."""
-    return adjusted * (1 + np.maximum(next_adjusted - adjusted, 0))
+    rise: Floats = np.maximum(next_adjusted - adjusted, 0)
+    return adjusted * (1 + rise)
 
 
 def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surface:
     """r* = (r + 1)·S(N_j,r+1)/S(N_jr). `pairs` is the number of possible pairs in each bin."""
-    r, [sizes] = lay_out(cell_sizes, bins)
+    r = counts_in(cell_sizes)
+    [sizes] = lay_out(cell_sizes, bins, r)
     seen = r[1:].astype(np.float64)
     middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:])
     step = np.log1p(1 / seen)
@@ -38,9 +40,10 @@ def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surfac
     return Surface(bins, r, np.column_stack([unseen, seen * np.exp(slope * step)]))
 
 
-def enhanced_deleted(deleted_cells: Table, bins: Bins, pairs: Floats) -> Surface:
+def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs: Floats) -> Surface:
     """r* = (C_jr^01 + C_jr^10)/(N_jr^0 + N_jr^1)."""
-    r, [first_sizes, first_counts, second_sizes, second_counts] = lay_out(deleted_cells, bins)
+    r = counts_in(cell_sizes, deleted_cells)
+    first_sizes, first_counts, second_sizes, second_counts = lay_out(deleted_cells, bins, r)
     sizes, counts = first_sizes + second_sizes, first_counts + second_counts
     sizes[:, 0] = 2 * pairs - sizes[:, 1:].sum(axis=1)
     # A thin cell is filled up with imagined pairs whose count recurs exactly, and where no pair

@@ -51,19 +51,19 @@ class AdjustedCounts(Smoother):
 
 @dataclass(frozen=True)
 class EnhancedMethod(Method):
-    """A subclass has one tally, of cells (j, r), and turns its table into a surface."""
+    """A subclass turns the tables of its tallies, `CellSizes` first, into a surface."""
 
     orders = range(2, 3)
     is_backoff = False
 
     @abstractmethod
-    def surface(self, cells: Table, bins: Bins, pairs: Floats) -> Surface: ...
+    def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface: ...
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         unigrams = statistics.unigrams
-        [cells] = statistics.gather(*self.tallies(order))
+        tables = statistics.gather(*self.tallies(order))
         bins = Bins.covering(unigrams.context_count, unigrams.count)
-        surface = self.surface(cells, bins, bins.pairs(unigrams.context_count, unigrams.count))
+        surface = self.surface(tables, bins, bins.pairs(unigrams.context_count, unigrams.count))
         unseen = _unseen_pairs(unigrams, surface)
         shown = {
             str(r): surface.adjusted[:, column].tolist()
@@ -74,7 +74,7 @@ class EnhancedMethod(Method):
             f"no bin has {THIN_CELL} bigrams seen once, as is usual for a tiny or repetitive text; "
             "adjusted counts lean on the counts themselves and on the words' frequencies."
         )
-        singletons = cells.values[0, cells.column == 1].max(initial=0)
+        singletons = tables[0].values[0, tables[0].column == 1].max(initial=0)
         return Fit(
             AdjustedCounts(unigrams.relative_frequency(), surface, unseen, _mass(unseen)),
             {"bins": list(range(bins.first, bins.first + len(bins))), "adjusted_counts": shown},

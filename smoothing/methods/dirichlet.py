@@ -182,7 +182,7 @@ def _fit_unigram(unigrams: Unigrams) -> Fit:
     uniform = unigrams.uniform()
     pairs = _histogram(tabulate(0, unigrams.count[unigrams.count > 0], 1))
     context = Histogram(np.array([float(unigrams.tokens)]), np.ones(1))
-    mean = np.full(len(pairs.count), uniform[-1])
+    mean = np.full(len(pairs.counts), uniform[-1])
     alpha = best_alpha(mean, pairs, context)
     evidence = ln_evidence(alpha.value * mean, pairs, alpha.value, context)
     unigram = (unigrams.count + alpha.value * uniform) / (unigrams.tokens + alpha.value)

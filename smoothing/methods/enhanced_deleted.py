@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from smoothing.arrays import Floats
 from smoothing.church_gale.bins import Bins
-from smoothing.church_gale.cells import DeletedCells
+from smoothing.church_gale.cells import CellSizes, DeletedCells
 from smoothing.church_gale.estimators import Surface, enhanced_deleted
 from smoothing.church_gale.language_model import EnhancedMethod
 from smoothing.tables import Table, Tally
@@ -16,7 +16,7 @@ class EnhancedDeleted(EnhancedMethod):
     needs_tags = True
 
     def tallies(self, order: int) -> list[Tally]:
-        return [DeletedCells()]
+        return [CellSizes(), DeletedCells()]
 
-    def surface(self, cells: Table, bins: Bins, pairs: Floats) -> Surface:
-        return enhanced_deleted(cells, bins, pairs)
+    def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface:
+        return enhanced_deleted(tables[0], tables[1], bins, pairs)

@@ -17,5 +17,5 @@ class EnhancedGoodTuring(EnhancedMethod):
     def tallies(self, order: int) -> list[Tally]:
         return [CellSizes()]
 
-    def surface(self, cells: Table, bins: Bins, pairs: Floats) -> Surface:
-        return enhanced_good_turing(cells, bins, pairs)
+    def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface:
+        return enhanced_good_turing(tables[0], bins, pairs)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -54,7 +54,7 @@ def _flag(name: str) -> inspect.Parameter:
     if option.default is not None and facts["kind"] is not bool:
         text = f"{text[:-1]} (default: {option.default})."
     flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)
-    annotation = Annotated[facts["kind"] | None, flag]  # type: ignore[name-defined, valid-type]
+    annotation = cast(Any, Annotated)[facts["kind"] | None, flag]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

@@ -31,9 +31,7 @@ def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
     if as_json:
         return print_json(rows)
     best = rows[0]
-    print(
-        f"Order {best['order']}, {best['tokens']:,} test tokens, {best['oov']:,} out of vocabulary\n"
-    )
+    print(f"Order {best['order']}, {best['tokens']:,} test tokens, {best['oov']:,} of them OOV\n")
     print_table([COLUMNS, *table_cells(rows)])
     print(f"\nReport:     {Path(output, 'report.html')}\nBest model: {Path(output, 'model.zarr')}")
     return None

@@ -32,6 +32,7 @@ def print_scores(
     text = Text(inputs, None, settings)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):
+            outputs: Iterator[str]
             if is_stdin:
                 blocks = utf8_blocks(sys.stdin.buffer, "standard input", text.reading)
                 outputs = map(lines.of_shard, shards_as_they_come(blocks, "standard input"))

@@ -39,7 +39,10 @@ def draw(chart: Chart) -> bytes:
         figure = Figure(figsize=(6, 3.9), layout="constrained")
         axes = figure.add_subplot(xlabel=chart.x_label, ylabel=chart.y_label)
         for i, series in enumerate(chart.series):
-            look = {"color": COLOURS[i % len(COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
+            look: dict[str, Any] = {
+                "color": COLOURS[i % len(COLOURS)],
+                "marker": _MARKERS[i % len(_MARKERS)],
+            }
             axes.plot(series.x, series.y, label=series.label, **look | _SERIES[series.style])
         if chart.log_x:
             axes.set_xscale("log")

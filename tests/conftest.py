@@ -1,0 +1,79 @@
+import os
+import random
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import tallygram
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """data("books", "train") gives that text's files, whether compressed in parts or unpacked."""
+    folder = os.environ.get("TALLYGRAM_TEST_DATA")
+    if not folder:
+        pytest.skip("TALLYGRAM_TEST_DATA does not name a folder of real corpora")
+
+    def files(corpus, name):
+        found = sorted(Path(folder, corpus).glob(f"{name}*"))
+        assert found, f"no {corpus}/{name} in {folder}"
+        return found
+
+    return files
+
+
+@pytest.fixture(scope="session")
+def wikitext(data):
+    return tallygram.count(data("wikitext-2", "train"), order=5)
+
+
+@pytest.fixture(scope="session")
+def lines():
+    """A Zipfian text in which a word depends on the one before, with long and non-ASCII words."""
+    rng = random.Random(0)
+    words = [f"w{i}" for i in range(300)] + ["naïve", "猫", "a\u00a0b", "incomprehensibilities"]
+    rng.shuffle(words)
+    weights = [1 / rank for rank in range(1, len(words) + 1)]
+
+    def sentence():
+        ids = rng.choices(range(len(words)), weights, k=rng.randint(1, 12))
+        for i in range(1, len(ids)):
+            ids[i] = (ids[i - 1] * 7 + 1) % len(words) if rng.random() < 0.4 else ids[i]
+        return " ".join(words[i] for i in ids)
+
+    return [sentence() for _ in range(1500)]
+
+
+@pytest.fixture
+def text(lines, tmp_path):
+    path = tmp_path / "text.txt"
+    path.write_text("\n".join(lines) + "\n", "utf-8")
+    return path
+
+
+@pytest.fixture(scope="session")
+def statistics(lines):
+    return tallygram.count(sentences=lines, order=4)
+
+
+@pytest.fixture(scope="session")
+def model(statistics):
+    return statistics.fit(order=3)
+
+
+@pytest.fixture(scope="session")
+def client():
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

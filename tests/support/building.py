@@ -1,0 +1,56 @@
+"""Random corpora, and ways to drive the engine and look into its stores."""
+
+from dataclasses import replace
+
+from hypothesis import strategies as st
+
+from pipeline.counting.count import Counting, count
+from pipeline.counting.staging import stage
+from pipeline.fitting import fit_model
+from pipeline.running.run import start_run
+from pipeline.text.decoding import Reading
+from pipeline.text.pieces import plan_pieces
+from pipeline.text.sources import find_sources
+from pipeline.text.tokenizer import TOKENIZER
+from smoothing.registry import METHODS
+
+WORDS = ["a", "b", "c", "é", "<unk>", "seventy", "eighteen", "a-rather-longer-word"]
+corpora = st.lists(
+    st.lists(st.sampled_from(WORDS), min_size=1, max_size=8), min_size=1, max_size=30
+)
+
+
+def build(text, folder, order, sizing, workers=1, client=None):
+    """The statistics, and {method: path of its model} at `order` or the nearest below."""
+    folder.mkdir()
+    with start_run(folder, workers, client) as run:
+        run = replace(run, sizing=sizing)
+        shards = stage(plan_pieces(find_sources([str(text)]), Reading(), run), "text", run)
+        provenance = {"tokenizer": TOKENIZER, "settings": {}, "fingerprint": None}
+        store = count(shards, Counting(order), folder / "stats", provenance, run)
+        methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}
+        for name, make in methods.items():
+            fit_model(store, make(), min(order, make.orders[-1]), folder / name, run)
+    return store, {name: folder / name for name in methods}
+
+
+def stored_ngrams(store):
+    """{n-gram: the tags of its occurrences}, from bigrams up."""
+    word, found = store.words.word, {}
+    for stored in store.partitions:
+        contexts = [()]
+        for level in stored.read(store.order, with_tags=True).levels:
+            contexts = [
+                (word(level.context_word[h]), *parent)
+                for p, parent in enumerate(contexts)
+                for h in range(level.children[p], level.children[p + 1])
+            ]
+            ends = level.count.cumsum()
+            for h, w, size, end in zip(level.context, level.word, level.count, ends, strict=True):
+                found[(*contexts[h], word(w))] = level.tags[end - size : end].tolist()
+    return found
+
+
+def contents(path):
+    """The arrays of a store, as bytes."""
+    return {str(file.relative_to(path)): file.read_bytes() for file in path.rglob("c.0*")}

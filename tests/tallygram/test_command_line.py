@@ -1,0 +1,120 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import tallygram
+
+COMMAND = [sys.executable, "-m", "tallygram"]
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(*arguments, stdin="", code=0, env=None):
+        done = subprocess.run(
+            [*COMMAND, *map(str, arguments)],
+            cwd=tmp_path,
+            input=stdin,
+            capture_output=True,
+            encoding="utf-8",
+            env=os.environ | (env or {}),
+        )
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+def test_the_stages_in_turn_equal_train(run, text, model, tmp_path):
+    assert not run("ingest", text, "-o", "corpus").stdout
+    assert not run("count", "corpus", "-o", "stats.zarr", "--order", "4", "--quiet").stderr
+    run("fit", "stats.zarr", "-o", "model.zarr", "--order", "3")
+    run("export", "model.zarr", "-o", "model.txt")
+    piped = run("train", "-", "-o", "-", stdin=text.read_text("utf-8")).stdout
+    assert piped == (tmp_path / "model.txt").read_text("utf-8")
+    result = json.loads(run("eval", "model.zarr", text, "--json").stdout)
+    assert result == model.evaluate(text).to_json()
+    facts = json.loads(run("info", "model.zarr", "--json", "--verify").stdout)
+    assert (facts["kind"], facts["method"], facts["order"]) == ("model", "kneser-ney", 3)
+    assert facts["ngrams"][0] == facts["vocabulary_size"] + 1 == len(model.vocabulary) + 1
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_score_gives_exactly_one_line_for_each(run, model, tmp_path):
+    lines = ["w1 w2", "", "<s> w1 </s> w2", "\x1b[2Jnever \u2028 \x0c", "no line end"]
+    (tmp_path / "lines").write_text("\n".join(lines), "utf-8")
+    expected = pytest.approx([model.score(line) for line in lines] * 2, abs=1e-6)
+    arguments = ("score", model.path, "lines", "-")
+    assert list(map(float, run(*arguments, stdin="\n".join(lines)).stdout.splitlines())) == expected
+    by_word = run(*arguments, "--words", stdin="\n".join(lines)).stdout
+    assert [float(line.split("\t")[0]) for line in by_word.splitlines()] == expected
+    assert "\x1b" not in by_word
+    records = run("score", model.path, "--json", "--words", stdin="w1 never\n").stdout
+    tokens = [(w["log10_probability"], w["length"], w["oov"]) for w in json.loads(records)["words"]]
+    assert tokens == list(model.full_scores("w1 never"))
+
+
+def test_score_answers_a_line_before_the_next_arrives(model):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, "score", model.path], **pipes) as process:
+        for line in ("w1", "w2 w3"):
+            print(line, file=process.stdin, flush=True)
+            assert float(process.stdout.readline()) == pytest.approx(model.score(line), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("train missing.txt -o m", 1, "missing.txt: no such file"),
+        ("train text.txt -o text.txt", 1, "would replace the input"),
+        ("train text.txt -o text.txt/m", 1, "not a folder"),
+        ("train text.txt -o m --method kneser", 2, "Did you mean 'kneser-ney'"),
+        ("train text.txt -o m --order 0", 2, "from 1 to 20"),
+        ("train text.txt -o m --ordr 2", 2, "--order"),
+        ("train text.txt -o m.arpa --method enhanced-deleted", 1, "ARPA cannot express"),
+        ("eval text.txt text.txt", 1, "is a plain file, not a tallygram model"),
+    ],
+)
+def test_errors_are_short_and_leave_nothing(run, text, arguments, code, message):
+    done = run(*arguments.split(), code=code)
+    assert message in done.stderr
+    assert not done.stdout
+    assert list(text.parent.iterdir()) == [text]
+
+
+def test_being_terminated_leaves_nothing(tmp_path):
+    command = [*COMMAND, "train", "-", "-o", "m"]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE) as process:
+        while not list(tmp_path.glob("*/unpacked*/*")) and process.poll() is None:
+            time.sleep(0.05)
+        process.terminate()
+        assert process.wait() == 128 + signal.SIGTERM
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_and_score_import_only_what_they_need(run, model):
+    def imported(*arguments):
+        log = run(*arguments, stdin="w1\n", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+        return {line.rpartition("|")[2].strip() for line in log.splitlines()}
+
+    assert not imported("--help") & {"numpy", "numba", "dask"}
+    assert imported("score", model.path) & {"numba", "dask", "matplotlib", "pyarrow"} == {"numba"}
+
+
+def test_compiling_is_announced_once(run, tmp_path):
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    assert run("ingest", "-", "-o", "a", stdin="a\n", env=cold).stderr.count("Compiling") == 1
+    assert "Compiling" not in run("ingest", "-", "-o", "b", stdin="a\n", env=cold).stderr
+
+
+def test_demo(run, tmp_path):
+    shown = run("demo").stdout
+    assert "enhanced-good-turing" in shown
+    assert "tallygram compare my-text.txt" in shown
+    assert "point" in next(line for line in shown.splitlines() if "a floating ..." in line)
+    assert tallygram.info(tmp_path / "tallygram-demo" / "model.zarr")["tokens"] > 500_000

@@ -1,0 +1,129 @@
+import gc
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tallygram
+from tallygram import options
+
+from building import contents
+
+
+def test_every_public_name_exists():
+    assert all(getattr(tallygram, name) for name in tallygram.__all__)
+
+
+def test_any_iterable_of_strings_and_lists_is_read_once():
+    mixed = tallygram.train(sentences=iter([["a", "b"], "a c", ("c",)]), order=2)
+    plain = tallygram.train(sentences=["a b", "a c", "c"], order=2)
+    assert contents(mixed.path) == contents(plain.path)
+
+
+def test_all_ways_to_score_agree(model, lines):
+    sentences = [*lines[:400], "", "never seen", "<s> w1 </s> <s> w2 </s>", "w1\nw2"]
+    expected = [model.score(sentence) for sentence in sentences]
+    np.testing.assert_allclose(model.score_many(sentences), expected)
+    np.testing.assert_allclose(model.score_many([s.split(" ") for s in lines[:9]]), expected[:9])
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(model.score, sentences)) == expected
+    assert model.evaluate(sentences=lines[:400]).log10_probability == pytest.approx(
+        sum(expected[:400])
+    )
+    assert expected[-2] == pytest.approx(model.score("w1") + model.score("w2"))
+    assert model.score_many([]).shape == (0,)
+
+
+def test_sentence_ends_can_be_left_off(model):
+    first, second = model.probability("w1", ["<s>"]), model.probability("w2", "<s> w1")
+    assert 10 ** model.score("w1 w2", eos=False) == pytest.approx(first * second)
+    assert 10 ** model.score("w1", bos=False, eos=False) == pytest.approx(model.probability("w1"))
+    assert model.score("<s> w1 </s>", bos=False, eos=False) == model.score("w1")
+    assert model.score("", eos=False) == 0
+    assert [oov for _, _, oov in model.full_scores("w1 never <unk>")] == [False, True, True, False]
+    assert ["w1" in model, "never" in model, "" in model] == [True, False, False]
+
+
+def test_a_model_pickles_as_its_path_and_can_be_copied(model, tmp_path, client):
+    assert len(pickle.dumps(model)) < 500
+    assert client.submit(tallygram.Model.score, model, "w1 w2").result() == model.score("w1 w2")
+    model.save(tmp_path / "copy")
+    assert tallygram.load(tmp_path / "copy").score("w1 w2") == model.score("w1 w2")
+
+
+def test_a_temporary_model_lasts_as_long_as_its_object(tmp_path):
+    model = tallygram.count(sentences=["a b"], work_dir=tmp_path).fit(work_dir=tmp_path)
+    gc.collect()
+    assert tallygram.info(model.path, verify=True)["order"] == 3
+    del model
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_client_does_the_work(model, text, tmp_path, client):
+    from distributed import get_task_stream
+
+    with get_task_stream(client) as tasks:
+        trained = tallygram.train(text, output=tmp_path / "cluster.arpa", client=client)
+        assert trained.evaluate(text, client=client) == model.evaluate(text)
+    assert {"count_partition", "estimate"} <= {task["key"][0].split("-")[0] for task in tasks.data}
+    model.save(tmp_path / "local.arpa")
+    assert (tmp_path / "cluster.arpa").read_bytes() == (tmp_path / "local.arpa").read_bytes()
+    text.write_bytes(b"a \xff\n")
+    with pytest.raises(tallygram.Error, match="line 1: byte 0xFF"):
+        tallygram.train(text, scheduler=client.scheduler.address)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"sentences": ["a"], "oder": 2}, "Did you mean 'order'"),
+        ({"sentences": ["a"], "order": 21}, "from 1 to 20"),
+        ({"sentences": ["a"], "order": "2"}, "whole number"),
+        ({"sentences": ["a"], "encoding": "utf-9"}, "unknown encoding"),
+        ({"sentences": "a b"}, "not one string"),
+        ({"sentences": [[1, 2]]}, "list of strings"),
+        ({"sentences": [b"a b"]}, "list of strings"),
+        ({"sentences": [["a", ""]]}, "empty"),
+        ({"sentences": [["a", None]]}, "null"),
+        ({"sentences": []}, "is empty"),
+        ({"inputs": [["a", "b"]]}, "sentences="),
+        ({}, "either"),
+    ],
+)
+def test_bad_arguments_are_explained(arguments, message):
+    with pytest.raises(tallygram.Error, match=message):
+        tallygram.train(**arguments)
+
+
+def test_a_profile_fills_in_what_was_not_given(tmp_path):
+    (profile := tmp_path / "p.toml").write_text('order = 2\nmin-count = 2\nmethod = "dirichlet"\n')
+    model = tallygram.train(sentences=["a a b"], config=profile, order=1)
+    assert (model.order, model.method, "b" in model) == (1, "dirichlet", False)
+    profile.write_text("min-cuont = 2\n")
+    with pytest.raises(tallygram.UsageError, match="Did you mean 'min_count'"):
+        tallygram.train(sentences=["a"], config=profile)
+
+
+@pytest.mark.parametrize(
+    "profile", sorted(Path(__file__).parents[2].glob("conf/*.toml")), ids=lambda p: p.name
+)
+def test_each_shipped_profile_loads(profile):
+    assert options.settle({"config": profile}, options.TrainOptions) != options.Settings(
+        config=profile
+    )
+
+
+def test_a_users_own_pipeline_module_is_named_or_passed_over(tmp_path):
+    (tmp_path / "pipeline.py").write_text("raise SystemExit('the wrong pipeline')")
+
+    def python(*arguments):
+        return subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+
+    assert "pipeline.py hides tallygram's own" in python("-c", "import tallygram").stderr
+    assert python("-m", "tallygram", "--version").stdout == f"tallygram {tallygram.__version__}\n"
