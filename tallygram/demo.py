@@ -11,7 +11,7 @@ import numpy as np
 from tallygram.model import Model
 
 LIBRARIES = ("scipy", "numpy", "matplotlib", "dask", "distributed", "numba", "pyarrow", "fsspec")
-PROMPTS = ("the standard", "a floating", "this function", "raise an", "random")
+PROMPTS = ("standard", "floating", "keyword", "random", "linear")
 
 _SKIPPED_FOLDERS = {"test", "tests", "idle_test", "site-packages", "dist-packages"}
 _DOCSTRING = re.compile(r'(?:\A|[:\n])\s*r?"""(.*?)"""', re.DOTALL)

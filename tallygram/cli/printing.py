@@ -41,7 +41,7 @@ def next_words(predictions: Mapping[str, Sequence[tuple[str, float]]]) -> None:
     print("\nWhat the best model expects next:")
     for prompt, words in predictions.items():
         guesses = "   ".join(f"{printable(word)} {probability:.0%}" for word, probability in words)
-        print(f"  {prompt + ' ...':<18} {guesses}")
+        print(f"  {prompt + ' ...':<13} {guesses}")
 
 
 def evaluation(result: "Evaluation", as_json: bool) -> None:

@@ -41,7 +41,7 @@ def _verdict(rows: Rows) -> str:
     if close := [row["method"] for row in others if (row["interval"][0] or 2) <= 1]:
         margin = f"but this test text cannot tell it from {', '.join(close)}"
     else:
-        margin = f"clearly ahead of {others[0]['method']}"
+        margin = f"and its lead over {others[0]['method']} is more than chance would give"
     return f"{best['method']} predicts the test text best, {margin}. {kept}"
 
 

@@ -116,5 +116,5 @@ def test_demo(run, tmp_path):
     shown = run("demo").stdout
     assert "enhanced-good-turing" in shown
     assert "tallygram compare my-text.txt" in shown
-    assert "point" in next(line for line in shown.splitlines() if "a floating ..." in line)
+    assert "point" in next(line for line in shown.splitlines() if "floating ..." in line)
     assert tallygram.info(tmp_path / "tallygram-demo" / "model.zarr")["tokens"] > 500_000
