@@ -31,6 +31,7 @@ PEERS = {
     "train": ("lmplz", "build_binary"),
     "train to ARPA": ("lmplz",),
     "compare": ("lmplz",),
+    "study church-gale": ("lmplz",),
 }
 
 
@@ -61,6 +62,8 @@ def our_jobs(train: Path, test: Path, order: int, folder: Path) -> Iterator[tupl
     (folder / "ours.arpa").unlink()
     if order == 2:  # where every method takes part
         yield "compare", measure(*TALLYGRAM, "compare", *shared, folder / "all", "--test", test)
+        study = ("study", "church-gale", train, "--quiet", "-o", folder / "study")
+        yield "study church-gale", measure(*TALLYGRAM, *study)
 
 
 def kenlm_jobs(train: Path, order: int, memory: str, folder: Path) -> Iterator[tuple[str, Usage]]:

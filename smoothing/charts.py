@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+from smoothing.arrays import Flags
 
 
 class Series(NamedTuple):
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["joined", "line", "points", "guide"] = "joined"
+    style: Literal["joined", "line", "points", "cloud", "guide"] = "joined"
+    colour: int | None = None  # a place in the palette; by default, the series' own place
+    names: Sequence[str] = ()  # written beside the points
 
 
 @dataclass(frozen=True)
@@ -23,3 +28,10 @@ class Chart:
     series: Sequence[Series]
     log_x: bool = False
     log_y: bool = False
+    y_range: tuple[float, float] | None = None  # by default, all the data
+
+    def shown(self, series: Series) -> Flags:
+        """Which points of a series these axes can show."""
+        x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+        in_range = ((x > 0) | (not self.log_x)) & ((y > 0) | (not self.log_y))
+        return np.asarray(np.isfinite(x + y) & in_range)

@@ -28,6 +28,7 @@ class Histogram(NamedTuple):
 class Alpha(NamedTuple):
     value: float
     at_limit: bool
+    iterations: int
 
 
 def best_measure(
@@ -70,9 +71,8 @@ def ln_evidence(u: Floats, pairs: Histogram, alpha: float, contexts: Histogram) 
 
 
 def _search(slope: Callable[[float], float]) -> Alpha:
-    limits = math.log(MIN_ALPHA), math.log(MAX_ALPHA)
-    log_alpha = summit(lambda x: slope(math.exp(x)), *limits)
-    return Alpha(math.exp(log_alpha), log_alpha in limits)
+    found = summit(lambda x: slope(math.exp(x)), math.log(MIN_ALPHA), math.log(MAX_ALPHA))
+    return Alpha(math.exp(found.place), found.at_limit, found.iterations)
 
 
 def _context_slope(contexts: Histogram, alpha: float) -> float:

@@ -66,6 +66,7 @@ class Fit:
     charts: Sequence[Chart]  # the same, for the report
     fallbacks: Sequence[str] = ()  # where the data could not support an estimate
     unseen_pairs: "UnseenPairs | None" = None  # only for a model that is not a backoff model
+    iterations: int = 0  # of its longest search for a parameter
 
 
 @dataclass(frozen=True)

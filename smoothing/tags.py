@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.arrays import EOS, Ids, Tags
+from smoothing.arrays import EOS, Counts, Ids, Tags
 from smoothing.kernel import kernel, signed, unsigned
 
 MAX_BLOCKS = 256
@@ -28,7 +28,15 @@ BLOCK_RUN = 10_000  # a longer sentence moves on to the next block after this ma
 class Tagging(NamedTuple):
     blocks: int
     seed: int
-    corpus_tokens: int
+    span_starts: Counts  # the first token of each span, and the end
+
+    @classmethod
+    def of(cls, blocks: int, seed: int, *text_tokens: int) -> "Tagging":
+        """Two texts, laid end to end, get half of the spans each."""
+        each, starts = SPANS // len(text_tokens), [0]
+        for tokens in text_tokens:
+            starts += [starts[-1] - (-k * tokens // each) for k in range(1, each + 1)]
+        return cls(blocks, seed, np.array(starts))
 
 
 def tag_tokens(tokens: Ids, first_token: int, first_sentence: int, tagging: Tagging) -> Tags:
@@ -43,15 +51,25 @@ def random_half(tags: Tags) -> Tags:
     return (tags >> np.uint16(QUARTER_SHIFT)) & np.uint16(1)
 
 
+def other_random_half(tags: Tags) -> Tags:
+    """The same, and independent of `random_half`."""
+    return (tags >> np.uint16(QUARTER_SHIFT + 1)) & np.uint16(1)
+
+
+def later_half(tags: Tags) -> Tags:
+    """1 in the second half of the spans."""
+    return tags >> np.uint16(15)
+
+
 @kernel
 def _tag(
-    tokens: Ids, first: int, sentence_block: int, blocks: int, seed: int, total: int, tags: Tags
+    tokens: Ids, first: int, sentence_block: int, blocks: int, seed: int, starts: Counts, tags: Tags
 ) -> None:
     salt = _scramble(unsigned(seed))
     block, run = sentence_block, 0
-    span = first * SPANS // total
+    span = 0
     for i in range(len(tokens)):
-        while (first + i) * SPANS >= (span + 1) * total:
+        while first + i >= starts[span + 1]:
             span += 1
         if run == BLOCK_RUN and tokens[i] != EOS:
             block, run = (block + 1) % blocks, 0

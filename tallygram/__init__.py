@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from tallygram.inspection import info
     from tallygram.model import Model, load
     from tallygram.stages import Statistics, count, fit, ingest, train
+    from tallygram.studies.church_gale import study_church_gale
+    from tallygram.studies.peto import study_peto
+    from tallygram.studies.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,6 +33,7 @@ __all__ = [
     "Evaluation",
     "Model",
     "Statistics",
+    "Study",
     "UsageError",
     "compare",
     "count",
@@ -37,6 +41,8 @@ __all__ = [
     "info",
     "ingest",
     "load",
+    "study_church_gale",
+    "study_peto",
     "train",
 ]
 
@@ -46,6 +52,9 @@ _HOMES = {
     "tallygram.inspection": ("info",),
     "tallygram.model": ("Model", "load"),
     "tallygram.stages": ("Statistics", "count", "fit", "ingest", "train"),
+    "tallygram.studies.church_gale": ("study_church_gale",),
+    "tallygram.studies.peto": ("study_peto",),
+    "tallygram.studies.study": ("Study",),
 }
 
 if not TYPE_CHECKING:

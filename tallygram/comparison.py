@@ -5,7 +5,6 @@ import shutil
 import time
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -26,13 +25,13 @@ from smoothing.errors import DataWarning, Error
 from smoothing.method import Method
 from smoothing.registry import METHODS, choose_order, parse_method
 from tallygram.destinations import folder_path
-from tallygram.inputs import Inputs, Text, vocabulary_cut
+from tallygram.inputs import Inputs, Text, plan_counting
 from tallygram.options import CountOptions, Settings, StrPath, settle
 from tallygram.ranking import BOOTSTRAP_STRETCHES, Entry, rank
 from tallygram.reports.comparison import comparison_report
 from tallygram.reports.page import is_report_folder, write_report
 from tallygram.session import running
-from tallygram.stages import DEFAULT_ORDER, count_shards, plan_counting
+from tallygram.stages import DEFAULT_ORDER
 
 STRETCHES = 100
 HELD_OUT_EVERY = 10
@@ -67,12 +66,12 @@ def compare(
         running(settings, path) as run,
     ):
         folder.mkdir()
-        counting = plan_counting(settings, order, chosen, vocabulary_cut(settings, run))
+        counting = plan_counting(settings, order, run)
         held_out = test_text.stage(run) if test_text else []
         retained = everything = text.stage(run)
         if not test_text:
             retained, held_out = _hold_out(everything, text.name, run)
-        store = count_shards(retained, text, settings, counting, run.folder("statistics"), run)
+        store = text.count(retained, counting.only_for(chosen), run)
         entries, winner, model = _try_each(chosen, store, held_out, run)
         rows = rank(entries, order, settings.seed)
         report = comparison_report(
@@ -81,8 +80,7 @@ def compare(
         if test_text:
             shutil.move(model, folder / "model.zarr")
         else:
-            counting = replace(counting, methods=[winner])
-            store = count_shards(everything, text, settings, counting, run.folder("all"), run)
+            store = text.count(everything, counting.only_for([winner]), run)
             fit_model(store, winner, order, folder / "model.zarr", run)
         (folder / "results.json").write_text(json.dumps(rows, indent=1) + "\n")
         write_report(report, folder)

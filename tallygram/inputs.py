@@ -2,21 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
+from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, stage
 from pipeline.counting.vocabulary import Cut, merge_counts, word_counts
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
+from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.decoding import Reading
 from pipeline.text.pieces import plan_pieces
 from pipeline.text.sentences import Sentence, sentence_pieces
 from pipeline.text.shards import Piece
 from pipeline.text.sources import find_sources, fingerprint
 from pipeline.text.tokenizer import TOKENIZER
+from pipeline.text.words import Words
 from smoothing.arrays import EOS
 from smoothing.errors import DataWarning, UsageError
 from tallygram.options import Settings, StrPath
@@ -54,6 +55,19 @@ class Text:
             sentence_pieces(self._sentences, self.reading.keep_blank_lines), self.name, run
         )
 
+    def count(
+        self, shards: Sequence[StagedShard], counting: Counting, run: Run, store: Path | None = None
+    ) -> StatisticsStore:
+        """Count shards that came from this text; by default, into the run's scratch folder."""
+        provenance = self.provenance(
+            vocab=counting.cut.listed is not None,
+            min_count=counting.cut.min_count,
+            vocab_size=counting.cut.size,
+            blocks=counting.blocks,
+            seed=counting.seed,
+        )
+        return count(shards, counting, store or run.folder("statistics"), provenance, run)
+
     def provenance(self, **settings: object) -> Manifest:
         return {
             "tokenizer": TOKENIZER,
@@ -70,17 +84,16 @@ def _names(inputs: Inputs) -> list[str]:
         raise UsageError("inputs are paths. Pass text held in Python as sentences=.") from None
 
 
-def vocabulary_cut(settings: Settings, run: Run) -> Cut:
-    if settings.vocab is None:
-        return Cut(None, settings.min_count, settings.vocab_size)
+def plan_counting(settings: Settings, order: int, run: Run) -> Counting:
+    listed = _read_word_list(settings.vocab, settings, run) if settings.vocab else None
+    cut = Cut(listed, settings.min_count, settings.vocab_size)
+    return Counting(order, cut, settings.blocks, settings.seed)
+
+
+def _read_word_list(path: Path, settings: Settings, run: Run) -> Words:
     plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
-    shards = Text(settings.vocab, None, plain).stage(run)
-    words, counts = merge_counts([word_counts(shard, None) for shard in shards])
-    _check_plain_list(settings.vocab, int(counts[EOS]), int(np.sum(counts[EOS + 1 :])))
-    return Cut(words, settings.min_count, settings.vocab_size)
-
-
-def _check_plain_list(path: Path, lines: int, tokens: int) -> None:
+    words, counts = merge_counts([word_counts(s, None) for s in Text(path, None, plain).stage(run)])
+    lines, tokens = int(counts[EOS]), int(counts[EOS + 1 :].sum())
     if lines > 1 and tokens > 1.5 * lines:
         warnings.warn(
             f"{path} has {tokens:,} tokens on {lines:,} lines, and every one is taken as a word. "
@@ -88,3 +101,4 @@ def _check_plain_list(path: Path, lines: int, tokens: int) -> None:
             DataWarning,
             stacklevel=2,
         )
+    return words

@@ -45,13 +45,25 @@ class IngestOptions(TextOptions, OutputOptions, total=False):
     tokenizer: str
 
 
-class CountOptions(IngestOptions, total=False):
-    order: int | None
+class VocabularyOptions(IngestOptions, total=False):
     vocab: StrPath | None
     min_count: int
     vocab_size: int | None
+
+
+class CountOptions(VocabularyOptions, total=False):
+    order: int | None
     blocks: int
     seed: int
+
+
+class ChurchGaleOptions(VocabularyOptions, total=False):
+    split: str | None
+    seed: int
+
+
+class PetoOptions(IngestOptions, total=False):
+    buckets: str
 
 
 class FitOptions(SaveOptions, total=False):
@@ -86,6 +98,10 @@ class Settings:
     vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
     blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 257))
     seed: int = _option(0, int, "S", "Seed of everything random.", range(1 << 63))
+    split: str | None = _option(
+        None, str, "HOW", "Into training and test half (default: random).", ("random", "temporal")
+    )
+    buckets: str = _option("3,15,150", str, "R,R", "Numbers of λ for deleted interpolation.")
     tokenizer: str = _option("whitespace", str, "NAME", "How text is split.", ("whitespace",))
     encoding: str | None = _option(None, str, "NAME", "Encoding of the text (default: UTF-8).")
     encoding_errors: str = _option(

@@ -6,9 +6,6 @@ from typing import Any, Unpack
 
 from pipeline import ingest as ingestion
 from pipeline.arpa.writer import not_expressible, write_arpa
-from pipeline.counting import count as engine
-from pipeline.counting.staging import StagedShard
-from pipeline.counting.vocabulary import Cut
 from pipeline.fitting import fit_model
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores.model import ModelStore
@@ -25,7 +22,7 @@ from tallygram.destinations import (
     means_arpa,
     new_store,
 )
-from tallygram.inputs import Inputs, Text, vocabulary_cut
+from tallygram.inputs import Inputs, Text, plan_counting
 from tallygram.inspection import info
 from tallygram.model import Model
 from tallygram.options import (
@@ -66,7 +63,8 @@ def train(
     text = Text(inputs, sentences, settings)
 
     def statistics(run: Run) -> StatisticsStore:
-        return _count_text(text, settings, order, [chosen], run.folder("statistics"), run)
+        counting = plan_counting(settings, order, run).only_for([chosen])
+        return text.count(text.stage(run), counting, run)
 
     return _make_model(statistics, chosen, order, output, settings, text.paths)
 
@@ -101,7 +99,8 @@ def count(
     text = Text(inputs, sentences, settings)
     path = None if output is None else folder_path(output)
     with new_store(path, settings, text.paths) as (new, temporary), running(settings, path) as run:
-        _count_text(text, settings, settings.order or DEFAULT_ORDER, None, new, run)
+        counting = plan_counting(settings, settings.order or DEFAULT_ORDER, run).with_all_tables()
+        text.count(text.stage(run), counting, run, new)
     statistics = Statistics(path or new)
     statistics._temporary = temporary
     return statistics
@@ -155,39 +154,6 @@ class Statistics:
         chosen = parse_method(settings.method or DEFAULT_METHOD)
         order = choose_order([chosen], settings.order, self.order)
         return _make_model(lambda _: self._store, chosen, order, output, settings, [self.path])
-
-
-def count_shards(
-    shards: Sequence[StagedShard],
-    text: Text,
-    settings: Settings,
-    counting: engine.Counting,
-    store: Path,
-    run: Run,
-) -> StatisticsStore:
-    provenance = text.provenance(
-        vocab=counting.cut.listed is not None,
-        **{key: getattr(settings, key) for key in ("min_count", "vocab_size", "blocks", "seed")},
-    )
-    return engine.count(shards, counting, store, provenance, run)
-
-
-def plan_counting(
-    settings: Settings, order: int, methods: Sequence[Method] | None, cut: Cut
-) -> engine.Counting:
-    return engine.Counting(order, cut, settings.blocks, settings.seed, methods)
-
-
-def _count_text(
-    text: Text,
-    settings: Settings,
-    order: int,
-    methods: Sequence[Method] | None,
-    store: Path,
-    run: Run,
-) -> StatisticsStore:
-    counting = plan_counting(settings, order, methods, vocabulary_cut(settings, run))
-    return count_shards(text.stage(run), text, settings, counting, store, run)
 
 
 def _make_model(

@@ -12,6 +12,7 @@ from smoothing.kernel import kernel, signed, unsigned
 
 LOG_ZERO = -99.0  # ARPA's convention
 _TAB, _LF, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
+_HINTED_WORDS = 1 << 15
 _OVERRUN = 16  # text is copied in whole octets, so sources and targets have this much to spare
 
 
@@ -22,7 +23,7 @@ def padded(words: Words) -> Words:
 def format_lines(
     trie: Trie, words: Words, longest_word: int, order: int, ngrams: range, is_top: bool
 ) -> Iterator[Bytes]:
-    """`words` is `padded`."""
+    """`words` is `padded`. The top order has no backoff weights."""
     longest_line = order * (longest_word + 1) + 32 + _OVERRUN
     path = np.empty(order - 1, np.int64)  # the context and its suffixes, shortest first
     node = ngrams.start
@@ -30,9 +31,10 @@ def format_lines(
         pointers = trie.followers if depth == order - 2 else trie.children
         path[depth] = node = int(pointers.searchsorted(pointers.dtype.type(node), "right")) - 1
     prefix, start = np.empty(longest_line, np.uint8), ngrams.start
+    hints = np.zeros((0 if is_top else _HINTED_WORDS, order - 1), np.int64)
     while start < ngrams.stop:
         text = np.empty((ngrams.stop - start) * (24 + 8 * order) + longest_line, np.uint8)
-        start, size = _format(trie, words, path, start, ngrams.stop, is_top, prefix, text)
+        start, size = _format(trie, words, path, start, ngrams.stop, hints, prefix, text)
         yield text[:size]
 
 
@@ -43,7 +45,7 @@ def _format(
     path: Counts,
     start: int,
     stop: int,
-    is_top: bool,
+    hints: Counts,
     prefix: Bytes,
     text: Bytes,
 ) -> tuple[int, int]:
@@ -67,7 +69,7 @@ def _format(
         text[size] = _TAB
         size = _copy(prefix, signed(0), prefix_size, text, size + 1)
         size = _copy(words.data, words.offsets[word], words.offsets[word + 1], text, size)
-        node = ABSENT if is_top else _as_context(trie, path, signed(word))
+        node = _as_context(trie, path, signed(word), hints) if len(hints) else ABSENT
         if node != ABSENT:
             text[size] = _TAB
             size = _put_number(trie.backoff[node], text, size + 1)
@@ -89,13 +91,23 @@ def _advance(trie: Trie, path: Counts, ngram: int) -> int:
 
 
 @kernel
-def _as_context(trie: Trie, path: Counts, word: int) -> int:
-    """The context that has the same words as the n-gram: it holds the line's backoff weight."""
-    node = word
+def _as_context(trie: Trie, path: Counts, word: int, hints: Counts) -> int:
+    """The context that has the same words as the n-gram: it holds the line's backoff weight.
+
+    The n-grams that end in one word come in the order of their contexts. So each step of the walk
+    nearly always ends where it last did for that word, or one further, and needs no search.
+    """
+    node, row = word, word % _HINTED_WORDS
     for depth in range(len(path)):
-        node = find(trie.context_word, trie.children, node, signed(trie.context_word[path[depth]]))
-        if node == ABSENT:
-            break
+        older = signed(trie.context_word[path[depth]])
+        first, last = signed(trie.children[node]), signed(trie.children[node + 1])
+        guess = max(hints[row, depth], first)
+        guess += 1 if guess < last and trie.context_word[guess] < older else 0
+        if guess >= last or trie.context_word[guess] != older:
+            guess = find(trie.context_word, trie.children, node, older)
+            if guess == ABSENT:
+                return ABSENT
+        hints[row, depth] = node = guess
     return node
 
 

@@ -61,7 +61,10 @@ class _Formatter:
         return padded(self.store.words), self.store.words.longest
 
     def __call__(self, part: _Part) -> list[Any]:
-        texts: list[Any] = [part.heading.encode()] if part.heading else []
+        texts: list[Any] = []
+        if part.heading:
+            self.store.release_pages()  # of the orders that are done
+            texts.append(part.heading.encode())
         if part.ngrams:
             is_top = part.order == self.store.order
             texts += format_lines(self.store.trie, *self.words, part.order, part.ngrams, is_top)

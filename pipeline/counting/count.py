@@ -5,7 +5,7 @@ writes its n-grams, and sends its part of every table up a tree reduction.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,22 +33,23 @@ from smoothing.tags import Tagging
 
 @dataclass(frozen=True)
 class Counting:
+    """What to count. As it stands, with tags and no tables, it serves any method."""
+
     order: int
     cut: Cut = field(default_factory=Cut)
     blocks: int = 6
     seed: int = 0
-    methods: Sequence[Method] | None = None  # count only what these need; None keeps everything
+    tagged: bool = True
+    tallies: Sequence[Tally] = ()
+    second_text: int = 0  # so many of the last shards are another text, with spans of its own
 
-    @property
-    def tagged(self) -> bool:
-        return self.methods is None or any(method.needs_tags for method in self.methods)
+    def only_for(self, methods: Sequence[Method]) -> "Counting":
+        tallies = [tally for method in methods for tally in method.tallies(self.order)]
+        return replace(self, tagged=any(m.needs_tags for m in methods), tallies=tallies)
 
-    def tallies(self) -> list[Tally]:
-        fits = [(method, self.order) for method in self.methods or ()]
-        if self.methods is None:
-            fits = [(make(), n) for make in METHODS.values() for n in range(1, self.order + 1)]
-        wanted = [t for method, n in fits if not method.unsuitable(n) for t in method.tallies(n)]
-        return list({tally.name: tally for tally in wanted}.values())
+    def with_all_tables(self) -> "Counting":
+        fits = [(make(), n) for make in METHODS.values() for n in make.orders if n <= self.order]
+        return replace(self, tallies=[tally for method, n in fits for tally in method.tallies(n)])
 
 
 class _Plan(NamedTuple):
@@ -67,8 +68,12 @@ def count(
     shards: Sequence[StagedShard], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
     vocabulary = build_vocabulary(shards, counting.cut, run)
-    tagging = Tagging(counting.blocks, counting.seed, int(vocabulary.counts.sum()))
-    tallies = counting.tallies()
+    border = len(shards) - counting.second_text
+    texts = [
+        sum(s.tokens.length for s in text) for text in (shards[:border], shards[border:]) if text
+    ]
+    tagging = Tagging.of(counting.blocks, counting.seed, *texts)
+    tallies = list({tally.name: tally for tally in counting.tallies}.values())
     shuffled, unigrams = shuffle(
         shards, vocabulary, counting.order, tagging if counting.tagged else None, run
     )

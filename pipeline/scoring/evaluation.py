@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.text.shards import Piece
+from pipeline.text.shards import Piece, Shard
 from smoothing.arrays import EOS, UNK, Floats
 
 # The rows of an array of totals.
@@ -59,6 +59,13 @@ def total_stretches(
     return run.runner.reduce("Scoring", _total_stretches, place(shards), shared, _add)
 
 
+def total_sentences(scorer: Scorer, shard: Shard) -> Floats:
+    """A column of totals for each sentence."""
+    scores = scorer.score_shard(shard)
+    ends = np.flatnonzero(scores.ids == EOS) + 1
+    return np.array([sum_runs(term, ends) for term in _terms(scores)])
+
+
 def _terms(scores: Scores) -> list[Any]:
     oov = scores.ids == UNK
     counted = [scores.ids == EOS, np.ones(len(oov), bool), oov, np.isneginf(scores.log10)]
@@ -71,10 +78,8 @@ def _total_piece(piece: Piece, scorer: Scorer) -> Floats:
 
 def _total_stretches(placed: PlacedShard, shared: tuple[Scorer, int, int]) -> Floats:
     scorer, stretches, sentences = shared
-    scores = scorer.score_shard(placed.shard.read())
-    ends = np.flatnonzero(scores.ids == EOS) + 1
-    stretch = (placed.first_sentence + np.arange(len(ends))) * stretches // sentences
-    by_sentence = (sum_runs(term, ends) for term in _terms(scores))
+    by_sentence = total_sentences(scorer, placed.shard.read())
+    stretch = (placed.first_sentence + np.arange(placed.shard.sentences)) * stretches // sentences
     return np.array([np.bincount(stretch, sums, stretches) for sums in by_sentence])
 
 

@@ -8,18 +8,19 @@ import json
 import math
 import mmap
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.running.slices import Slice, appearing
 from pipeline.stores.manifest import ZARR_METADATA, damaged
-from pipeline.stores.schema import WORD_BYTES, WORD_OFFSETS, Array
+from pipeline.stores.schema import TABLE_ARRAYS, WORD_BYTES, WORD_OFFSETS, Array
 from pipeline.text.words import Words
 from smoothing.arrays import MARKERS
+from smoothing.tables import Table
 
 _CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}]
 
@@ -37,7 +38,15 @@ class Stored(NamedTuple):
             return np.frombuffer(b"", self.chunk.dtype).reshape(self.shape)
         with open(self.chunk.path, "rb") as file:
             mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return np.frombuffer(mapping, self.chunk.dtype).reshape(self.shape)
+        return np.ndarray(self.shape, self.chunk.dtype, mapping)
+
+
+def release_pages(mapped: NDArray[Any]) -> None:
+    """The array stays usable: its pages come back from the file when next read."""
+    if isinstance(mapping := cast(object, mapped.base), mmap.mmap) and hasattr(
+        mmap, "MADV_DONTNEED"
+    ):
+        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def write_group(path: Path, attributes: dict[str, Any] | None = None) -> None:
@@ -102,6 +111,16 @@ def open_array(group: Path, array: Array) -> Stored:
     if size != (expected := length * np.dtype(dtype).itemsize):
         raise damaged(chunk, f"it has {size:,} bytes and should have {expected:,}")
     return Stored(Slice(str(chunk), 0, length, np.dtype(dtype)), shape)
+
+
+def write_table(group: Path, table: Table, axes: Sequence[str], quantities: Sequence[str]) -> None:
+    for array, values in zip(TABLE_ARRAYS, table, strict=True):
+        write_array(group, array, values)
+    write_group(group, {"row": axes[0], "column": axes[1], "quantities": quantities})
+
+
+def read_table(group: Path) -> Table:
+    return Table(*(open_array(group, array).read() for array in TABLE_ARRAYS))
 
 
 def write_words(store: Path, words: Words) -> None:

@@ -4,13 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pipeline.running.slices import appearing
 from pipeline.stores.manifest import CORPUS_MANIFEST, Manifest, damaged, new_manifest, read_manifest
-from pipeline.text.shards import Shard
+from pipeline.text.shards import Shard, lists_of_shard
 from pipeline.text.tokenizer import check_tokenizer
-from smoothing.arrays import EOS
 
 
 def write_shard(folder: Path, number: int, shard: Shard) -> dict[str, Any]:
@@ -18,19 +15,13 @@ def write_shard(folder: Path, number: int, shard: Shard) -> dict[str, Any]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    ends = np.flatnonzero(shard.tokens == EOS)
-    offsets = np.concatenate([[0], ends - np.arange(len(ends))]).astype(np.int32)
-    ids = shard.tokens[shard.tokens != EOS].view(np.int32)
-    tokens = pa.DictionaryArray.from_arrays(
-        ids, shard.words.to_arrow().cast(pa.string()), safe=False
-    )
-    table = pa.table({"tokens": pa.ListArray.from_arrays(offsets, tokens)})
+    table = pa.table({"tokens": lists_of_shard(shard)})
     path = folder / f"part-{number:06}.parquet"
     with appearing(path) as file:
         # Without Arrow's own schema in the file, every reader sees plain lists of strings.
         pq.write_table(table, file, store_schema=False, write_statistics=False, compression="zstd")
     size = path.stat().st_size
-    return {"file": path.name, "bytes": size, "sentences": len(ends), "tokens": len(shard.tokens)}
+    return {"file": path.name, "bytes": size, "sentences": len(table), "tokens": len(shard.tokens)}
 
 
 def finish_corpus(folder: Path, shards: list[dict[str, Any]], provenance: Manifest) -> None:

@@ -16,6 +16,7 @@ from pipeline.stores.arrays import (
     checked_words,
     map_words,
     open_array,
+    release_pages,
     write_array,
     write_group,
     write_joined,
@@ -127,6 +128,11 @@ class ModelStore:
     @cached_property
     def words(self) -> Words:
         return checked_words(self._words, self.path)
+
+    def release_pages(self) -> None:
+        """Stop holding what has been read of the arrays in this process's memory."""
+        for array in self.trie:
+            release_pages(array)
 
     def _check_lengths(self) -> None:
         ngrams, contexts = self.manifest["ngrams"], self.manifest["contexts"]

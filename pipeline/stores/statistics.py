@@ -13,9 +13,11 @@ from pipeline.stores.arrays import (
     checked_words,
     map_words,
     open_array,
+    read_table,
     write_array,
     write_group,
     write_joined,
+    write_table,
     write_words,
 )
 from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
@@ -95,11 +97,7 @@ def write_partition(store: Path, number: int, partition: Partition) -> Sizes:
 def write_tables(store: Path, tallies: Sequence[Tally], tables: Sequence[Table]) -> None:
     write_group(store / "tables")
     for tally, table in zip(tallies, tables, strict=True):
-        folder = store / "tables" / str(tally.name)
-        for array, values in zip(schema.TABLE_ARRAYS, table, strict=True):
-            write_array(folder, array, values)
-        row, column = tally.axes
-        write_group(folder, {"row": row, "column": column, "quantities": tally.quantities})
+        write_table(store / "tables" / str(tally.name), table, tally.axes, tally.quantities)
 
 
 def finish_statistics(
@@ -161,5 +159,4 @@ class StatisticsStore:
     def table(self, name: str | None) -> Table | None:
         if name not in self.manifest["tables"]:
             return None
-        folder = self.path / "tables" / str(name)
-        return Table(*(open_array(folder, array).read() for array in schema.TABLE_ARRAYS))
+        return read_table(self.path / "tables" / str(name))

@@ -1,6 +1,5 @@
 """Eight bytes at a time. The compiler turns each of these into a single move."""
 
-
 from smoothing.arrays import Bytes
 from smoothing.kernel import kernel, unsigned
 

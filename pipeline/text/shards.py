@@ -55,6 +55,17 @@ def shard_of_lists(lists: Any, keep_blank_lines: bool, where: str) -> Shard:
     return close_sentences(lexicon.words, np.concatenate(parts), keep_blank_lines)
 
 
+def lists_of_shard(shard: Shard) -> Any:
+    """An Arrow list of dictionary-encoded tokens for each sentence, without its </s>."""
+    import pyarrow as pa
+
+    ends = np.flatnonzero(shard.tokens == EOS)
+    offsets = np.concatenate([[0], ends - np.arange(len(ends))]).astype(np.int32)
+    ids = shard.tokens[shard.tokens != EOS].view(np.int32)
+    words = shard.words.to_arrow().cast(pa.string())
+    return pa.ListArray.from_arrays(offsets, pa.DictionaryArray.from_arrays(ids, words, safe=False))
+
+
 @kernel
 def _close(ids: Ids, keep_blank_lines: bool, line_ends: Ids) -> int:
     size = sentence_start = line_start = lines = 0

@@ -28,10 +28,14 @@ class Bins:
         first = math.floor(-BINS_PER_DECADE * math.log10(tokens)) - 1
         while _least_product(first + 1, tokens) == 1:
             first += 1
-        edges: list[int] = []
-        while (edge := _least_product(first + len(edges), tokens)) <= largest:
-            edges.append(edge)
-        return cls(first, np.array(edges, np.float64))
+        stop = first + 1
+        while _least_product(stop, tokens) <= largest:
+            stop += 1
+        return cls.numbered(range(first, stop), tokens)
+
+    @classmethod
+    def numbered(cls, j: range, tokens: int) -> "Bins":
+        return cls(j.start, np.array([_least_product(k, tokens) for k in j], np.float64))
 
     def __len__(self) -> int:
         return len(self.edges)
@@ -40,6 +44,11 @@ class Bins:
     def centres(self) -> Floats:
         """log10 jii in the middle of each bin."""
         return (self.first + np.arange(len(self), dtype=np.float64) + 0.5) / BINS_PER_DECADE
+
+    @property
+    def highest_counts(self) -> Floats:
+        """A pair occurs no more often than either of its words, so r² is at most their product."""
+        return np.append(np.sqrt(self.edges[1:] - 1), np.inf)
 
     def of(self, context_count: Counts, word_count: Counts) -> Counts:
         """j for pairs with these counts."""

@@ -21,6 +21,10 @@ class Surface(NamedTuple):
     r: Counts  # ascending from 0, and with r + 1 for every r that was seen
     adjusted: Floats  # (bins, len(r))
 
+    def at(self, r: Counts) -> Floats:
+        """(bins, len(r)). Between and beyond its own counts, r* − r carries over."""
+        return np.array([np.interp(r, self.r, row - self.r) + r for row in self.adjusted])
+
 
 def predicted_variance(adjusted: Floats, next_adjusted: Floats) -> Floats:
     """v = r*·(1 + (r+1)* − r*), and no less than a Poisson count's where r* is not rising."""
@@ -33,10 +37,10 @@ def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surfac
     r = counts_in(cell_sizes)
     [sizes] = lay_out(cell_sizes, bins, r)
     seen = r[1:].astype(np.float64)
-    middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:])
+    middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:], bins.highest_counts)
     step = np.log1p(1 / seen)
     slope = np.array([np.interp(np.log(seen) + step / 2, middles, row) for row in slopes])
-    unseen = _smooth_across_bins(sizes[:, 1], pairs - sizes.sum(axis=1), bins)
+    unseen = smooth_across_bins(sizes[:, 1], pairs - sizes.sum(axis=1), bins)
     return Surface(bins, r, np.column_stack([unseen, seen * np.exp(slope * step)]))
 
 
@@ -51,11 +55,11 @@ def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs:
     missing = np.maximum(THIN_CELL - sizes, 0)
     adjusted = np.maximum(counts + missing * r, 0.5) / (sizes + missing)
     thin = (sizes[:, 0] < THIN_CELL) | (counts[:, 0] < THIN_CELL)
-    adjusted[thin, 0] = _smooth_across_bins(counts[:, 0], sizes[:, 0], bins)[thin]
+    adjusted[thin, 0] = smooth_across_bins(counts[:, 0], sizes[:, 0], bins)[thin]
     return Surface(bins, r, adjusted)
 
 
-def _smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Floats:
+def smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Floats:
     """Tokens per unseen pair, smooth in j. With no data it tends to jii/(1 + jii)."""
     from scipy.sparse import eye_array, vstack
 
@@ -67,7 +71,7 @@ def _smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Flo
     return guess * np.exp(log_ratio)
 
 
-def _smooth_slopes(r: Counts, sizes: Floats) -> tuple[Floats, Floats]:
+def _smooth_slopes(r: Counts, sizes: Floats, highest_counts: Floats) -> tuple[Floats, Floats]:
     """Points along log r, and there the slope of log(r·S(N_jr)) against log r in each bin.
 
     Each group of counts is spread over its whole width, which averages in the zeros. The slope is
@@ -86,6 +90,7 @@ def _smooth_slopes(r: Counts, sizes: Floats) -> tuple[Floats, Floats]:
     counts = np.zeros((len(sizes), len(knots)))
     np.add.at(counts.T, np.searchsorted(edges, r, side="right") - 1, sizes.T)
     exposure = np.outer(counts.any(axis=1), np.diff(digamma(edges)))  # Σ 1/r over each group
+    exposure[edges[:-1] > highest_counts[:, None]] = 0  # a zero that had to be says nothing
 
     # Rows are scaled so that each penalty is an integral over log r.
     slope = diags_array(1 / widths) @ _differences(len(knots), 1)

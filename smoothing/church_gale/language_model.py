@@ -78,7 +78,7 @@ class EnhancedMethod(Method):
         return Fit(
             AdjustedCounts(unigrams.relative_frequency(), surface, unseen, _mass(unseen)),
             {"bins": list(range(bins.first, bins.first + len(bins))), "adjusted_counts": shown},
-            [_chart(bins, shown)],
+            [_chart(self.name, bins, shown)],
             [fallback] if singletons < THIN_CELL else [],
             unseen,
         )
@@ -101,9 +101,9 @@ def _mass(unseen: UnseenPairs) -> Floats:
     return np.array(mass)[context_class]
 
 
-def _chart(bins: Bins, adjusted: dict[str, list[float]]) -> Chart:
+def _chart(method: str, bins: Bins, adjusted: dict[str, list[float]]) -> Chart:
     return Chart(
-        "Adjusted counts by expected count",
+        f"Adjusted counts of {method}",
         "A bigram seen r times counts as r*. The more often its two words would meet by chance "
         "(jii), the more it is given; for unseen bigrams that spans orders of magnitude.",
         "jii, the count expected if the words were independent",

@@ -17,7 +17,7 @@ from smoothing.charts import Chart, Series
 from smoothing.errors import UsageError
 from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, option
 from smoothing.ngrams import Partition, Unigrams
-from smoothing.roots import summit
+from smoothing.roots import Summit, summit
 from smoothing.tables import Table, Tally, geometric_bin, tabulate
 
 PETO_RANGE = 0.03  # Peto's buckets divide the relative frequencies up to this equally
@@ -74,18 +74,20 @@ class HeldOutRatios(Tally):
         return tabulate(bucket[usable], geometric_bin(ratio, RATIO_BITS), tokens, tokens * ratio)
 
 
-def best_lambda(tokens: Floats, ratio: Floats) -> float:
+def best_lambda(tokens: Floats, ratio: Floats) -> Summit:
     """The maximum of Σ tokens·log(λ + (1 − λ)·ratio), which is concave."""
     return summit(lambda x: float(tokens @ ((1 - ratio) / (x + (1 - x) * ratio))), MIN_LAMBDA, 1)
 
 
-def fit_lambdas(ratios: Table, buckets: int | None) -> Floats:
-    """λ for each bucket; NaN for one without tokens."""
+def fit_lambdas(ratios: Table, buckets: int | None) -> tuple[Floats, int]:
+    """λ for each bucket, NaN for one without tokens; and the most iterations that any took."""
+    most = 0
     lambdas = np.full(buckets or int(ratios.row.max(initial=0)) + 1, np.nan)
     for bucket in np.unique(ratios.row):
         tokens, ratio_sum = ratios.values[:, ratios.row == bucket]
-        lambdas[bucket] = best_lambda(tokens, ratio_sum / tokens)
-    return lambdas
+        lambdas[bucket], _, iterations = best_lambda(tokens, ratio_sum / tokens)
+        most = max(most, iterations)
+    return lambdas, most
 
 
 def fill_gaps(lambdas: Floats) -> Floats:
@@ -150,12 +152,14 @@ class DeletedInterpolation(Method):
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         fitted: list[Floats] = []
+        iterations = 0
         if self.weights:
             up_to = np.cumsum(self.weights[::-1])
             fitted = list((up_to[:-1] / up_to[1:])[:, None])
         while len(fitted) < order - 1:  # lower orders first: each pass needs the λ below it
             [ratios] = statistics.gather(HeldOutRatios(self.buckets, tuple(map(fill_gaps, fitted))))
-            fitted.append(fit_lambdas(ratios, self.buckets))
+            row, most = fit_lambdas(ratios, self.buckets)
+            fitted, iterations = [*fitted, row], max(iterations, most)
 
         unigrams = statistics.unigrams
         lambdas = tuple(map(fill_gaps, fitted))
@@ -173,6 +177,7 @@ class DeletedInterpolation(Method):
             },
             [self._chart(fitted)] if fitted else [],
             [fallback] if failed else [],
+            iterations=iterations,
         )
 
     def _chart(self, fitted: list[Floats]) -> Chart:

@@ -175,6 +175,7 @@ class Dirichlet(Method):
             {"alpha": alpha.value, "ln_evidence": evidence, "alphas_by_order": by_order},
             [_measure_chart(unigrams, u), *([_alpha_chart(by_order)] if by_order else [])],
             fallbacks,
+            iterations=alpha.iterations,
         )
 
 
@@ -213,7 +214,7 @@ def _measure_chart(unigrams: Unigrams, u: Floats) -> Chart:
         "count of the word",
         "u",
         [
-            Series("words", count, u[sample], "points"),
+            Series("words", count, u[sample], "cloud"),
             Series("in proportion to the count", ends, ends * u.sum() / unigrams.tokens, "guide"),
         ],
         log_x=True,

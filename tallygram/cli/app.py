@@ -17,6 +17,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
+studies = typer.Typer(no_args_is_help=True, help="Repeat a paper's experiments on any corpus.")
+app.add_typer(studies, name="study")
+
 Command = Callable[..., None]
 InputNames = Annotated[
     list[str],
@@ -40,7 +43,8 @@ def command(name: str, accepted: Any = None, *more: str) -> Callable[[Command], 
         parameters += [_flag(option) for option in OPTIONS if option in names]
         function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         function.__annotations__ = {p.name: p.annotation for p in parameters}
-        return app.command(name)(function)
+        group = studies if name.startswith("study ") else app
+        return group.command(name.removeprefix("study "))(function)
 
     return register
 

@@ -17,6 +17,7 @@ __all__ = ["app"]
 ModelOutput = Annotated[
     str, output_flag("MODEL", "ARPA if named *.arpa or *.lm (compressed or not) or -, else Zarr.")
 ]
+StudyOutput = Annotated[str, output_flag("DIR", "The folder for summary.json and report.html.")]
 _REPORT_FOLDER = "The folder for results.json, report.html and model.zarr."
 
 
@@ -144,6 +145,28 @@ def info(
     """Show what a corpus, statistics or a model holds."""
     facts = tallygram.info(path, verify=verify)
     printing.facts(facts | {"verified": True} if verify else facts, as_json)
+
+
+@command("study church-gale", accepted.ChurchGaleOptions)
+def church_gale(
+    inputs: InputNames,
+    output: StudyOutput,
+    test: Annotated[
+        list[str] | None,
+        typer.Option("--test", metavar="TEXT", help="The test half, in place of a split."),
+    ] = None,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Enhanced Good-Turing against enhanced deleted estimation (Church and Gale 1991)."""
+    study = tallygram.study_church_gale(inputs, output=output, test=test or None, **options)
+    printing.study(study, output, as_json)
+
+
+@command("study peto", accepted.PetoOptions)
+def peto(inputs: InputNames, output: StudyOutput, as_json: AsJson = False, **options: Any) -> None:
+    """Deleted interpolation against the Dirichlet model (Peto 1994)."""
+    printing.study(tallygram.study_peto(inputs, output=output, **options), output, as_json)
 
 
 def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Results on standard output, for a person or as JSON."""
 
 import json
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from tallygram.console import printable
 
 if TYPE_CHECKING:
-    from tallygram import Evaluation
+    from tallygram import Evaluation, Study
 
 _LONGEST_LIST = 24  # --json gives the rest
 
@@ -35,6 +36,15 @@ def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
     print_table([COLUMNS, *table_cells(rows)])
     print(f"\nReport:     {Path(output, 'report.html')}\nBest model: {Path(output, 'model.zarr')}")
     return None
+
+
+def study(result: "Study", output: str, as_json: bool) -> None:
+    if as_json:
+        return print_json(result.summary)
+    paragraphs = [
+        textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in result.findings
+    ]
+    return print("\n\n".join([*paragraphs, f"Report: {Path(output, 'report.html')}"]))
 
 
 def next_words(predictions: Mapping[str, Sequence[tuple[str, float]]]) -> None:

@@ -11,7 +11,9 @@ from smoothing.charts import Chart
 from tallygram import __version__
 
 _GENERATOR = '<meta name="generator" content="tallygram'
-_OUR_FILES = re.compile(r"report\.html|results\.json|model\.zarr|figures|\.DS_Store")
+_OUR_FILES = re.compile(
+    r"report\.html|(results|summary)\.json|(model|tables)\.zarr|cells\.csv|figures|\.DS_Store"
+)
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,26 @@ class Grid:
     caption: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
+    title: str = ""
+    groups: Sequence[str] = ()  # headings that share the columns after the first equally
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Small charts side by side, as one figure."""
+
+    title: str
+    caption: str
+    charts: Sequence[Chart]
+
+
+Block = str | Note | Grid | Chart | Panels
 
 
 @dataclass(frozen=True)
 class Section:
     heading: str
-    blocks: Sequence[str | Note | Grid | Chart]
+    blocks: Sequence[Block]
 
 
 @dataclass(frozen=True)
@@ -47,13 +63,13 @@ def write_report(report: Report, folder: Path) -> None:
 
     from tallygram.reports.plots import draw
 
-    drawn: list[Path] = []
-
-    def figure(chart: Chart) -> str:
-        slug = re.sub("[^a-z0-9]+", "-", chart.title.lower()).strip("-")
-        drawn.append(folder / "figures" / f"{len(drawn) + 1:02}-{slug}.svg")
-        drawn[-1].parent.mkdir(exist_ok=True)
-        drawn[-1].write_bytes(svg := draw(chart))
+    def figure(chart: Chart, panels: Panels | None = None) -> str:
+        words = re.findall("[a-z0-9]+", f"{panels.title if panels else ''} {chart.title}".lower())
+        path = folder / "figures" / f"{'-'.join(words)}.svg"
+        while path.exists():
+            path = path.with_stem(f"{path.stem}-again")
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(svg := draw(chart, is_panel=bool(panels)))
         return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -74,14 +74,14 @@ def test_partitions_cover_the_words_and_only_a_lone_word_overfills_one(counts, s
 
 def test_tags_follow_from_the_place_in_the_corpus():
     tokens = np.array([5, 1] + [5] * 25_000 + [1, 5, 1], np.uint32)
-    tags = tag_tokens(tokens, 0, 0, Tagging(3, 0, len(tokens)))
+    tags = tag_tokens(tokens, 0, 0, Tagging.of(3, 0, len(tokens)))
     blocks = [0, 0] + [1] * 10_000 + [2] * 10_000 + [0] * 5_001 + [2, 2]
     assert (tags & BLOCK_MASK).tolist() == blocks
     assert (tags >> SPAN_SHIFT).tolist() == [i * 64 // len(tokens) for i in range(len(tokens))]
     quarters = tags >> QUARTER_SHIFT & 3
     pairs = np.bincount(quarters[:-1] * 4 + quarters[1:]) / len(tokens)
     np.testing.assert_allclose(pairs, 1 / 16, rtol=0.1)
-    other_seed = tag_tokens(tokens, 0, 0, Tagging(3, 1, len(tokens)))
+    other_seed = tag_tokens(tokens, 0, 0, Tagging.of(3, 1, len(tokens)))
     assert np.mean(other_seed == tags) == pytest.approx(0.25, abs=0.02)
 
 

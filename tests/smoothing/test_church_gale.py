@@ -50,7 +50,7 @@ def test_stored_tables_equal_a_plain_tally(statistics):
 
 def simulate(pairs_each=200_000):
     """Pairs whose rates are gamma-distributed within each bin, so that the true r* is known."""
-    rng, bins, shape = np.random.default_rng(0), Bins(-3, np.arange(9.0)), 0.5
+    rng, bins, shape = np.random.default_rng(0), Bins.numbered(range(-3, 6), 10**9), 0.5
     mean = 10**bins.centres
     counts = rng.poisson(rng.gamma(shape, mean[:, None] / shape, (len(bins), pairs_each)))
     j = np.broadcast_to(np.arange(len(bins))[:, None] + bins.first, counts.shape)

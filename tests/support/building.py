@@ -27,7 +27,7 @@ def build(text, folder, order, sizing, workers=1, client=None):
         run = replace(run, sizing=sizing)
         shards = stage(plan_pieces(find_sources([str(text)]), Reading(), run), "text", run)
         provenance = {"tokenizer": TOKENIZER, "settings": {}, "fingerprint": None}
-        store = count(shards, Counting(order), folder / "stats", provenance, run)
+        store = count(shards, Counting(order).with_all_tables(), folder / "stats", provenance, run)
         methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}
         for name, make in methods.items():
             fit_model(store, make(), min(order, make.orders[-1]), folder / name, run)

@@ -2,8 +2,10 @@ import gc
 import pickle
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -112,9 +114,10 @@ def test_a_profile_fills_in_what_was_not_given(tmp_path):
     "profile", sorted(Path(__file__).parents[2].glob("conf/*.toml")), ids=lambda p: p.name
 )
 def test_each_shipped_profile_loads(profile):
-    assert options.settle({"config": profile}, options.TrainOptions) != options.Settings(
-        config=profile
-    )
+    everything = SimpleNamespace(__annotations__=options.OPTIONS)
+    settings = options.settle({"config": profile}, everything)
+    for key, value in tomllib.loads(profile.read_text()).items():
+        assert getattr(settings, key.replace("-", "_")) in (value, Path(str(value)).expanduser())
 
 
 def test_a_users_own_pipeline_module_is_named_or_passed_over(tmp_path):

@@ -1,0 +1,1 @@
+"""The passes over a corpus that only the studies need."""

@@ -1,0 +1,1 @@
+"""The report of Church and Gale's experiment."""

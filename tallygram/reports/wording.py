@@ -1,0 +1,39 @@
+"""Numbers as a report shows them, and what stands in for a figure that the corpus cannot fill."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from smoothing.charts import Chart
+from tallygram.reports.page import Block, Note, Panels
+
+TOO_SMALL = "too little text"
+
+
+def known(*values: Any) -> bool:
+    return all(value is not None and math.isfinite(value) for value in values)
+
+
+def number(value: Any, digits: int = 3, missing: str = "–") -> str:
+    """To so many significant digits, never with an exponent."""
+    if not known(value):
+        return missing
+    if not value:
+        return "0"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def whole(value: Any, missing: str = "–") -> str:
+    return f"{value:,.0f}" if known(value) else missing
+
+
+def or_note(figure: Chart | Panels, lack: str) -> list[Block]:
+    """A chart has nothing to show if its first series has not. `lack` says what is missing then."""
+    charts = figure.charts if isinstance(figure, Panels) else [figure]
+    shown = [chart for chart in charts if chart.series and chart.shown(chart.series[0]).any()]
+    if not shown:
+        return [Note(f"{figure.title}. The corpus is too small for this figure: {lack}.")]
+    if isinstance(figure, Chart) or len(shown) == len(charts):
+        return [figure]
+    absent = ", ".join(chart.title for chart in charts if all(chart is not s for s in shown))
+    return [replace(figure, charts=shown), Note(f"The corpus is too small for {absent}: {lack}.")]

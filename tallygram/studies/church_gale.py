@@ -1,0 +1,134 @@
+"""Church and Gale's (1991) comparison of enhanced Good-Turing and enhanced deleted estimation."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from pipeline.fitting import Gatherer
+from pipeline.studies.church_gale import read_split, tally_splits
+from pipeline.text.sentences import Sentence
+from smoothing.church_gale import basic
+from smoothing.church_gale.experiment import COMPARED, Experiment
+from smoothing.church_gale.splits import SplitTables, TrainingMargins
+from smoothing.errors import Error, UsageError
+from tallygram.inputs import Inputs, Text, plan_counting
+from tallygram.options import ChurchGaleOptions, StrPath, settle
+from tallygram.reports.church_gale.findings import findings
+from tallygram.reports.church_gale.report import church_gale_report
+from tallygram.studies.study import Study, plain, study_folder, write_study
+
+TRIMMINGS = (0, 0.05, 0.2)
+
+
+def study_church_gale(
+    inputs: Inputs | None = None,
+    *,
+    sentences: Iterable[Sentence] | None = None,
+    output: StrPath | None = None,
+    test: Inputs | None = None,
+    **options: Unpack[ChurchGaleOptions],
+) -> Study:
+    """Estimate bigram counts from half of a corpus in seven ways, and test them on the other half.
+
+    `split` is `random` (each bigram token on its own; the default) or `temporal`. With `test`, the
+    two inputs are the halves. The result's tables are `cells` and `basic`. The folder `output`, if
+    given, gets `cells.csv`, `summary.json`, `report.html` and `tables.zarr`.
+    """
+    settings = settle(options, ChurchGaleOptions)
+    if test is not None and options.get("split"):
+        raise UsageError(
+            "a test text takes the place of a split. Give --test or --split, not both."
+        )
+    text = Text(inputs, sentences, settings)
+    texts = [text] if test is None else [text, Text(test, None, settings)]
+    splits = ["random", "temporal" if test is None else "given"]
+    split = (settings.split or "random") if test is None else "given"
+
+    with study_folder(output, settings, [p for t in texts for p in t.paths]) as (folder, run):
+        counting = plan_counting(settings, 2, run)
+        first, second = text.stage(run), [] if test is None else texts[1].stage(run)
+        margins = [TrainingMargins(name) for name in splits]
+        counting = replace(counting, tallies=margins, second_text=len(second))
+        statistics = Gatherer(text.count(first + second, counting, run), run)
+        group = folder / "tables.zarr"
+        experiments = {
+            name: _experiment(name, read_split(group, name))
+            for name in tally_splits(statistics, splits, group)
+        }
+        if split not in experiments:
+            raise Error(f"{text.name} is too short to split: one of its halves is empty.")
+        summary = _summary(split, experiments)
+        tables = {
+            "cells": _cells(experiments[split]),
+            "basic": pa.Table.from_pylist(summary["basic"]),
+        }
+        study = Study(findings(split, experiments), summary, tables)
+        if output is not None:
+            with open(folder / "cells.csv", "wb") as file:
+                file.write(",".join(tables["cells"].column_names).encode() + b"\n")
+                pa.csv.write_csv(tables["cells"], file, pa.csv.WriteOptions(include_header=False))
+            names = " and ".join(t.name for t in texts)
+            write_study(study, church_gale_report(split, experiments, names), folder)
+    return study
+
+
+def _experiment(split: str, tables: SplitTables) -> Experiment:
+    training, test = tables.sizes.values[0]
+    return Experiment(tables, training / test if split == "given" else 1.0)
+
+
+def _summary(split: str, experiments: dict[str, Experiment]) -> dict[str, Any]:
+    chosen = experiments[split]
+    training, test = chosen.tables.sizes.values[0]
+    summary = {
+        "split": split,
+        "training_tokens": int(training),
+        "test_tokens": int(test),
+        "scale": chosen.scale,
+        "basic": _basic_rows(chosen),
+        "rms_t": {name: chosen.rms_t(name) for name in chosen.estimates},
+        "efficiency": {str(share): chosen.efficiency(share) for share in TRIMMINGS},
+        "relative_entropy": {
+            name: chosen.relative_entropy(name) for name in ("egt", "ede", "egt_loo")
+        },
+        "distinct_probabilities": chosen.distinct_probabilities,
+        "basic_by_split": {name: _basic_rows(other) for name, other in experiments.items()},
+    }
+    return dict(plain(summary))
+
+
+def _basic_rows(experiment: Experiment) -> list[dict[str, Any]]:
+    table = experiment.basic
+    columns = {
+        "r": np.arange(COMPARED),
+        "N_r": table.sizes.astype(np.int64),
+        "C_r": table.test_counts.astype(np.int64),
+        "bgt": table.bgt,
+        "bho": table.bho,
+        "bde": table.bde,
+        "t_bgt": table.t,
+    }
+    return [{name: column[r] for name, column in columns.items()} for r in range(COMPARED)]
+
+
+def _cells(experiment: Experiment) -> Any:
+    bin_, column = cells = np.nonzero(experiment.sizes)
+    estimates = experiment.estimates
+    measures = {
+        "N_jr": experiment.sizes.astype(np.int64),
+        "C_jr": experiment.test_counts.astype(np.int64),
+        "std": basic.held_out(experiment.sizes, experiment.test_counts),
+        **{name: estimates[name] for name in ("egt", "ede")},
+        "predicted_variance": experiment.variance,
+        "observed_variance": experiment.observed_variance,
+        **{f"t_{name}": experiment.t(name) for name in estimates},
+        **{name: estimates[name] for name in ("ue", "bgt", "bde", "egt_loo")},
+        "std_scaled": experiment.standard,
+    }
+    columns: dict[str, Any] = {"j": bin_ + experiment.bins.first, "r": experiment.r[column]}
+    columns |= {name: values[cells] for name, values in measures.items()}
+    return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
