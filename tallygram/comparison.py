@@ -17,7 +17,7 @@ from pipeline.running.run import Run
 from pipeline.scoring.evaluation import total_stretches
 from pipeline.scoring.scorer import Scorer
 from pipeline.stores.model import ModelStore
-from pipeline.stores.outputs import new_output
+from pipeline.stores.outputs import is_report_folder, new_output
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.sentences import Sentence
 from smoothing.arrays import Counts, Flags
@@ -27,9 +27,9 @@ from smoothing.registry import METHODS, choose_order, parse_method
 from tallygram.destinations import folder_path
 from tallygram.inputs import Inputs, Text, plan_counting
 from tallygram.options import CountOptions, Settings, StrPath, settle
-from tallygram.ranking import BOOTSTRAP_STRETCHES, Entry, rank
+from tallygram.ranking import BOOTSTRAP_STRETCHES, FEWEST_SENTENCES, Entry, rank
 from tallygram.reports.comparison import comparison_report
-from tallygram.reports.page import is_report_folder, write_report
+from tallygram.reports.page import write_report
 from tallygram.session import running
 from tallygram.stages import DEFAULT_ORDER
 
@@ -57,9 +57,8 @@ def compare(
     text, path = Text(inputs, sentences, settings), folder_path(output)
     test_text = None if test is None else Text(test, None, settings)
     paths = text.paths + (test_text.paths if test_text else [])
-    if len(set(paths)) < len(set(text.paths)) + len(set(paths[len(text.paths) :])):
-        message = "a test file is also training text, so the ranking rewards learning it by heart."
-        warnings.warn(message, DataWarning, stacklevel=2)
+    if test_text:
+        text.warn_if_shared(test_text, "test")
 
     with (
         new_output(path, settings.force, paths, is_report_folder) as folder,
@@ -74,6 +73,9 @@ def compare(
         store = text.count(retained, counting.only_for(chosen), run)
         entries, winner, model = _try_each(chosen, store, held_out, run)
         rows = rank(entries, order, settings.seed)
+        if (tested := rows[0]["sentences"]) < FEWEST_SENTENCES:
+            message = f"a test on {tested} sentence(s) is too small to trust the ranking."
+            warnings.warn(message, DataWarning, stacklevel=2)
         report = comparison_report(
             rows, entries, store.manifest, text.name, test_text.name if test_text else None
         )
@@ -88,7 +90,7 @@ def compare(
 
 
 def _choose_methods(names: Iterable[str] | None, settings: Settings) -> tuple[list[Method], int]:
-    wanted = [names] if isinstance(names, str) else list(names or ())
+    wanted = [names] if isinstance(names, str) else list(names or filter(None, [settings.method]))
     if wanted:
         methods = list(dict.fromkeys(map(parse_method, wanted)))
         return methods, choose_order(methods, settings.order, DEFAULT_ORDER)

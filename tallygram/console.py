@@ -30,6 +30,9 @@ def make_progress(quiet: bool) -> Progress:
 
 
 class _Lines(Progress):
+    def note(self, message: str) -> None:
+        tell(message)
+
     @contextmanager
     def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
         start = told = time.monotonic()
@@ -47,7 +50,7 @@ class _Lines(Progress):
             tell(f"{label}: done in {seconds:.1f} s")
 
 
-class _Bars(Progress):
+class _Bars(_Lines):
     @contextmanager
     def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
         from rich import progress

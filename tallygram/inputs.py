@@ -68,6 +68,12 @@ class Text:
         )
         return count(shards, counting, store or run.folder("statistics"), provenance, run)
 
+    def warn_if_shared(self, other: "Text", role: str) -> None:
+        """For a text that is meant to be held out from this one."""
+        if {*map(os.path.realpath, self.paths)} & {*map(os.path.realpath, other.paths)}:
+            message = f"a {role} file is also training text, which rewards learning it by heart."
+            warnings.warn(message, DataWarning, stacklevel=3)
+
     def provenance(self, **settings: object) -> Manifest:
         return {
             "tokenizer": TOKENIZER,

@@ -1,11 +1,12 @@
 """What a corpus, a statistics store or a model holds."""
 
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 from pipeline.running.run import plain_os_errors
 from pipeline.stores import verify as verification
-from pipeline.stores.manifest import FORMAT_VERSIONS, kind_of, not_a, read_manifest
+from pipeline.stores.manifest import FORMAT_VERSIONS, Manifest, kind_of, not_a, read_manifest
 from tallygram.options import StrPath
 
 _INTERNAL = ("contexts", "form")
@@ -23,7 +24,12 @@ def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
             raise not_a("a corpus, a statistics store or a Zarr model", store)
         facts = read_manifest(store, kind)
         verification.verify(store, kind, whole=verify)
-        size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
-    if kind == "corpus":
+    return described(facts, store)
+
+
+def described(manifest: Manifest, store: Path) -> dict[str, Any]:
+    facts = deepcopy({key: value for key, value in manifest.items() if key not in _INTERNAL})
+    if "shards" in facts:
         facts["shards"] = len(facts["shards"])
-    return {key: value for key, value in facts.items() if key not in _INTERNAL} | {"bytes": size}
+    with plain_os_errors():
+        return facts | {"bytes": sum(f.stat().st_size for f in store.rglob("*") if f.is_file())}

@@ -26,7 +26,7 @@ from smoothing.errors import UsageError
 from tallygram.console import make_progress
 from tallygram.destinations import Temporary, arpa_sink, file_path, folder_path, means_arpa
 from tallygram.inputs import Inputs, Text
-from tallygram.inspection import info
+from tallygram.inspection import described
 from tallygram.options import SaveOptions, StrPath, TextOptions, settle
 from tallygram.session import running
 
@@ -84,7 +84,7 @@ class Model:
 
     def info(self) -> dict[str, Any]:
         """What `tallygram info --json` prints, the fitted parameters among it."""
-        return info(self.path)
+        return described(self._store.manifest, self.path)
 
     def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, after <s> if `bos` and with its </s> if `eos`."""

@@ -13,6 +13,7 @@ from smoothing.method import Method
 # Whole stretches of the test text are resampled, since neighbouring sentences share their topic.
 BOOTSTRAP_STRETCHES = 1000
 BOOTSTRAP_SAMPLES = 2000
+FEWEST_SENTENCES = 20  # below this, resampling says little
 COLUMNS = ("Method", "Perplexity", "Without OOV", "Ratio to best", "95% interval", "Fit (s)")
 
 

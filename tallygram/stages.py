@@ -23,7 +23,7 @@ from tallygram.destinations import (
     new_store,
 )
 from tallygram.inputs import Inputs, Text, plan_counting
-from tallygram.inspection import info
+from tallygram.inspection import described
 from tallygram.model import Model
 from tallygram.options import (
     CountOptions,
@@ -140,7 +140,7 @@ class Statistics:
         return self._store.order
 
     def info(self) -> dict[str, Any]:
-        return info(self.path)
+        return described(self._store.manifest, self.path)
 
     def fit(
         self,

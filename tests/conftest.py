@@ -1,11 +1,12 @@
 import os
-import random
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import tallygram
+
+from building import zipfian_lines
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=HealthCheck
@@ -35,19 +36,7 @@ def wikitext(data):
 
 @pytest.fixture(scope="session")
 def lines():
-    """A Zipfian text in which a word depends on the one before, with long and non-ASCII words."""
-    rng = random.Random(0)
-    words = [f"w{i}" for i in range(300)] + ["naïve", "猫", "a\u00a0b", "incomprehensibilities"]
-    rng.shuffle(words)
-    weights = [1 / rank for rank in range(1, len(words) + 1)]
-
-    def sentence():
-        ids = rng.choices(range(len(words)), weights, k=rng.randint(1, 12))
-        for i in range(1, len(ids)):
-            ids[i] = (ids[i - 1] * 7 + 1) % len(words) if rng.random() < 0.4 else ids[i]
-        return " ".join(words[i] for i in ids)
-
-    return [sentence() for _ in range(1500)]
+    return zipfian_lines(1500)
 
 
 @pytest.fixture

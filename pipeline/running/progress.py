@@ -7,6 +7,9 @@ from contextlib import contextmanager
 class Progress:
     """Reports nothing. Subclasses do."""
 
+    def note(self, message: str) -> None:
+        """Why nothing seems to happen."""
+
     @contextmanager
     def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
         """A stage of the work. Call what it yields after each step."""

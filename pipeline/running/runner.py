@@ -134,6 +134,9 @@ class ThreadRunner(Runner):
 class ClusterRunner(Runner):
     def __init__(self, client: Any, progress: Progress) -> None:
         self.client, self.progress = client, progress
+        if not client.nthreads():
+            progress.note("The scheduler has no workers. Waiting for the first; Ctrl-C gives up.")
+            client.submit(_identity, None, pure=False).result()  # an adaptive cluster needs a task
         self.workers = max(1, sum(client.nthreads().values()))
         self.executor = client.get_executor(pure=False)
 

@@ -16,9 +16,12 @@ DESCRIPTIONS = {
     "statistics": "a tallygram statistics store",
     "model": "a tallygram model",
     "arpa": "a model in ARPA format",
+    "report": "the folder of a tallygram report",
 }
 CORPUS_MANIFEST = "_manifest.json"  # readers of Parquet folders pass over names that begin with _
 ZARR_METADATA = "zarr.json"
+REPORT_PAGE = "report.html"
+_REPORT_MARK = b'<meta name="generator" content="tallygram'
 
 Manifest = dict[str, Any]
 
@@ -31,6 +34,8 @@ def kind_of(path: Path) -> str | None:
     """A key of DESCRIPTIONS, or None if `path` is nothing that tallygram writes."""
     if path.is_file():
         return "arpa" if is_arpa(_head(path)) else None
+    if (page := path / REPORT_PAGE).is_file() and _REPORT_MARK in _head(page):
+        return "report"
     kind = _find_manifest(path).get("kind")
     return kind if isinstance(kind, str) and kind in FORMAT_VERSIONS else None
 
@@ -50,12 +55,18 @@ def read_manifest(path: Path, kind: str) -> Manifest:
 
 def not_a(wanted: str, path: Path) -> Error:
     """The error for a path that is not what is `wanted`, saying what it is."""
+    if not path.exists() and path.parent.name.startswith(".tallygram-"):
+        return Error(
+            f"{path} was temporary, and went with the object that was made without output=.\n"
+            "A pickle holds only the path. To keep a model, give output= or call save()."
+        )
     if not path.exists():
         return Error(f"{path}: no such file or folder.")
     if kind := kind_of(path):
         remedy = {
             "corpus": "\n`tallygram count` and `tallygram train` take a corpus.",
             "statistics": "\n`tallygram fit` makes a model from it.",
+            "report": "\nThe model of a comparison is model.zarr, in that folder.",
             "arpa": "\ntallygram writes ARPA files for decoders; give it the Zarr model instead.",
         }
         return Error(f"{path} is {DESCRIPTIONS[kind]}, not {wanted}.{remedy.get(kind, '')}")

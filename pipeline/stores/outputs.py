@@ -8,20 +8,41 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pipeline.running.run import plain_os_errors
-from pipeline.stores import schema
 from pipeline.stores.manifest import kind_of
 from smoothing.errors import Error
 
-_GROUPS = "|".join({array.name.partition("/")[0] for array in schema.TOP_LEVEL})
-_OURS = re.compile(
-    rf"{_GROUPS}|partitions|tables|zarr.json|_manifest.json|part-\d+.parquet|.DS_Store"
-)
+FIGURE_CREATOR = "tallygram"
+
+_STORE_FILE = re.compile(r"zarr\.json|c(\.0)+|_manifest\.json|part-\d+\.parquet")
+_REPORT_FILE = re.compile(r"report\.html|(results|summary)\.json|(cells|curve)\.csv")
 
 
 def is_store_or_arpa(path: Path) -> bool:
-    """Whether it is one, with no file of the user's added to it."""
+    """Whether it is one, with no file of the user's added anywhere in it."""
     kind = kind_of(path)
-    return kind == "arpa" or (bool(kind) and all(_OURS.fullmatch(e.name) for e in path.iterdir()))
+    if kind in (None, "arpa", "report"):
+        return kind == "arpa"
+    return all(_STORE_FILE.fullmatch(file.name) for file in _files(path))
+
+
+def is_report_folder(path: Path) -> bool:
+    """The same for the folder of a comparison or a study."""
+
+    def is_ours(file: Path) -> bool:
+        match file.relative_to(path).parts:
+            case [name]:
+                return bool(_REPORT_FILE.fullmatch(name))
+            case ["figures", _]:
+                return f"<dc:title>{FIGURE_CREATOR}</dc:title>".encode() in file.read_bytes()
+            case ["model.zarr" | "tables.zarr", *_]:
+                return bool(_STORE_FILE.fullmatch(file.name))
+        return False
+
+    return kind_of(path) == "report" and all(map(is_ours, _files(path)))
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    return (file for file in folder.rglob("*") if file.is_file() and file.name != ".DS_Store")
 
 
 @contextmanager
@@ -60,6 +81,8 @@ def new_output(
 def _check_replaceable(output: Path, force: bool, is_ours: Callable[[Path], bool]) -> None:
     if not output.exists() or _is_empty(output):
         return
+    if not (output.is_dir() or output.is_file()):
+        raise Error(f"{output} is a device or a pipe. For ARPA on standard output, give -o -.")
     if not is_ours(output):
         raise Error(
             f"{output} already exists and holds something that tallygram did not write, so even "

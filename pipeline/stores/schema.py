@@ -73,14 +73,3 @@ UNSEEN_ARRAYS = (
     Array("church_gale/log_zero", _DOUBLE, ("bin",), "log10 r* there for r = 0"),
     Array("church_gale/log_one", _DOUBLE, ("bin",), "log10 r* there for r = 1"),
 )
-
-# One array under each name that a store's own folder holds.
-TOP_LEVEL = (
-    WORD_BYTES,
-    UNIGRAM_COUNT,
-    PARTITION_BOUNDS,
-    PARTITION_SIZES,
-    NGRAM_WORD,
-    CONTEXT_WORD,
-    BIGRAM_VARIANCE,
-)

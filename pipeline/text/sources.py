@@ -6,6 +6,7 @@ import io
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 
 from pipeline.stores.corpus import corpus_files
 from pipeline.stores.manifest import DESCRIPTIONS, kind_of
-from smoothing.errors import Error, UsageError
+from smoothing.errors import DataWarning, Error, UsageError
 
 _JSON_LINES = re.compile(r"\.(jsonl|ndjson)(\.\w+)?$")
 
@@ -73,7 +74,7 @@ def _expand(name: str) -> list[Source]:
     # A recursive glob matches both a folder and the files in it.
     sources = list(dict.fromkeys(source for match in matches for source in _walk(Path(match))))
     if not sources:
-        raise Error(f"{name} is a folder with no files in it.")
+        raise Error(f"{name} is a folder with no files of text in it.")
     return sources
 
 
@@ -86,8 +87,13 @@ def _walk(path: Path) -> Iterator[Source]:
         raise Error(f"{path} is {DESCRIPTIONS[kind]}, not text.")
     else:
         for entry in sorted(path.iterdir()):
-            if not entry.name.startswith("."):
+            if entry.name.startswith("."):
+                continue
+            if (kind := kind_of(entry)) in (None, "corpus"):
                 yield from _walk(entry)
+            else:  # most likely the output of an earlier run
+                message = f"{entry} is {DESCRIPTIONS[kind]}, not text, and is passed over."
+                warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _expand_url(url: str) -> list[Source]:

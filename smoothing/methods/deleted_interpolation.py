@@ -188,7 +188,7 @@ class DeletedInterpolation(Method):
         return Chart(
             "Weight of the shorter context",
             "λ is the share of a prediction that comes from the shorter context. "
-            "It falls as a context is seen more often and its own counts become reliable.",
+            "It tends to fall as a context is seen more often and its own counts become reliable.",
             "relative frequency of the context" if self.buckets else "count of the context",
             "λ",
             [Series(f"order {n}", lower_edges(row), row) for n, row in enumerate(fitted, 2)],

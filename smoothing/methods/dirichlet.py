@@ -198,7 +198,7 @@ def _fit_unigram(unigrams: Unigrams) -> Fit:
 def _at_limit(alpha: Alpha) -> str:
     return (
         f"the evidence has no maximum for α between {MIN_ALPHA:g} and {MAX_ALPHA:g}, as is usual "
-        f"for a tiny or repetitive text; using α = {alpha.value:.3g}."
+        f"for a tiny or repetitive text or a small vocabulary; using α = {alpha.value:.3g}."
     )
 
 

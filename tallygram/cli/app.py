@@ -1,11 +1,14 @@
 """The typer application, and the decorator that gives a command its group of shared flags."""
 
 import inspect
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
+from smoothing.errors import UsageError
 from tallygram import __version__
 from tallygram.options import OPTIONS
 
@@ -80,3 +83,16 @@ def _main(
     ] = False,
 ) -> None:
     """Fast n-gram language models from large corpora. New here? Try `tallygram demo`."""
+
+
+def refuse_spilled_files(flag: str, inputs: list[str]) -> None:
+    """After `--test dir/*` the flag has one file, and the others would become training text."""
+    for argument, value, following in zip(sys.argv, sys.argv[1:], sys.argv[2:], strict=False):
+        if argument == flag and following in inputs:
+            beside = [Path(name).parent == Path(value).parent for name in inputs]
+            if following != inputs[0] or (beside[0] and not all(beside)):
+                raise UsageError(
+                    f"{flag} takes one name, so {following} would be training text.\n"
+                    f"Give {flag} a folder or a pattern in quotes, or repeat it for each file. "
+                    "If that is training text, name it before the flag."
+                )

@@ -9,7 +9,15 @@ import typer
 import tallygram
 from tallygram import options as accepted
 from tallygram.cli import printing
-from tallygram.cli.app import AsJson, InputNames, ModelName, app, command, output_flag
+from tallygram.cli.app import (
+    AsJson,
+    InputNames,
+    ModelName,
+    app,
+    command,
+    output_flag,
+    refuse_spilled_files,
+)
 from tallygram.console import tell
 
 __all__ = ["app"]
@@ -66,6 +74,7 @@ def compare(
     **options: Any,
 ) -> None:
     """Count once, fit every method, and rank them on held-out text."""
+    refuse_spilled_files("--test", inputs)
     rows = tallygram.compare(inputs, output=output, test=test or None, methods=methods, **options)
     printing.ranking(rows, output, as_json)
 
@@ -132,6 +141,8 @@ def export(
 ) -> None:
     """Write a model as ARPA, for a decoder."""
     loaded = tallygram.load(model)
+    if Path(output).suffix.lower() in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
+        raise tallygram.UsageError(f"a model is exported as ARPA, and {output} is misnamed.")
     loaded.save(output, format="arpa", **options)
     _wrote(output, loaded.info(), options)
 
@@ -159,6 +170,7 @@ def church_gale(
     **options: Any,
 ) -> None:
     """Enhanced Good-Turing against enhanced deleted estimation (Church and Gale 1991)."""
+    refuse_spilled_files("--test", inputs)
     study = tallygram.study_church_gale(inputs, output=output, test=test or None, **options)
     printing.study(study, output, as_json)
 

@@ -11,6 +11,8 @@ from smoothing.errors import Error, UsageError
 from tallygram.cli import commands
 from tallygram.console import tell
 
+_STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+
 
 def main() -> None:
     # Our own threads use the cores, and our matrices are too small to gain from more.
@@ -18,15 +20,31 @@ def main() -> None:
     # Importing the engine makes many objects and little garbage: searching them takes a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # Leave as after Ctrl-C, so that intermediate files are removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for number in _STOPPING:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
     warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        commands.app(prog_name="tallygram")
+        try:
+            commands.app(prog_name="tallygram")
+        finally:
+            sys.stdout.flush()
     except Error as error:
         tell(f"error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
     except MemoryError:
         tell("error: out of memory.\nEach worker holds a part of the corpus; try fewer --workers.")
         sys.exit(1)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            tell(f"error: {error.filename or 'standard output'}: {error.strerror or error}.")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python fails once more as it leaves
+        sys.exit(1)
+
+
+def _stop(number: int, _: object) -> None:
+    """Leave by unwinding, which removes intermediate files, and let nothing cut that short."""
+    for other in _STOPPING:
+        signal.signal(other, signal.SIG_IGN)
+    sys.exit(128 + number)

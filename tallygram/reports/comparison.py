@@ -5,7 +5,7 @@ from typing import Any
 
 from pipeline.stores.manifest import Manifest
 from smoothing.registry import METHODS
-from tallygram.ranking import COLUMNS, Entry, table_cells
+from tallygram.ranking import COLUMNS, FEWEST_SENTENCES, Entry, table_cells
 from tallygram.reports.page import Grid, Note, Report, Section
 
 Rows = Sequence[dict[str, Any]]
@@ -38,7 +38,9 @@ def _verdict(rows: Rows) -> str:
     kept = "It is saved beside this page as model.zarr, fitted on all the input."
     if not others:
         return f"Only {best['method']} was tried. {kept}"
-    if close := [row["method"] for row in others if (row["interval"][0] or 2) <= 1]:
+    if best["sentences"] < FEWEST_SENTENCES:
+        margin = "but that text has too few sentences to trust the ranking or its intervals"
+    elif close := [row["method"] for row in others if (row["interval"][0] or 2) <= 1]:
         margin = f"but this test text cannot tell it from {', '.join(close)}"
     else:
         margin = f"and its lead over {others[0]['method']} is more than chance would give"

@@ -7,13 +7,9 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+from pipeline.stores.manifest import REPORT_PAGE
 from smoothing.charts import Chart
 from tallygram import __version__
-
-_GENERATOR = '<meta name="generator" content="tallygram'
-_OUR_FILES = re.compile(
-    r"report\.html|(results|summary)\.json|(model|tables)\.zarr|cells\.csv|figures|\.DS_Store"
-)
 
 
 @dataclass(frozen=True)
@@ -77,14 +73,4 @@ def write_report(report: Report, folder: Path) -> None:
     page = template.render(
         report=report, figure=figure, kind=lambda block: type(block).__name__, version=__version__
     )
-    (folder / "report.html").write_text(page, "utf-8", "replace")
-
-
-def is_report_folder(folder: Path) -> bool:
-    """Whether it holds a report of ours and nothing of the user's."""
-    page = folder / "report.html"
-    return (
-        page.is_file()
-        and _GENERATOR in page.read_text("utf-8", "replace")
-        and all(_OUR_FILES.fullmatch(entry.name) for entry in folder.iterdir())
-    )
+    (folder / REPORT_PAGE).write_text(page, "utf-8", "replace")

@@ -6,8 +6,9 @@ import numpy as np
 
 from smoothing.charts import Chart, Series
 from tallygram.console import printable
+from tallygram.ranking import FEWEST_SENTENCES
 from tallygram.reports.page import Block, Grid, Note, Report, Section
-from tallygram.reports.wording import TOO_SMALL, known, number, or_note, whole
+from tallygram.reports.wording import TOO_SMALL, known, number, or_note, too_small, whole
 from tallygram.studies.study import Study
 
 # Peto (1994), Table 1: about two million words of the Canadian Hansard.
@@ -29,16 +30,16 @@ def _label(method: str) -> str:
 
 def findings(summary: dict[str, Any]) -> list[str]:
     first, second, third = summary["samples"]
-    if not third["sentences"]:
-        return [
-            "The corpus is too small: too few test sentences are new and have only known words."
-        ]
+    if third["sentences"] < FEWEST_SENTENCES:
+        return [too_small("compare the models: too few test sentences are new and of known words")]
     perplexity = second["perplexity"]
     deleted = {name: value for name, value in perplexity.items() if name.startswith("deleted")}
     best = min(deleted, key=deleted.__getitem__)
 
     def against(value: float, other: float) -> str:
-        return f"{abs(value / other - 1):.1%} {'above' if value > other else 'below'}"
+        gap = abs(value / other - 1)
+        side = "above" if value > other else "below"
+        return f"{gap:.1%} {side}" if gap >= 0.001 else "within 0.1% of"
 
     dirichlet = perplexity["dirichlet"]
     spread = ", ".join(f"{value:.2f} with {_label(name)}" for name, value in deleted.items())
@@ -50,8 +51,9 @@ def findings(summary: dict[str, Any]) -> list[str]:
         f"little. For scale, Kneser-Ney has {perplexity['kneser-ney']:.2f}.",
         f"With repeated sentences left in (sample 1), the Dirichlet model's perplexity is "
         f"{against(first['perplexity']['dirichlet'], dirichlet)} that of sample 2; in the paper it "
-        f"was 10.3% below. On half of sample 2 (sample 3) it is "
-        f"{against(third['perplexity']['dirichlet'], dirichlet)}; in the paper, 3.6% above.",
+        f"was 10.3% below. On half of sample 2 (sample 3) the perplexity is "
+        f"{against(third['perplexity']['dirichlet'], dirichlet)} that of the whole; in the paper, "
+        "3.6% above.",
     ]
 
 

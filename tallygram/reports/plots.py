@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from pipeline.stores.outputs import FIGURE_CREATOR
 from smoothing.charts import Chart, Series
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -68,7 +69,7 @@ def draw(chart: Chart, is_panel: bool = False) -> bytes:
             figure.legend(loc="outside lower center", ncols=max(columns, 1))
         _name_points(axes, chart)
         svg = io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": FIGURE_CREATOR})
     return svg.getvalue()
 
 

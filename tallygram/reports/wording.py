@@ -10,6 +10,10 @@ from tallygram.reports.page import Block, Note, Panels
 TOO_SMALL = "too little text"
 
 
+def too_small(purpose: str) -> str:
+    return f"The corpus is too small, or too repetitive, to {purpose}."
+
+
 def known(*values: Any) -> bool:
     return all(value is not None and math.isfinite(value) for value in values)
 

@@ -45,6 +45,8 @@ def study_church_gale(
         )
     text = Text(inputs, sentences, settings)
     texts = [text] if test is None else [text, Text(test, None, settings)]
+    for other in texts[1:]:
+        text.warn_if_shared(other, "test")
     splits = ["random", "temporal" if test is None else "given"]
     split = (settings.split or "random") if test is None else "given"
 

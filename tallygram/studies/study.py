@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.running.run import Run
-from pipeline.stores.outputs import new_output
+from pipeline.stores.outputs import is_report_folder, new_output
 from tallygram.destinations import folder_path
 from tallygram.options import Settings, StrPath
-from tallygram.reports.page import Report, is_report_folder, write_report
+from tallygram.reports.page import Report, write_report
 from tallygram.session import running
 
 

@@ -148,3 +148,10 @@ def test_force_spares_what_is_not_ours_and_the_inputs(text, tmp_path):
     with pytest.raises(tallygram.Error, match="did not write"):
         tallygram.ingest(text, output=corpus, force=True)
     assert tallygram.info(corpus, verify=True)["kind"] == "corpus"
+
+
+def test_force_spares_a_users_file_deep_in_a_store(tmp_path):
+    model = tallygram.train(sentences=["a"], output=tmp_path / "m")
+    (model.path / "ngrams" / "notes.txt").write_text("mine")
+    with pytest.raises(tallygram.Error, match="did not write"):
+        tallygram.train(sentences=["b"], output=model.path, force=True)

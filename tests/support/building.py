@@ -1,6 +1,8 @@
 """Random corpora, and ways to drive the engine and look into its stores."""
 
+import random
 from dataclasses import replace
+from itertools import accumulate
 
 from hypothesis import strategies as st
 
@@ -18,6 +20,23 @@ WORDS = ["a", "b", "c", "é", "<unk>", "seventy", "eighteen", "a-rather-longer-w
 corpora = st.lists(
     st.lists(st.sampled_from(WORDS), min_size=1, max_size=8), min_size=1, max_size=30
 )
+
+
+def zipfian_lines(sentences, vocabulary=300):
+    """A Zipfian text in which a word depends on the one before, with long and non-ASCII words."""
+    rng = random.Random(0)
+    words = [f"w{i}" for i in range(vocabulary)]
+    words += ["naïve", "猫", "a\u00a0b", "incomprehensibilities"]
+    rng.shuffle(words)
+    weights = list(accumulate(1 / rank for rank in range(1, len(words) + 1)))
+
+    def sentence():
+        ids = rng.choices(range(len(words)), cum_weights=weights, k=rng.randint(1, 12))
+        for i in range(1, len(ids)):
+            ids[i] = (ids[i - 1] * 7 + 1) % len(words) if rng.random() < 0.4 else ids[i]
+        return " ".join(words[i] for i in ids)
+
+    return [sentence() for _ in range(sentences)]
 
 
 def build(text, folder, order, sizing, workers=1, client=None):

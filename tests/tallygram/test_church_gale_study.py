@@ -13,6 +13,7 @@ from smoothing.church_gale import basic
 from smoothing.church_gale.experiment import Experiment
 
 import reference
+from building import zipfian_lines
 
 
 def cell_counts(study):
@@ -52,12 +53,14 @@ def test_the_temporal_split_equals_a_plain_tally(lines):
         assert cell["t_ede"] == (pytest.approx(error) if len(counts) >= 10 else None)
 
 
-def test_no_estimate_sees_the_test_text_and_its_size_is_allowed_for(lines, tmp_path):
+def test_no_estimate_sees_the_test_text_and_its_size_is_allowed_for(tmp_path):
+    lines = zipfian_lines(50_000, vocabulary=3000)
+
     def study(test_lines):
         (tmp_path / "test").write_text("\n".join(test_lines), "utf-8")
-        return tallygram.study_church_gale(sentences=lines[:600], test=tmp_path / "test")
+        return tallygram.study_church_gale(sentences=lines[:20_000], test=tmp_path / "test")
 
-    equal, smaller = study(lines[600:1200]), study([*lines[1200:], "words never seen"])
+    equal, smaller = study(lines[20_000:40_000]), study([*lines[40_000:], "words never seen"])
     for column in ("j", "r", "N_jr", "egt", "ede", "bgt", "bde", "egt_loo"):
         ours, theirs = (result.tables["cells"][column].to_numpy() for result in (equal, smaller))
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, err_msg=column)
@@ -72,7 +75,7 @@ def test_no_estimate_sees_the_test_text_and_its_size_is_allowed_for(lines, tmp_p
         sum(cell["N_jr"] * cell[f"{kind}_variance"] for cell in singletons)
         for kind in ("predicted", "observed")
     )
-    assert predicted == pytest.approx(observed, rel=0.2)
+    assert predicted == pytest.approx(observed, rel=0.1)
 
 
 def test_the_seed_sets_the_halves_and_the_scheduler_does_not(text, client):
@@ -144,3 +147,10 @@ def test_the_books(data):
 def test_a_test_text_and_a_split_exclude_each_other(text):
     with pytest.raises(tallygram.UsageError, match="not both"):
         tallygram.study_church_gale(text, test=text, split="temporal")
+
+
+def test_findings_need_more_than_a_few_cells(lines, text):
+    findings = tallygram.study_church_gale(sentences=lines[:40]).findings
+    assert ["too small" in finding for finding in findings[:2] + findings[4:]] == [True] * 3
+    with pytest.warns(tallygram.DataWarning, match="also training text"):
+        tallygram.study_church_gale(text, test=text)

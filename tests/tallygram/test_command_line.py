@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 
@@ -77,6 +78,9 @@ def test_score_answers_a_line_before_the_next_arrives(model):
         ("train text.txt -o m --order 0", 2, "from 1 to 20"),
         ("train text.txt -o m --ordr 2", 2, "--order"),
         ("train text.txt -o m.arpa --method enhanced-deleted", 1, "ARPA cannot express"),
+        ("train text.txt -o /dev/null --format arpa", 1, "give -o -"),
+        ("compare text.txt --test te/a te/b -o m", 2, "te/b would be training text"),
+        ("study church-gale --test te/a te/b text.txt -o m", 2, "te/b would be training text"),
         ("eval text.txt text.txt", 1, "is a plain file, not a tallygram model"),
     ],
 )
@@ -87,14 +91,30 @@ def test_errors_are_short_and_leave_nothing(run, text, arguments, code, message)
     assert list(text.parent.iterdir()) == [text]
 
 
-def test_being_terminated_leaves_nothing(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_being_terminated_leaves_nothing(tmp_path, number):
     command = [*COMMAND, "train", "-", "-o", "m"]
-    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE) as process:
+    heeding = partial(signal.signal, number, signal.SIG_DFL)  # even if the tests run under nohup
+    with subprocess.Popen(
+        command, cwd=tmp_path, stdin=subprocess.PIPE, preexec_fn=heeding
+    ) as process:
         while not list(tmp_path.glob("*/unpacked*/*")) and process.poll() is None:
             time.sleep(0.05)
-        process.terminate()
-        assert process.wait() == 128 + signal.SIGTERM
+        process.send_signal(number)
+        assert process.wait() == 128 + number
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="this system has no full device")
+def test_a_full_standard_output_is_a_plain_error(model):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*COMMAND, "info", model.path], stdout=full, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr.count(b"\n")) == (1, 1)
+    assert b"standard output: No space" in done.stderr
+
+
+def test_a_model_is_not_exported_under_the_name_of_a_table(run, model):
+    assert "as ARPA" in run("export", model.path, "-o", "m.tsv", code=2).stderr
 
 
 def test_help_and_score_import_only_what_they_need(run, model):

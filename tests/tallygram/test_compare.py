@@ -62,6 +62,24 @@ def test_force_replaces_a_report_but_not_a_users_file_in_it(text, tmp_path):
     tallygram.compare(text, **arguments)
     with pytest.warns(tallygram.DataWarning, match="also training text"):
         tallygram.compare(text, test=text, **arguments)
-    (tmp_path / "out" / "notes.txt").write_text("mine")
-    with pytest.raises(tallygram.Error, match="did not write"):
-        tallygram.compare(text, **arguments)
+    for name in ("notes.txt", "figures/mine.svg", "model.zarr/ngrams/notes.txt"):
+        (tmp_path / "out" / name).write_text("mine")
+        with pytest.raises(tallygram.Error, match="did not write"):
+            tallygram.compare(text, **arguments)
+        (tmp_path / "out" / name).unlink()
+
+
+def test_earlier_outputs_in_an_input_folder_are_not_text(text, model, tmp_path):
+    tallygram.compare(text, output=tmp_path / "out", methods=["dirichlet"])
+    model.save(tmp_path / "m.arpa")
+    model.save(tmp_path / "m.zarr")
+    with pytest.warns(tallygram.DataWarning, match="passed over") as caught:
+        assert tallygram.train(tmp_path).vocabulary == model.vocabulary
+    assert sum("passed over" in str(warning.message) for warning in caught) == 3
+
+
+def test_a_profile_names_the_method_and_a_few_sentences_are_no_test(lines, tmp_path):
+    (profile := tmp_path / "profile.toml").write_text('method = "dirichlet"')
+    with pytest.warns(tallygram.DataWarning, match="too small to trust"):
+        rows = tallygram.compare(sentences=lines[:50], output=tmp_path / "out", config=profile)
+    assert [row["method"] for row in rows] == ["dirichlet"]

@@ -130,3 +130,29 @@ def test_a_users_own_pipeline_module_is_named_or_passed_over(tmp_path):
 
     assert "pipeline.py hides tallygram's own" in python("-c", "import tallygram").stderr
     assert python("-m", "tallygram", "--version").stdout == f"tallygram {tallygram.__version__}\n"
+
+
+def test_a_model_describes_itself_and_not_what_replaced_it(tmp_path):
+    model = tallygram.train(sentences=["a"], order=2, output=tmp_path / "m")
+    tallygram.train(sentences=["a"], order=3, output=tmp_path / "m", force=True)
+    assert model.info()["order"] == 2
+
+
+def test_the_pickle_of_a_temporary_model_says_what_became_of_it():
+    pickled = pickle.dumps(tallygram.train(sentences=["a"]))
+    gc.collect()
+    with pytest.raises(tallygram.Error, match="was temporary"):
+        pickle.loads(pickled)
+
+
+def test_a_scheduler_without_workers_is_waited_for_aloud(text, capsys):
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=0, processes=False, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
+        assert tallygram.train(text, order=2, client=client).order == 2
+    assert "no workers" in capsys.readouterr().err

@@ -7,13 +7,15 @@ import numpy as np
 
 from smoothing.church_gale.experiment import COMPARED, SIGNIFICANT_T, Experiment
 from tallygram.reports.page import Grid
-from tallygram.reports.wording import TOO_SMALL, known, number, whole
+from tallygram.reports.wording import TOO_SMALL, known, number, too_small, whole
 
 Experiments = Mapping[str, Experiment]
 
 SETTLED = slice(10, COMPARED)  # the counts at which the paper finds its t-scores level
 LOWEST_BINS = 6
 _MIN_TOKENS = 20  # in a cell, for its standard to be worth a ratio
+_MIN_CELLS = 20  # for a mean over cells to be worth a sentence
+_MIN_PAIRS = 100  # seen twice, for their test counts to show a change
 
 
 def findings(split: str, experiments: Experiments) -> list[str]:
@@ -32,8 +34,8 @@ def contiguous(experiments: Experiments) -> Experiment | None:
 
 def _precision(e: Experiment) -> str:
     good_turing, deleted, mle = (settled_rms(e, name) for name in ("egt", "ede", "mle"))
-    if not known(good_turing):
-        return "The corpus is too small to measure the estimators' errors at counts of 10 to 49."
+    if e.usable[:, SETTLED].sum() < _MIN_CELLS:
+        return too_small("measure the estimators' errors at counts of 10 to 49")
     verdict = (
         "nearly as well as the test half can show"
         if good_turing < 1.25
@@ -48,8 +50,8 @@ def _precision(e: Experiment) -> str:
 
 
 def _efficiency(e: Experiment) -> str:
-    if not known(ratio := e.efficiency(0.05)):
-        return "The corpus is too small to say which enhanced estimator uses its data better."
+    if e.usable[:, 1:COMPARED].sum() < _MIN_CELLS or not known(ratio := e.efficiency(0.05)):
+        return too_small("say which enhanced estimator uses its data better")
     names = ["Good-Turing", "deleted estimation"][:: 1 if ratio >= 1 else -1]
     return (
         f"Of the two enhanced methods, {names[0]} makes better use of the text: {names[1]} has "
@@ -59,8 +61,8 @@ def _efficiency(e: Experiment) -> str:
 
 
 def _unseen(e: Experiment) -> str:
-    if not known(distinct := e.distinct_probabilities[0]):
-        return "The corpus is too small to tell unseen bigrams apart."
+    if not known(distinct := e.distinct_probabilities[0]) or distinct < 2:
+        return too_small("tell unseen bigrams apart")
     estimates = e.estimates["egt"][e.usable[:, 0], 0]
     return (
         f"Bigrams that were never seen are not all alike. Their estimates span "
@@ -82,9 +84,7 @@ def low_bin_ratios(e: Experiment) -> list[float]:
 def low_bin_bias(e: Experiment) -> str:
     plain, corrected = low_bin_ratios(e)
     if not known(plain):
-        return (
-            "The corpus is too small to measure Good-Turing's bias for unseen pairs of rare words."
-        )
+        return too_small("measure Good-Turing's bias for unseen pairs of rare words")
     before, after = (number(e.rms_t(name)[0]) for name in ("egt", "egt_loo"))
     return (
         f"For unseen pairs of rare words (the {LOWEST_BINS} lowest bins), Good-Turing predicts "
@@ -96,8 +96,9 @@ def low_bin_bias(e: Experiment) -> str:
 
 def _drift(experiments: Experiments) -> str:
     apart, mixed = contiguous(experiments), experiments.get("random")
-    if not apart or not mixed or not known(apart.basic.t[2], mixed.basic.t[2]):
-        return "The corpus is too small to say whether its language changes from part to part."
+    enough = apart and apart.basic.sizes[2] >= _MIN_PAIRS
+    if not (apart and mixed and enough and known(apart.basic.t[2], mixed.basic.t[2])):
+        return too_small("say whether its language changes from part to part")
     parts = "The two texts" if "given" in experiments else "The first and second half of the text"
     differ = abs(apart.basic.t[2]) > max(2 * SIGNIFICANT_T, abs(mixed.basic.t[2]))
     return (
