@@ -9,6 +9,7 @@ Ids = NDArray[np.uint32]  # word ids, and positions within one shard or partitio
 Packed = NDArray[np.uint64]
 Counts = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 
 # Every list of words begins with these. <s> is never predicted, so the vocabulary is ids 1 and up.

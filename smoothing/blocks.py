@@ -1,6 +1,6 @@
 """Deleted counts: each block's n-grams, beside their counts in all the other blocks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,10 +32,12 @@ def deleted_counts(level: Level, blocks: int) -> DeletedCounts:
     return DeletedCounts(first, *(column[:entries] for column in room[1:]))  # type: ignore[arg-type]
 
 
-def suffix_entries(level: Level, deleted: DeletedCounts, below: DeletedCounts) -> Ids:
-    """For each entry (hw, block), the entry (h′w, block) of the level below."""
-    entry = below.first[level.suffix[deleted.ngram]]
-    _advance_to_block(entry, deleted.block, below.block)
+def suffix_entries(
+    level: Level, deleted: DeletedCounts, below: DeletedCounts, chosen: Any = slice(None)
+) -> Ids:
+    """For each entry (hw, block), or each that is `chosen`, the entry (h′w, block) below."""
+    entry: Ids = below.first[level.suffix[deleted.ngram[chosen]]]
+    _advance_to_block(entry, deleted.block[chosen], below.block)
     return entry
 
 

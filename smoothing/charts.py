@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smoothing.arrays import Flags
+from smoothing.arrays import Flags, Floats
 
 
 class Series(NamedTuple):
@@ -35,3 +35,16 @@ class Chart:
         x, y = np.asarray(series.x, float), np.asarray(series.y, float)
         in_range = ((x > 0) | (not self.log_x)) & ((y > 0) | (not self.log_y))
         return np.asarray(np.isfinite(x + y) & in_range)
+
+
+def tuning_chart(name: str, tried: Floats, perplexities: Floats, best: float, at: float) -> Chart:
+    return Chart(
+        f"Held-out perplexity by {name}",
+        f"The marked {name} was chosen. The flatter the curve around it, the less its exact "
+        "value matters.",
+        name,
+        "perplexity of the held-out tokens",
+        [Series("tried", tried, perplexities), Series("chosen", [best], [at], "points")],
+        log_x=True,
+        log_y=True,
+    )

@@ -14,6 +14,7 @@ import numpy as np
 from smoothing.arrays import Counts, Floats
 from smoothing.kernel import kernel
 from smoothing.roots import summit
+from smoothing.tables import Table
 
 # Where every context has one follower the evidence grows as α falls, and where all contexts look
 # alike it grows as α rises, in both cases without end.
@@ -25,10 +26,24 @@ class Histogram(NamedTuple):
     times: Floats  # how many factors have it
 
 
+def histogram_of(table: Table) -> Histogram:
+    """From a table whose columns are counts."""
+    return Histogram(table.column.astype(np.float64), np.ascontiguousarray(table.values[0]))
+
+
 class Alpha(NamedTuple):
     value: float
     at_limit: bool
     iterations: int
+
+
+def no_maximum(alpha: Alpha, name: str = "α") -> list[str]:
+    """The fallback to report, if there is one."""
+    message = (
+        f"the evidence has no maximum for {name} between {MIN_ALPHA:g} and {MAX_ALPHA:g}, as is "
+        f"usual for a tiny or repetitive text or a small vocabulary; using {alpha.value:.3g}."
+    )
+    return [message] if alpha.at_limit else []
 
 
 def best_measure(
@@ -46,7 +61,37 @@ def best_measure(
         _solve_words(starts, pairs.counts, pairs.times, _context_slope(contexts, alpha) / alpha, u)
         return u
 
-    # The margin keeps rounding from choosing α where the evidence is flat.
+    return _consistent(measure)
+
+
+def mackay_measure(
+    word: Counts, pairs: Histogram, contexts: Histogram, words: int
+) -> tuple[Floats, Alpha]:
+    """The same from the paper's closed form (equations 32 to 35), for u_i below 1 and α above."""
+    from scipy.special import digamma, polygamma
+
+    v, g, h = (
+        np.bincount(word, pairs.times * terms, words)
+        for terms in (
+            1,
+            digamma(pairs.counts) - digamma(1),
+            polygamma(1, 1) - polygamma(1, pairs.counts),
+        )
+    )
+
+    def measure(alpha: float) -> Floats:
+        total = contexts.counts
+        k = (
+            contexts.times * (np.log1p(total / alpha) + total / (2 * alpha * (total + alpha)))
+        ).sum()
+        u: Floats = 2 * v / (k - g + np.sqrt((k - g) ** 2 + 4 * h * v))
+        return u
+
+    return _consistent(measure)
+
+
+def _consistent(measure: Callable[[float], Floats]) -> tuple[Floats, Alpha]:
+    """The α whose u add up to it. The margin keeps rounding from choosing where all do."""
     alpha = _search(lambda alpha: math.log(measure(alpha).sum() / alpha) - 1e-13)
     u = measure(alpha.value)
     return u * (alpha.value / u.sum()), alpha

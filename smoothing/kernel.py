@@ -27,7 +27,19 @@ _compiling: list[str] = []  # the kernels now being compiled, outermost first
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    return _compiled(function, fastmath=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel that may add in any order, so that its sums run on vector registers.
+
+    Its rounding then depends on the processor and on the lengths of its arrays.
+    """
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable

@@ -6,15 +6,13 @@ turns any partition's counts into probabilities. The recursion over orders is wr
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import Field, dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
-from smoothing.arrays import Counts, Floats, Ids
+from smoothing.arrays import Floats, Ids
 from smoothing.charts import Chart
-from smoothing.kernel import kernel
-from smoothing.ngrams import Level, Partition, Unigrams
+from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table, Tally
 
 if TYPE_CHECKING:
@@ -22,15 +20,35 @@ if TYPE_CHECKING:
 
 MAX_ORDER = 20
 
+Result = TypeVar("Result")
+
 
 class Statistics(Protocol):
-    """All that a method may know of the corpus."""
+    """All that a method may know of the corpus, and of the run."""
 
     @property
     def unigrams(self) -> Unigrams: ...
 
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def tuning(self) -> Ids | None:
+        """The user's text to fit parameters on, if any: sentences, each ending in </s>."""
+
     def gather(self, *tallies: Tally) -> list[Table]:
         """Each tally summed over the corpus, sorted by cell: as stored, or in one more pass."""
+
+    def reduce(
+        self,
+        task: Callable[[Partition], Result],
+        depth: int,
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        """For what is no table: `task` of each partition to order `depth`, combined in order."""
+
+    def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
+        """Shows the progress of a long search. Call what it yields after each step."""
 
 
 class Estimate(NamedTuple):
@@ -44,14 +62,22 @@ class Estimate(NamedTuple):
 class Smoother(ABC):
     """A method's formula with its parameters in place."""
 
+    needs_tags: ClassVar[bool] = False
     unigram: Floats  # p(w) by word id
+
+    @abstractmethod
+    def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
+        """The levels from bigrams up to `order`."""
+
+
+class Recursion(Smoother):
+    """The usual smoother, whose levels need nothing from below but its probabilities."""
 
     @abstractmethod
     def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
         """One level, given the probabilities of the level below."""
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
-        """The levels from bigrams up to `order`."""
         lower = self.unigram
         for n in range(2, order + 1):
             estimate = self.estimate(partition, n, lower)
@@ -69,20 +95,33 @@ class Fit:
     iterations: int = 0  # of its longest search for a parameter
 
 
+def in_orders(orders: Sequence[int], message: str) -> list[str]:
+    """The fallbacks of a fit: none without `orders`, else the message with them in its braces."""
+    return [message.format(", ".join(map(str, orders)))] if orders else []
+
+
 @dataclass(frozen=True)
 class Method(ABC):
     """Subclasses declare their options as fields made by `option`."""
 
     name: ClassVar[str]
     orders: ClassVar[range] = range(1, MAX_ORDER + 1)
-    needs_tags: ClassVar[bool] = False
     is_backoff: ClassVar[bool] = True
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether it fits parameters on held-out tokens: deleted ones, or a tuning text."""
+        return False
+
+    @property
+    def needs_tags(self) -> bool:
+        return self.is_tuned
 
     @property
     def notation(self) -> str:
         """`name:key=value,key=value`, with the options that are not at their defaults."""
         settings = [
-            f"{key}={'/'.join(map(str, value)) if isinstance(value, tuple) else value}"
+            f"{key}={_written(value)}"
             for key, option in self.options().items()
             if (value := getattr(self, option.name)) != option.default
         ]
@@ -99,9 +138,17 @@ class Method(ABC):
             return None
         return f"{self.name} makes models of order {self.orders[-1]} only, not {order}."
 
-    @abstractmethod
+    def not_by_default(self, tokens: int, order: int) -> str | None:
+        """Why `compare` leaves it out unless it is asked for, if it does."""
+        return None
+
+    def memory(self, ngrams: Sequence[int]) -> int:
+        """The bytes that `fit` needs for so many n-grams of each order, if it gathers them."""
+        return 0
+
     def tallies(self, order: int) -> list[Tally]:
         """The tables that `fit` will gather and that can be made while counting."""
+        return []
 
     @abstractmethod
     def fit(self, statistics: Statistics, order: int) -> Fit: ...
@@ -112,24 +159,29 @@ def option(default: object, parse: Callable[[str], object], expected: str) -> An
     return field(default=default, metadata={"parse": parse, "expected": expected})
 
 
-def interpolate(level: Level, kept: Counts | Floats, released: Floats, lower: Floats) -> Estimate:
-    """p(w|h) = (kept(hw) + released(h)·p(w|h′)) / (Σ_w kept(hw) + released(h))."""
-    scale = 1 / (level.total(kept) + released)
-    probability = np.empty(len(kept))
-    _interpolate(level.context, level.suffix, kept, released, scale, lower, probability)
-    return Estimate(probability, released * scale)
+def positive_number(text: str) -> float:
+    if not 1e-30 <= float(text) <= 1e30:
+        raise ValueError(text)
+    return float(text)
 
 
-@kernel
-def _interpolate(
-    context: Ids,
-    suffix: Ids,
-    kept: Counts | Floats,
-    released: Floats,
-    scale: Floats,
-    lower: Floats,
-    probability: Floats,
-) -> None:
-    for i in range(len(kept)):
-        h = context[i]
-        probability[i] = (kept[i] + released[h] * lower[suffix[i]]) * scale[h]
+def whole_number(default: int | None, low: int, high: int) -> Any:
+    """An option that is one, within limits."""
+
+    def parse(text: str) -> int:
+        if not low <= int(text) <= high:
+            raise ValueError(text)
+        return int(text)
+
+    return option(default, parse, f"a whole number from {low} to {high}")
+
+
+def choice(*words: str) -> Any:
+    """An option that is one of some words, by default the first."""
+    return option(words[0], lambda text: words[words.index(text.lower())], " or ".join(words))
+
+
+def _written(value: object) -> str:
+    if isinstance(value, tuple):
+        return "/".join(map(_written, value))
+    return str(value).removesuffix(".0")

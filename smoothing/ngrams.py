@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smoothing.arrays import BOS, EOS, Counts, Floats, Ids, Tags
+from smoothing.arrays import BOS, EOS, Counts, Flags, Floats, Ids, Tags
 from smoothing.kernel import kernel
 
 
@@ -24,6 +24,11 @@ class Unigrams:
     def tokens(self) -> int:
         """N, the number of predicted tokens."""
         return int(self.count.sum())
+
+    @property
+    def vocabulary_size(self) -> int:
+        """V, the number of words that can be predicted."""
+        return len(self.count) - 1
 
     @cached_property
     def block_tokens(self) -> Counts:
@@ -40,7 +45,7 @@ class Unigrams:
 
     def uniform(self) -> Floats:
         """1/V, which lies below the unigrams."""
-        probability = np.full(len(self.count), 1 / (len(self.count) - 1))
+        probability = np.full(len(self.count), 1 / self.vocabulary_size)
         probability[BOS] = 0
         return probability
 
@@ -75,6 +80,17 @@ class Level:
         _number_runs(self.followers, context)
         return context
 
+    @cached_property
+    def parent(self) -> Ids:
+        """h′ of each context h, in the level below."""
+        parents = np.arange(len(self.children) - 1, dtype=np.uint32)
+        return np.repeat(parents, np.diff(self.children))
+
+    @cached_property
+    def types(self) -> Floats:
+        """T(h), the number of distinct followers of each context."""
+        return np.diff(self.followers).astype(np.float64)
+
     def total(self, values: Counts | Floats) -> Floats:
         """Σ_w values(hw) for each context h."""
         return sum_by(self.context, values, len(self.context_word))
@@ -89,9 +105,15 @@ class Partition:
     """The levels from bigrams up."""
 
     levels: tuple[Level, ...]
+    number: int = 0  # its place among the partitions
 
     def level(self, order: int) -> Level:
         return self.levels[order - 2]
+
+    def is_whole(self, order: int, top: int) -> Flags:
+        """For each context: is it all that a model of order `top` sees before its tokens?"""
+        whole: Flags = (self.level(order).context_word == BOS) | (order == top)
+        return whole
 
     def counts(self, order: int, adjusted: bool) -> Counts:
         """c(g), or Kneser-Ney's a(g): the number of distinct words seen before g.

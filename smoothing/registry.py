@@ -4,18 +4,38 @@ from collections.abc import Sequence
 
 from smoothing.errors import UsageError, unknown_name
 from smoothing.method import MAX_ORDER, Method
+from smoothing.methods.absolute_discount import AbsoluteDiscount
+from smoothing.methods.add import Add
+from smoothing.methods.backoff_add import BackoffAdd
 from smoothing.methods.deleted_interpolation import DeletedInterpolation
 from smoothing.methods.dirichlet import Dirichlet
 from smoothing.methods.enhanced_deleted import EnhancedDeleted
 from smoothing.methods.enhanced_good_turing import EnhancedGoodTuring
+from smoothing.methods.enhanced_kneser_ney import EnhancedKneserNey
+from smoothing.methods.good_turing import GoodTuring
+from smoothing.methods.katz import Katz
 from smoothing.methods.kneser_ney import KneserNey
+from smoothing.methods.loglinear import LogLinear
+from smoothing.methods.mle import MaximumLikelihood
+from smoothing.methods.uniform import Uniform
+from smoothing.methods.witten_bell import WittenBell
 
 _METHODS: tuple[type[Method], ...] = (
     KneserNey,
+    EnhancedKneserNey,
+    AbsoluteDiscount,
+    WittenBell,
+    Katz,
     DeletedInterpolation,
     Dirichlet,
+    LogLinear,
     EnhancedGoodTuring,
     EnhancedDeleted,
+    GoodTuring,
+    BackoffAdd,
+    Add,
+    MaximumLikelihood,
+    Uniform,
 )
 METHODS = {method.name: method for method in _METHODS}
 DEFAULT_METHOD = KneserNey.name

@@ -16,6 +16,7 @@ import numpy as np
 
 from smoothing.arrays import EOS, Counts, Ids, Tags
 from smoothing.kernel import kernel, signed, unsigned
+from smoothing.keys import scramble
 
 MAX_BLOCKS = 256
 BLOCK_MASK = MAX_BLOCKS - 1
@@ -56,6 +57,10 @@ def other_random_half(tags: Tags) -> Tags:
     return (tags >> np.uint16(QUARTER_SHIFT + 1)) & np.uint16(1)
 
 
+def span_of(tags: Tags) -> Tags:
+    return tags >> np.uint16(SPAN_SHIFT)
+
+
 def later_half(tags: Tags) -> Tags:
     """1 in the second half of the spans."""
     return tags >> np.uint16(15)
@@ -65,7 +70,7 @@ def later_half(tags: Tags) -> Tags:
 def _tag(
     tokens: Ids, first: int, sentence_block: int, blocks: int, seed: int, starts: Counts, tags: Tags
 ) -> None:
-    salt = _scramble(unsigned(seed))
+    salt = scramble(unsigned(seed))
     block, run = sentence_block, 0
     span = 0
     for i in range(len(tokens)):
@@ -73,18 +78,9 @@ def _tag(
             span += 1
         if run == BLOCK_RUN and tokens[i] != EOS:
             block, run = (block + 1) % blocks, 0
-        quarter = signed(_scramble(salt + unsigned(first + i)) >> unsigned(62))
+        quarter = signed(scramble(salt + unsigned(first + i)) >> unsigned(62))
         tags[i] = span << SPAN_SHIFT | quarter << QUARTER_SHIFT | block
         run += 1
         if tokens[i] == EOS:
             sentence_block = (sentence_block + 1) % blocks
             block, run = sentence_block, 0
-
-
-@kernel
-def _scramble(x: int) -> int:
-    """The SplitMix64 generator's output number x (Steele, Lea and Flood 2014)."""
-    x = (x + unsigned(1)) * unsigned(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> unsigned(27))) * unsigned(0x94D049BB133111EB)
-    return x ^ (x >> unsigned(31))

@@ -18,7 +18,7 @@ from smoothing.errors import DataWarning, Error, UsageError  # noqa: E402
 
 if TYPE_CHECKING:
     from pipeline.scoring.evaluation import Evaluation
-    from tallygram.comparison import compare
+    from tallygram.comparison.compare import compare
     from tallygram.inspection import info
     from tallygram.model import Model, load
     from tallygram.stages import Statistics, count, fit, ingest, train
@@ -48,7 +48,7 @@ __all__ = [
 
 _HOMES = {
     "pipeline.scoring.evaluation": ("Evaluation",),
-    "tallygram.comparison": ("compare",),
+    "tallygram.comparison.compare": ("compare",),
     "tallygram.inspection": ("info",),
     "tallygram.model": ("Model", "load"),
     "tallygram.stages": ("Statistics", "count", "fit", "ingest", "train"),

@@ -34,16 +34,16 @@ class _Lines(Progress):
         tell(message)
 
     @contextmanager
-    def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
+    def stage(self, label: str, steps: int | None) -> Iterator[Callable[[], None]]:
         start = told = time.monotonic()
         done = 0
 
         def advance() -> None:
             nonlocal done, told
             done += 1
-            if time.monotonic() - told > LOG_EVERY_SECONDS and done < steps:
+            if time.monotonic() - told > LOG_EVERY_SECONDS and done != steps:
                 told = time.monotonic()
-                tell(f"{label}: {done} of {steps} after {told - start:.0f} s")
+                tell(f"{label}: {done} of {steps or '?'} after {told - start:.0f} s")
 
         yield advance
         if (seconds := time.monotonic() - start) > PATIENCE_SECONDS:
@@ -52,7 +52,7 @@ class _Lines(Progress):
 
 class _Bars(_Lines):
     @contextmanager
-    def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
+    def stage(self, label: str, steps: int | None) -> Iterator[Callable[[], None]]:
         from rich import progress
         from rich.console import Console
 

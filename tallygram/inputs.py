@@ -20,6 +20,7 @@ from pipeline.text.tokenizer import TOKENIZER
 from pipeline.text.words import Words
 from smoothing.arrays import EOS
 from smoothing.errors import DataWarning, UsageError
+from smoothing.method import Method
 from tallygram.options import Settings, StrPath
 
 Inputs = StrPath | Iterable[StrPath]
@@ -68,10 +69,10 @@ class Text:
         )
         return count(shards, counting, store or run.folder("statistics"), provenance, run)
 
-    def warn_if_shared(self, other: "Text", role: str) -> None:
+    def warn_if_shared(self, other: "Text | None", role: str, own: str = "training") -> None:
         """For a text that is meant to be held out from this one."""
-        if {*map(os.path.realpath, self.paths)} & {*map(os.path.realpath, other.paths)}:
-            message = f"a {role} file is also training text, which rewards learning it by heart."
+        if other and {*map(os.path.realpath, self.paths)} & {*map(os.path.realpath, other.paths)}:
+            message = f"a {role} file is also {own} text, which rewards learning it by heart."
             warnings.warn(message, DataWarning, stacklevel=3)
 
     def provenance(self, **settings: object) -> Manifest:
@@ -88,6 +89,17 @@ def _names(inputs: Inputs) -> list[str]:
         return [os.fspath(path) for path in paths]
     except TypeError:
         raise UsageError("inputs are paths. Pass text held in Python as sentences=.") from None
+
+
+def tuning_text(tune: Inputs | None, methods: Sequence[Method], settings: Settings) -> Text | None:
+    if tune is None:
+        return None
+    text = Text(tune, None, settings)
+    if not any(method.is_tuned for method in methods):
+        names = ", ".join(method.notation for method in methods)
+        message = f"--tune has no effect: there is nothing in {names} to fit on held-out text."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return text
 
 
 def plan_counting(settings: Settings, order: int, run: Run) -> Counting:

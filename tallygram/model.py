@@ -113,7 +113,10 @@ class Model:
     def probability(self, word: str, context: Sentence = ()) -> float:
         """p(word | context). The context is oldest word first, and may begin with "<s>"."""
         ids = np.append(self._context(context), np.uint32(self._id(word)))
-        return float(10 ** self._scorer.score(ids, opens=False).log10[-1])
+        log10 = self._scorer.score(ids, opens=False).log10[-1]
+        if ids[-1] == UNK and self._scorer.speller:
+            log10 += self._scorer.spell(Words.of([word]))[0]
+        return float(10**log10)
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
         """The probability of each word of `vocabulary` after the context."""
@@ -156,25 +159,31 @@ class Model:
             with new_output(folder_path(output), settings.force, [self.path]) as new:
                 shutil.copytree(self.path, new)
 
-    def _ids(self, sentence: Sentence) -> list[int]:
-        return list(
-            map(self._id, split_tokens(sentence) if isinstance(sentence, str) else sentence)
-        )
-
     def _context(self, context: Sentence) -> Ids:
         # To the scorer, a sentence starts after </s>.
-        return np.array([EOS if i == BOS else i for i in self._ids(context)], np.uint32)
+        return np.array(
+            [EOS if i == BOS else i for i in map(self._id, _tokens(context))], np.uint32
+        )
 
     def _score(self, sentence: Sentence, bos: bool, eos: bool) -> Scores:
-        ids = self._ids(sentence)
+        words = _tokens(sentence)
+        ids = list(map(self._id, words))
         line = np.array([*ids, LINE_END], np.uint32)
         tokens = close_sentences(self._store.words, line, keep_blank_lines=True).tokens
         ends = eos or ids[-1:] == [EOS]
-        return self._scorer.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
+        scores = self._scorer.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
+        if self._scorer.speller and UNK in ids:
+            unknown = Words.of(word for word, i in zip(words, ids, strict=True) if i == UNK)
+            scores.log10[scores.ids == UNK] += self._scorer.spell(unknown)
+        return scores
 
     def _score_lines(self, piece: Piece) -> Floats:
         shard = piece.read()
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
+
+
+def _tokens(sentence: Sentence) -> list[str]:
+    return split_tokens(sentence) if isinstance(sentence, str) else list(sentence)
 
 
 def _word_id(scorer: Scorer, word: str) -> int:

@@ -4,6 +4,7 @@ import codecs
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
@@ -66,12 +67,22 @@ class PetoOptions(IngestOptions, total=False):
     buckets: str
 
 
-class FitOptions(SaveOptions, total=False):
+class FittingOptions(TypedDict, total=False):
+    spelling_model: int | None
+    memory: int | str | None
+
+
+class FitOptions(FittingOptions, TextOptions, SaveOptions, total=False):
     order: int | None
 
 
-class TrainOptions(CountOptions, SaveOptions, total=False):
+class TrainOptions(FittingOptions, CountOptions, SaveOptions, total=False):
     pass
+
+
+class CompareOptions(FittingOptions, CountOptions, total=False):
+    folds: int | None
+    learning_curve: bool
 
 
 def _option(default: Any, kind: type, metavar: str, text: str, allowed: Any = None) -> Any:
@@ -93,6 +104,11 @@ class Settings:
     method: str | None = _option(
         None, str, "M", "name or name:key=value,... (default: kneser-ney)."
     )
+    spelling_model: int | None = _option(
+        None, int, "K", "Score unknown words by a letter K-gram model.", range(1, 21)
+    )
+    folds: int | None = _option(None, int, "K", "Rank by K-fold cross-validation.", range(2, 101))
+    learning_curve: bool = _option(False, bool, "", "Also fit on smaller parts of the text.")
     vocab: Path | None = _option(None, Path, "FILE", "Keep only the words that this file lists.")
     min_count: int = _option(1, int, "K", "Words seen fewer times become <unk>.", _ANY_SIZE)
     vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
@@ -114,6 +130,9 @@ class Settings:
     )
     force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
     workers: int | None = _option(None, int, "N", "Threads (default: all cores).", range(1, 4097))
+    memory: int | None = _option(
+        None, str, "SIZE", "Such as 8GB, for a method that holds its weights in memory."
+    )
     work_dir: Path | None = _option(
         None, Path, "DIR", "For intermediate files (default: beside the output)."
     )
@@ -145,6 +164,8 @@ def _checked(name: str, value: Any) -> Any:
         return value
     kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]
     flag = "--" + name.replace("_", "-")
+    if name == "memory":
+        return _size(value)
     if kind is int:
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) not in allowed:
             reach = f"from {allowed[0]} " + (f"to {allowed[-1]}" if allowed[-1] < 1 << 62 else "up")
@@ -161,6 +182,15 @@ def _checked(name: str, value: Any) -> Any:
         except LookupError:
             raise UsageError(f"unknown encoding {value!r}. Try utf-8, utf-16 or cp1252.") from None
     return Path(value).expanduser() if kind is Path else value
+
+
+def _size(value: Any) -> int:
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError, IndexError):
+        if (size := parse_bytes(str(value))) >= 1_000_000:
+            return size
+    raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
 
 
 def _read_profile(path: Path) -> dict[str, Any]:

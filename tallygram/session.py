@@ -17,7 +17,9 @@ def running(settings: Settings, output: Path | None = None) -> Iterator[Run]:
     progress = make_progress(settings.quiet)
     with (
         on_compilation((lambda: None) if settings.quiet else _say_compiling),
-        start_run(work_dir(settings, output), settings.workers, cluster, progress) as run,
+        start_run(
+            work_dir(settings, output), settings.workers, cluster, progress, settings.memory
+        ) as run,
     ):
         yield run
 

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from pipeline import ingest as ingestion
 from pipeline.arpa.writer import not_expressible, write_arpa
-from pipeline.fitting import fit_model
+from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores.model import ModelStore
 from pipeline.stores.outputs import new_output
@@ -22,7 +22,7 @@ from tallygram.destinations import (
     means_arpa,
     new_store,
 )
-from tallygram.inputs import Inputs, Text, plan_counting
+from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
 from tallygram.inspection import described
 from tallygram.model import Model
 from tallygram.options import (
@@ -45,6 +45,7 @@ def train(
     sentences: Iterable[Sentence] | None = None,
     output: StrPath | None = None,
     method: str | None = None,
+    tune: Inputs | None = None,
     **options: Unpack[TrainOptions],
 ) -> Model:
     """Estimate a model from text, counting only what `method` needs.
@@ -55,18 +56,20 @@ def train(
         output: Where to keep the model: ARPA if named `*.arpa` or `*.lm`, otherwise Zarr.
             Without it, the model's files last as long as the returned object.
         method: `name` or `name:key=value,...`; `kneser-ney` by default.
+        tune: Text to fit the method's parameters on, in place of deleted parts of the input.
         options: The command line's flags as keywords, and `client`, a `distributed.Client`.
     """
     settings = settle(options, TrainOptions, method)
     chosen = parse_method(settings.method or DEFAULT_METHOD)
     order = choose_order([chosen], settings.order, DEFAULT_ORDER)
-    text = Text(inputs, sentences, settings)
+    text, tuning = Text(inputs, sentences, settings), tuning_text(tune, [chosen], settings)
+    text.warn_if_shared(tuning, "tuning")
 
     def statistics(run: Run) -> StatisticsStore:
         counting = plan_counting(settings, order, run).only_for([chosen])
         return text.count(text.stage(run), counting, run)
 
-    return _make_model(statistics, chosen, order, output, settings, text.paths)
+    return _make_model(statistics, chosen, order, tuning, output, settings, text.paths)
 
 
 def ingest(
@@ -111,10 +114,11 @@ def fit(
     method: str | None = None,
     *,
     output: StrPath | None = None,
+    tune: Inputs | None = None,
     **options: Unpack[FitOptions],
 ) -> Model:
     """Fit a model from the statistics at a path. See `Statistics.fit`."""
-    return Statistics(statistics).fit(method, output=output, **options)
+    return Statistics(statistics).fit(method, output=output, tune=tune, **options)
 
 
 class Statistics:
@@ -147,27 +151,39 @@ class Statistics:
         method: str | None = None,
         *,
         output: StrPath | None = None,
+        tune: Inputs | None = None,
         **options: Unpack[FitOptions],
     ) -> Model:
         """A model of the counted order or a lower `order`. The text is not needed."""
         settings = settle(options, FitOptions, method)
         chosen = parse_method(settings.method or DEFAULT_METHOD)
         order = choose_order([chosen], settings.order, self.order)
-        return _make_model(lambda _: self._store, chosen, order, output, settings, [self.path])
+        tuning = tuning_text(tune, [chosen], settings)
+        return _make_model(
+            lambda _: self._store, chosen, order, tuning, output, settings, [self.path]
+        )
 
 
 def _make_model(
     statistics: Callable[[Run], StatisticsStore],
     method: Method,
     order: int,
+    tuning: Text | None,
     output: StrPath | None,
     settings: Settings,
     inputs: Sequence[str | Path],
 ) -> Model:
+    def fit_into(model: Path, run: Run) -> None:
+        shards = tuning.stage(run) if tuning else []
+        fit_model(
+            statistics(run), Fitting(method, order, shards, settings.spelling_model), model, run
+        )
+
+    inputs = [*inputs, *(tuning.paths if tuning else ())]
     if output is None or not means_arpa(output, settings):
         path = None if output is None else folder_path(output)
         with new_store(path, settings, inputs) as (new, temporary), running(settings, path) as run:
-            fit_model(statistics(run), method, order, new, run)
+            fit_into(new, run)
         return Model._owning(path or new, temporary)
 
     if not method.is_backoff:
@@ -175,6 +191,6 @@ def _make_model(
     path = file_path(output)
     with arpa_sink(path, settings, inputs) as (sink, suffix), running(settings, path) as run:
         temporary = Temporary(settings, path)
-        fit_model(statistics(run), method, order, temporary.path, run)
+        fit_into(temporary.path, run)
         write_arpa(ModelStore(temporary.path), sink, suffix, run.runner)
     return Model._owning(temporary.path, temporary)

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import accumulate
@@ -16,7 +17,7 @@ from pipeline.stores.model import ModelStore
 from pipeline.stores.verify import verify_pointers
 from pipeline.text.tokenizer import SEPARATORS
 from pipeline.text.words import Words
-from smoothing.errors import Error
+from smoothing.errors import DataWarning, Error
 
 NGRAMS_PER_TASK = 1 << 17
 
@@ -76,6 +77,9 @@ def write_arpa(store: ModelStore, sink: BinaryIO, suffix: str, runner: Runner) -
     """`suffix` chooses the compression, if it is one of COMPRESSORS."""
     if store.unseen:
         raise not_expressible(store.manifest["method"])
+    if store.spelling:
+        message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
+        warnings.warn(message, DataWarning, stacklevel=2)
     _check_words(store.words)
     verify_pointers(store)
     parts = _plan_parts(store.manifest["ngrams"])

@@ -11,6 +11,6 @@ class Progress:
         """Why nothing seems to happen."""
 
     @contextmanager
-    def stage(self, label: str, steps: int) -> Iterator[Callable[[], None]]:
-        """A stage of the work. Call what it yields after each step."""
+    def stage(self, label: str, steps: int | None) -> Iterator[Callable[[], None]]:
+        """A stage of so many steps, if that is known. Call what it yields after each step."""
         yield lambda: None

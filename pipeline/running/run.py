@@ -41,6 +41,7 @@ class Run:
     runner: Runner
     scratch: Path
     sizing: Sizing = field(default_factory=Sizing)
+    memory: int | None = None  # the budget in bytes, if the user set one
 
     def folder(self, purpose: str) -> Path:
         """A new folder that lasts until the run ends."""
@@ -53,6 +54,7 @@ def start_run(
     workers: int | None = None,
     cluster: Any = None,
     progress: Progress | None = None,
+    memory: int | None = None,
 ) -> Iterator[Run]:
     """`cluster` is a `distributed` client or a scheduler's address. None means threads."""
     progress = progress or Progress()
@@ -70,13 +72,20 @@ def start_run(
         )
         stack.callback(runner.close)  # before the files go
         runner.check_visible([scratch])
-        yield Run(runner, scratch)
+        yield Run(runner, scratch, memory=memory)
 
 
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def machine_memory() -> int:
+    """In bytes, within the limits of a container or a batch job."""
+    from distributed.system import memory_limit
+
+    return int(memory_limit())
 
 
 def _connect(address: str) -> Any:

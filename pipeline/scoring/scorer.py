@@ -1,5 +1,6 @@
 """The one scorer: log10 probabilities of word ids under a stored model."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from pipeline.scoring.trie import ABSENT, find, score_tokens, score_vocabulary
 from pipeline.stores.model import ModelStore
+from pipeline.text.letters import CHARACTERS, Letters
 from pipeline.text.shards import Shard
-from pipeline.text.words import Lexicon
-from smoothing.arrays import BOS, EOS, Bytes, Counts, Floats, Ids
+from pipeline.text.words import Lexicon, Words
+from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
 from smoothing.church_gale.estimators import predicted_variance
 from smoothing.errors import Error
 
@@ -27,6 +29,7 @@ class Scorer:
 
     def __init__(self, store: ModelStore) -> None:
         self.store = store
+        self.speller = Scorer(store.spelling) if store.spelling else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scorer, (self.store,)
@@ -36,7 +39,21 @@ class Scorer:
         return Lexicon(self.store.words)
 
     def score_shard(self, shard: Shard) -> Scores:
-        return self.score(self.lexicon.find(shard.words)[shard.tokens])
+        ids = self.lexicon.find(shard.words)
+        scores = self.score(ids[shard.tokens])
+        if self.speller:
+            unknown, spelling = np.flatnonzero(ids == UNK), np.zeros(len(ids))
+            spelling[unknown] = self.spell(shard.words.take(unknown))
+            scores.log10[:] += spelling[shard.tokens]
+        return scores
+
+    def spell(self, unknown: Words) -> Floats:
+        """log10 of each word's share of <unk>. A literal <unk> takes it all."""
+        assert self.speller
+        shard = Letters(unknown).read()
+        ids, log10, _ = self.speller.score_shard(shard)
+        log10[ids == UNK] -= math.log10(CHARACTERS)  # the unknown letters share alike
+        return np.where(Lexicon().add(unknown) == UNK, 0, sum_runs(log10, shard.line_ends))
 
     def score(self, ids: Ids, opens: bool = True) -> Scores:
         """Each token after those before it. `opens` puts <s> before the first."""

@@ -28,6 +28,7 @@ from pipeline.text.words import Words
 from smoothing.church_gale.unseen import UnseenPairs
 from smoothing.method import MAX_ORDER
 
+SPELLING = "spelling"  # the folder of a model of letters, within a model of words
 TRIE_ARRAYS = (  # in the order of Trie's fields
     schema.NGRAM_WORD,
     schema.NGRAM_PROBABILITY,
@@ -120,6 +121,9 @@ class ModelStore:
             curves = (open_array(self.path, array).map() for array in schema.UNSEEN_ARRAYS)
             self.unseen = UnseenPairs(*curves)
             self.variance = open_array(self.path, schema.BIGRAM_VARIANCE).map()
+        self.spelling = (
+            ModelStore(self.path / SPELLING) if self.manifest["spelling_model"] else None
+        )
         self._check_lengths()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -14,7 +14,7 @@ from smoothing.errors import Error
 FIGURE_CREATOR = "tallygram"
 
 _STORE_FILE = re.compile(r"zarr\.json|c(\.0)+|_manifest\.json|part-\d+\.parquet")
-_REPORT_FILE = re.compile(r"report\.html|(results|summary)\.json|(cells|curve)\.csv")
+_REPORT_FILE = re.compile(r"report\.html|(results|summary)\.json|cells\.csv")
 
 
 def is_store_or_arpa(path: Path) -> bool:

@@ -68,7 +68,7 @@ class StoredPartition(NamedTuple):
             level = Level(order, *structure, count.astype(np.int64), tags.read())  # type: ignore[call-arg]
             self._check(level, len(levels[-1].word) if levels else self.vocabulary_size)
             levels.append(level)
-        return Partition(tuple(levels))
+        return Partition(tuple(levels), int(self.folder.name))
 
     def _check(self, level: Level, ngrams_below: int) -> None:
         """Kernels follow these numbers without looking."""

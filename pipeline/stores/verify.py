@@ -79,6 +79,8 @@ def _verify_model(path: Path) -> None:
     _verify_range(path / schema.CONTEXT_BACKOFF.name, trie.backoff, -np.inf, most)
     _verify_runs(path / schema.CONTEXT_FOLLOWERS.name, trie.followers, trie.word)
     _verify_runs(path / schema.CONTEXT_CHILDREN.name, trie.children, trie.context_word)
+    if store.spelling:
+        _verify_model(store.spelling.path)
 
 
 def _verify_zarr(path: Path, words: Words) -> None:

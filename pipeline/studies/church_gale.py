@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.fitting import Gatherer
+from pipeline.fitting.gathering import Gatherer
 from pipeline.stores.arrays import read_table, write_group, write_table
 from smoothing.church_gale.splits import (
     DeletedQuarters,

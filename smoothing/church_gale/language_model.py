@@ -13,7 +13,7 @@ from smoothing.charts import Chart, Series
 from smoothing.church_gale.bins import Bins
 from smoothing.church_gale.estimators import THIN_CELL, Surface, predicted_variance
 from smoothing.church_gale.unseen import UnseenPairs
-from smoothing.method import Estimate, Fit, Method, Smoother, Statistics
+from smoothing.method import Estimate, Fit, Method, Recursion, Statistics
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table
 
@@ -21,7 +21,7 @@ _SHOWN_COUNTS = 5  # `info` and the report give r* for r below this
 
 
 @dataclass(frozen=True)
-class AdjustedCounts(Smoother):
+class AdjustedCounts(Recursion):
     """The backoff weight of x is 1/Σ_y r*(x, y); `UnseenPairs` gives what it multiplies."""
 
     unigram: Floats

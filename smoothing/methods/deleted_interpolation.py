@@ -7,7 +7,9 @@ enters that only through the ratio of its two probabilities, so a histogram of r
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,17 @@ from smoothing.arrays import Counts, Floats
 from smoothing.blocks import deleted_counts, suffix_entries
 from smoothing.charts import Chart, Series
 from smoothing.errors import UsageError
-from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, option
+from smoothing.held_out import HeldOut, held_out_counts
+from smoothing.method import (
+    Estimate,
+    Fit,
+    Method,
+    Recursion,
+    Statistics,
+    in_orders,
+    option,
+    whole_number,
+)
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.roots import Summit, summit
 from smoothing.tables import Table, Tally, geometric_bin, tabulate
@@ -69,9 +81,25 @@ class HeldOutRatios(Tally):
                 above = deleted_counts(partition.level(order + 1), blocks)
                 entry = suffix_entries(partition.level(order + 1), above, deleted)
                 lower, deleted = (weight * lower + (1 - weight) * frequency)[entry], above
-        usable = np.flatnonzero((lower > 0) & (deleted.context_rest > 0))
-        ratio, tokens = frequency[usable] / lower[usable], deleted.held_out[usable]
-        return tabulate(bucket[usable], geometric_bin(ratio, RATIO_BITS), tokens, tokens * ratio)
+        return _ratios(bucket, deleted.held_out, frequency, lower, deleted.context_rest)
+
+
+def tuning_ratios(held_out: HeldOut, buckets: int | None, lambdas_below: Sequence[Floats]) -> Table:
+    """The same table, for the tokens of a tuning text."""
+    frequencies = held_out.counts / np.maximum(held_out.totals, 1)
+    lower, totals = frequencies[0], held_out.totals
+    for n, lambdas in enumerate(lambdas_below, 1):
+        weight = lambdas.take(bucket_of(totals[n], totals[0], buckets), mode="clip")
+        lower = np.where(totals[n], weight * lower + (1 - weight) * frequencies[n], lower)
+    n = len(lambdas_below) + 1
+    bucket = bucket_of(totals[n], totals[0], buckets)
+    return _ratios(bucket, held_out.weight, frequencies[n], lower, totals[n])
+
+
+def _ratios(bucket: Counts, tokens: Floats, own: Floats, lower: Floats, total: Floats) -> Table:
+    usable = np.flatnonzero((lower > 0) & (total > 0))
+    ratio, tokens = own[usable] / lower[usable], tokens[usable]
+    return tabulate(bucket[usable], geometric_bin(ratio, RATIO_BITS), tokens, tokens * ratio)
 
 
 def best_lambda(tokens: Floats, ratio: Floats) -> Summit:
@@ -100,7 +128,7 @@ def fill_gaps(lambdas: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Interpolation(Smoother):
+class Interpolation(Recursion):
     unigram: Floats
     tokens: int
     buckets: int | None
@@ -115,12 +143,6 @@ class Interpolation(Smoother):
         return Estimate(level.spread(weight) * lower[level.suffix] + own, weight)
 
 
-def _parse_buckets(text: str) -> int:
-    if not 1 <= int(text) <= MAX_BUCKETS:
-        raise ValueError(text)
-    return int(text)
-
-
 def _parse_weights(text: str) -> tuple[float, ...]:
     weights = tuple(float(part) for part in text.split("/"))
     if min(weights) < 0 or weights[-1] == 0 or not math.isclose(sum(weights), 1, abs_tol=1e-6):
@@ -131,9 +153,8 @@ def _parse_weights(text: str) -> tuple[float, ...]:
 @dataclass(frozen=True)
 class DeletedInterpolation(Method):
     name = "deleted-interpolation"
-    needs_tags = True
 
-    buckets: int | None = option(None, _parse_buckets, f"a whole number from 1 to {MAX_BUCKETS}")
+    buckets: int | None = whole_number(None, 1, MAX_BUCKETS)
     weights: tuple[float, ...] | None = option(
         None, _parse_weights, "like 0.6/0.3/0.1: highest order first, sum 1, the last above 0"
     )
@@ -141,6 +162,10 @@ class DeletedInterpolation(Method):
     def __post_init__(self) -> None:
         if self.buckets and self.weights:
             raise UsageError(f"{self.name}: fixed weights have no buckets. Give one or the other.")
+
+    @property
+    def is_tuned(self) -> bool:
+        return not self.weights
 
     def unsuitable(self, order: int) -> str | None:
         if self.weights and len(self.weights) != order:
@@ -156,27 +181,38 @@ class DeletedInterpolation(Method):
         if self.weights:
             up_to = np.cumsum(self.weights[::-1])
             fitted = list((up_to[:-1] / up_to[1:])[:, None])
+        tuning = None
+        if self.is_tuned and statistics.tuning is not None:
+            tuning = held_out_counts(statistics, order)
         while len(fitted) < order - 1:  # lower orders first: each pass needs the λ below it
-            [ratios] = statistics.gather(HeldOutRatios(self.buckets, tuple(map(fill_gaps, fitted))))
+            below = tuple(map(fill_gaps, fitted))
+            if tuning:
+                ratios = tuning_ratios(tuning, self.buckets, below)
+            else:
+                [ratios] = statistics.gather(HeldOutRatios(self.buckets, below))
             row, most = fit_lambdas(ratios, self.buckets)
             fitted, iterations = [*fitted, row], max(iterations, most)
 
         unigrams = statistics.unigrams
         lambdas = tuple(map(fill_gaps, fitted))
         shown = [[None if np.isnan(x) else float(x) for x in row] for row in fitted]
-        failed = ", ".join(str(n) for n, row in enumerate(fitted, 2) if np.isnan(row).all())
-        fallback = (
-            f"no context of order {failed} recurs in another block, so there is nothing to fit "
-            f"its weight on; using λ = {FALLBACK_LAMBDA} there."
+        fallbacks = in_orders(
+            [n for n, row in enumerate(fitted, 2) if np.isnan(row).all()],
+            "no context of order {} recurs in the held-out text, so there is nothing to fit its "
+            f"weight on; using λ = {FALLBACK_LAMBDA} there.",
         )
+        parameters: dict[str, Any] = {
+            "lambdas": shown[-1] if shown else [],
+            "lambdas_by_order": {str(n): row for n, row in enumerate(shown, 2)},
+        }
+        if self.weights or self.buckets == 1:
+            passed_down = np.cumprod([1, *(row[0] for row in lambdas[::-1]), 0])
+            parameters["weights"] = (-np.diff(passed_down)).tolist()
         return Fit(
             Interpolation(unigrams.relative_frequency(), unigrams.tokens, self.buckets, lambdas),
-            {
-                "lambdas": shown[-1] if shown else [],
-                "lambdas_by_order": {str(n): row for n, row in enumerate(shown, 2)},
-            },
+            parameters,
             [self._chart(fitted)] if fitted else [],
-            [fallback] if failed else [],
+            fallbacks,
             iterations=iterations,
         )
 

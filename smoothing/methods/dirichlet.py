@@ -12,17 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smoothing.arrays import BOS, Floats
+from smoothing.backoff import interpolate
 from smoothing.charts import Chart, Series
 from smoothing.evidence import (
-    MAX_ALPHA,
-    MIN_ALPHA,
     Alpha,
     Histogram,
     best_alpha,
     best_measure,
+    histogram_of,
     ln_evidence,
+    mackay_measure,
+    no_maximum,
 )
-from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, interpolate
+from smoothing.method import Estimate, Fit, Method, Recursion, Statistics, choice, in_orders
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table, Tally, geometric_bin, tabulate
 
@@ -31,7 +33,7 @@ MEAN_BITS = 3  # p(w|h′) is binned 8 to the octave, each bin with its mean
 
 
 @dataclass(frozen=True)
-class Hierarchy(Smoother):
+class Hierarchy(Recursion):
     unigram: Floats
     order: int
     alphas: tuple[Floats, ...]  # by octave of a(h), from bigrams up
@@ -113,10 +115,6 @@ class PriorMeans(Tally):
         return tabulate(counts * OCTAVES + bucket, geometric_bin(mean, MEAN_BITS), 1, mean)
 
 
-def _histogram(table: Table) -> Histogram:
-    return Histogram(table.column.astype(np.float64), np.ascontiguousarray(table.values[0]))
-
-
 def fit_buckets(means: Table, totals: Table) -> dict[int, Alpha]:
     """α for each bucket whose evidence depends on it, which that of a single token does not."""
     alphas = {}
@@ -124,7 +122,7 @@ def fit_buckets(means: Table, totals: Table) -> dict[int, Alpha]:
         cells = means.select(means.row % OCTAVES == bucket)
         ngrams, mean_sum = np.ascontiguousarray(cells.values)
         pairs = Histogram((cells.row // OCTAVES).astype(np.float64), ngrams)
-        contexts = _histogram(totals.select(totals.row == bucket))
+        contexts = histogram_of(totals.select(totals.row == bucket))
         alphas[int(bucket)] = best_alpha(mean_sum / ngrams, pairs, contexts)
     return alphas
 
@@ -141,6 +139,8 @@ def fill_buckets(alphas: dict[int, Alpha], default: float) -> Floats:
 class Dirichlet(Method):
     name = "dirichlet"
 
+    solver: str = choice("exact", "mackay")
+
     def tallies(self, order: int) -> list[Tally]:
         totals = [ContextTotals(n, adjusted=n < order) for n in range(2, order + 1)]
         return [WordCounts(adjusted=order > 2), *totals] if order > 1 else []
@@ -150,14 +150,15 @@ class Dirichlet(Method):
         if order == 1:
             return _fit_unigram(unigrams)
         words, bigram_totals, *higher_totals = statistics.gather(*self.tallies(order))
-        pairs, contexts = _histogram(words), _histogram(bigram_totals)
-        u, alpha = best_measure(words.row, pairs, contexts, len(unigrams.count))
+        pairs, contexts = histogram_of(words), histogram_of(bigram_totals)
+        solve = mackay_measure if self.solver == "mackay" else best_measure
+        u, alpha = solve(words.row, pairs, contexts, len(unigrams.count))
         evidence = ln_evidence(u[words.row], pairs, alpha.value, contexts)
         u[u == 0] = u[u > 0].min()
         u[BOS] = 0
 
         hierarchy = Hierarchy(u / u.sum(), order, (np.full(OCTAVES, u.sum()),))
-        fallbacks = [_at_limit(alpha)] if alpha.at_limit else []
+        fallbacks = no_maximum(alpha)
         by_order, failed = {}, []
         for n, totals in enumerate(higher_totals, 3):
             [means] = statistics.gather(PriorMeans(hierarchy))
@@ -166,10 +167,10 @@ class Dirichlet(Method):
             hierarchy = replace(hierarchy, alphas=(*hierarchy.alphas, alphas))
             by_order[str(n)] = alphas[: totals.row.max(initial=0) + 1].tolist()
             if all(bucket.at_limit for bucket in fitted.values()):
-                failed.append(str(n))
-        if failed:
-            orders = ", ".join(failed)
-            fallbacks.append(f"the evidence of order {orders} has no maximum; using α = 1 there.")
+                failed.append(n)
+        fallbacks += in_orders(
+            failed, "the evidence of order {} has no maximum; using α = 1 there."
+        )
         return Fit(
             hierarchy,
             {"alpha": alpha.value, "ln_evidence": evidence, "alphas_by_order": by_order},
@@ -181,7 +182,7 @@ class Dirichlet(Method):
 
 def _fit_unigram(unigrams: Unigrams) -> Fit:
     uniform = unigrams.uniform()
-    pairs = _histogram(tabulate(0, unigrams.count[unigrams.count > 0], 1))
+    pairs = histogram_of(tabulate(0, unigrams.count[unigrams.count > 0], 1))
     context = Histogram(np.array([float(unigrams.tokens)]), np.ones(1))
     mean = np.full(len(pairs.counts), uniform[-1])
     alpha = best_alpha(mean, pairs, context)
@@ -191,14 +192,7 @@ def _fit_unigram(unigrams: Unigrams) -> Fit:
         Hierarchy(unigram, 1, ()),
         {"alpha": alpha.value, "ln_evidence": evidence, "alphas_by_order": {}},
         [],
-        [_at_limit(alpha)] if alpha.at_limit else [],
-    )
-
-
-def _at_limit(alpha: Alpha) -> str:
-    return (
-        f"the evidence has no maximum for α between {MIN_ALPHA:g} and {MAX_ALPHA:g}, as is usual "
-        f"for a tiny or repetitive text or a small vocabulary; using α = {alpha.value:.3g}."
+        no_maximum(alpha),
     )
 
 

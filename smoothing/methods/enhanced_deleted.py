@@ -13,7 +13,10 @@ from smoothing.tables import Table, Tally
 @dataclass(frozen=True)
 class EnhancedDeleted(EnhancedMethod):
     name = "enhanced-deleted"
-    needs_tags = True
+
+    @property
+    def needs_tags(self) -> bool:
+        return True
 
     def tallies(self, order: int) -> list[Tally]:
         return [CellSizes(), DeletedCells()]

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from smoothing.arrays import Counts, Floats
+from smoothing.backoff import interpolate
 from smoothing.charts import Chart, Series
-from smoothing.method import Estimate, Fit, Method, Smoother, Statistics, interpolate
+from smoothing.method import Estimate, Fit, Method, Recursion, Statistics, in_orders
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table, Tally, tabulate
 
@@ -68,19 +69,19 @@ def estimate_discounts(t: Floats) -> Floats | None:
     return discounts if ((discounts > 0) & (discounts <= k)).all() else None
 
 
-def _discount(counts: Counts, discounts: Floats) -> Floats:
+def discount_of(counts: Counts, discounts: Floats) -> Floats:
     return np.concatenate([[0], discounts]).take(counts, mode="clip")
 
 
 @dataclass(frozen=True)
-class Discounting(Smoother):
+class Discounting(Recursion):
     unigram: Floats
     discounts: Floats  # (orders, 3)
 
     def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
         level = partition.level(order)
         counts = partition.counts(order, adjusted=order < len(self.discounts))
-        discount = _discount(counts, self.discounts[order - 1])
+        discount = discount_of(counts, self.discounts[order - 1])
         return interpolate(level, counts - discount, level.total(discount), lower)
 
 
@@ -101,21 +102,17 @@ class KneserNey(Method):
         estimated = [estimate_discounts(t) for t in small_counts]
         discounts = np.array([FALLBACK_DISCOUNTS if d is None else d for d in estimated])
 
-        discount = _discount(counts, discounts[0])
+        discount = discount_of(counts, discounts[0])
         released = discount.sum() * statistics.unigrams.uniform()
         unigram = (counts - discount + released) / counts.sum()
 
-        failed = ", ".join(str(n) for n, d in enumerate(estimated, 1) if d is None)
-        fallback = (
-            f"the counts of order {failed} cannot support discounts, as is usual for a small or "
-            "repetitive text or a small vocabulary; using 0.5, 1 and 1.5 there."
+        fallbacks = in_orders(
+            [n for n, d in enumerate(estimated, 1) if d is None],
+            "the counts of order {} cannot support discounts, as is usual for a small or "
+            "repetitive text or a small vocabulary; using 0.5, 1 and 1.5 there.",
         )
-        return Fit(
-            Discounting(unigram, discounts),
-            {"discounts": discounts.tolist()},
-            [_chart(discounts)],
-            [fallback] if failed else [],
-        )
+        parameters = {"discounts": discounts.tolist()}
+        return Fit(Discounting(unigram, discounts), parameters, [_chart(discounts)], fallbacks)
 
 
 def _chart(discounts: Floats) -> Chart:

@@ -85,10 +85,10 @@ def _main(
     """Fast n-gram language models from large corpora. New here? Try `tallygram demo`."""
 
 
-def refuse_spilled_files(flag: str, inputs: list[str]) -> None:
+def refuse_spilled_files(inputs: list[str]) -> None:
     """After `--test dir/*` the flag has one file, and the others would become training text."""
-    for argument, value, following in zip(sys.argv, sys.argv[1:], sys.argv[2:], strict=False):
-        if argument == flag and following in inputs:
+    for flag, value, following in zip(sys.argv, sys.argv[1:], sys.argv[2:], strict=False):
+        if flag in ("--test", "--tune") and following in inputs:
             beside = [Path(name).parent == Path(value).parent for name in inputs]
             if following != inputs[0] or (beside[0] and not all(beside)):
                 raise UsageError(

@@ -26,6 +26,12 @@ ModelOutput = Annotated[
     str, output_flag("MODEL", "ARPA if named *.arpa or *.lm (compressed or not) or -, else Zarr.")
 ]
 StudyOutput = Annotated[str, output_flag("DIR", "The folder for summary.json and report.html.")]
+TuningText = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--tune", metavar="TEXT", help="Text to fit parameters on (default: deleted parts)."
+    ),
+]
 _REPORT_FOLDER = "The folder for results.json, report.html and model.zarr."
 
 
@@ -53,12 +59,15 @@ def demo(
 
 
 @command("train", accepted.TrainOptions, "method")
-def train(inputs: InputNames, output: ModelOutput, **options: Any) -> None:
+def train(inputs: InputNames, output: ModelOutput, tune: TuningText = None, **options: Any) -> None:
     """Estimate a model from text."""
-    _wrote(output, tallygram.train(inputs, output=output, **options).info(), options)
+    refuse_spilled_files(inputs)
+    _wrote(
+        output, tallygram.train(inputs, output=output, tune=tune or None, **options).info(), options
+    )
 
 
-@command("compare", accepted.CountOptions)
+@command("compare", accepted.CompareOptions)
 def compare(
     inputs: InputNames,
     output: Annotated[str, output_flag("DIR", _REPORT_FOLDER)],
@@ -70,12 +79,15 @@ def compare(
         list[str] | None,
         typer.Option("--method", metavar="M", help="Repeat for each (default: all that suit)."),
     ] = None,
+    tune: TuningText = None,
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Count once, fit every method, and rank them on held-out text."""
-    refuse_spilled_files("--test", inputs)
-    rows = tallygram.compare(inputs, output=output, test=test or None, methods=methods, **options)
+    refuse_spilled_files(inputs)
+    rows = tallygram.compare(
+        inputs, output=output, test=test or None, methods=methods, tune=tune or None, **options
+    )
     printing.ranking(rows, output, as_json)
 
 
@@ -127,10 +139,15 @@ def count(
 def fit(
     statistics: Annotated[str, typer.Argument(metavar="STATS", help="A store made by count.")],
     output: ModelOutput,
+    tune: TuningText = None,
     **options: Any,
 ) -> None:
     """Fit a model from statistics, without the text."""
-    _wrote(output, tallygram.fit(statistics, output=output, **options).info(), options)
+    _wrote(
+        output,
+        tallygram.fit(statistics, output=output, tune=tune or None, **options).info(),
+        options,
+    )
 
 
 @command("export", accepted.OutputOptions)
@@ -170,7 +187,7 @@ def church_gale(
     **options: Any,
 ) -> None:
     """Enhanced Good-Turing against enhanced deleted estimation (Church and Gale 1991)."""
-    refuse_spilled_files("--test", inputs)
+    refuse_spilled_files(inputs)
     study = tallygram.study_church_gale(inputs, output=output, test=test or None, **options)
     printing.study(study, output, as_json)
 

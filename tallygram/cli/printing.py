@@ -27,7 +27,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
-    from tallygram.ranking import COLUMNS, table_cells
+    from tallygram.comparison.ranking import COLUMNS, table_cells
 
     if as_json:
         return print_json(rows)

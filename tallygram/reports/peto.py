@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from smoothing.charts import Chart, Series
+from tallygram.comparison.ranking import FEWEST_SENTENCES
 from tallygram.console import printable
-from tallygram.ranking import FEWEST_SENTENCES
 from tallygram.reports.page import Block, Grid, Note, Report, Section
 from tallygram.reports.wording import TOO_SMALL, known, number, or_note, too_small, whole
 from tallygram.studies.study import Study

@@ -75,6 +75,8 @@ def draw(chart: Chart, is_panel: bool = False) -> bytes:
 
 def _plot(axes: Any, series: Series, colour: int, chart: Chart) -> None:
     look = {"color": COLOURS[colour % len(COLOURS)], "marker": _MARKERS[colour % len(_MARKERS)]}
+    if colour >= len(COLOURS):
+        look |= {"linestyle": ":", "markerfacecolor": "white"}
     y = np.where(chart.shown(series), np.asarray(series.y, float), np.nan)  # NaN leaves a gap
     axes.plot(series.x, y, label=series.label, **look | _SERIES[series.style])
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from pipeline.fitting import Gatherer
+from pipeline.fitting.gathering import Gatherer
 from pipeline.studies.church_gale import read_split, tally_splits
 from pipeline.text.sentences import Sentence
 from smoothing.church_gale import basic

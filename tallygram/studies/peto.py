@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.counting.staging import divide
-from pipeline.fitting import Gatherer, fit_model
+from pipeline.fitting.fit import Fitting, fit_model
+from pipeline.fitting.gathering import Gatherer
 from pipeline.scoring.scorer import Scorer
 from pipeline.stores.model import ModelStore
 from pipeline.studies.peto import Sample, score_samples
@@ -51,7 +52,7 @@ def study_peto(
         statistics = Gatherer(text.count(training, counting, run), run)
         paths = [run.folder("model") for _ in methods]
         fits = {
-            method.notation: fit_model(statistics.store, method, 2, path, run)
+            method.notation: fit_model(statistics.store, Fitting(method, 2), path, run)
             for method, path in zip(methods, paths, strict=True)
         }
         samples = score_samples(training, test, [Scorer(ModelStore(p)) for p in paths], run)

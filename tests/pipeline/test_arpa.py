@@ -10,7 +10,7 @@ import tallygram
 from pipeline.arpa import writer
 from smoothing.registry import METHODS
 
-BACKOFF_METHODS = [name for name, method in METHODS.items() if method.is_backoff]
+BACKOFF_METHODS = [name for name, method in METHODS.items() if method.is_backoff and name != "mle"]
 
 
 @pytest.fixture(scope="module")
@@ -81,3 +81,9 @@ def test_very_long_words_are_written_whole(tmp_path):
 def test_a_token_with_a_space_is_refused(tmp_path):
     with pytest.raises(tallygram.Error, match="'New York'"):
         tallygram.train(sentences=[["New York"]]).save(tmp_path / "m.arpa")
+
+
+def test_zero_probability_is_written_as_minus_99(kenlm, tmp_path):
+    tallygram.train(sentences=["a b"], order=2, method="mle", output=tmp_path / "m.arpa")
+    assert "-99.000000\t<unk>" in (tmp_path / "m.arpa").read_text()
+    assert kenlm.Model(str(tmp_path / "m.arpa")).score("a b") == 0

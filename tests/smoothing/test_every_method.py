@@ -11,6 +11,15 @@ from smoothing.registry import METHODS, parse_method
 
 from building import WORDS, corpora
 
+VARIANTS = [
+    "deleted-interpolation:buckets=15",
+    "add:lambda=evidence",
+    "backoff-add:lambda=0.01",
+    "witten-bell:types=singletons,interpolate=true",
+    "dirichlet:solver=mackay",
+    "katz:k=2",
+    "loglinear:variance=100",
+]
 COMMANDS = ["turn on the light", "turn off the light", "turn on the fan"]
 AWKWARD = {
     "one word": ["a"],
@@ -24,7 +33,7 @@ def assert_normalized(model, contexts):
     for context in contexts:
         distribution = model.distribution(context)
         assert distribution.sum() == pytest.approx(1, abs=1e-5), (model.method, context)
-        assert (distribution > 0).all(), (model.method, context)
+        assert model.method == "mle" or (distribution > 0).all(), (model.method, context)
 
 
 def suited(order):
@@ -37,7 +46,7 @@ def suited(order):
 def test_sums_to_one_in_every_context(sentences, order, other):
     statistics = tallygram.count(sentences=sentences, order=order)
     seen = [["<s>", *s][:n] for s in sentences[:6] for n in range(len(s) + 2)]
-    for method in [*suited(order), "deleted-interpolation:buckets=15"]:
+    for method in [*suited(order), *VARIANTS]:
         model = statistics.fit(method)
         assert_normalized(model, [*seen, other, ["never"], ["<unk>"], ["a", "</s>"]])
         one_by_one = [model.probability(word, seen[-1]) for word in model.vocabulary]
@@ -58,10 +67,10 @@ def test_awkward_text_trains_and_stays_finite(corpus):
             assert_normalized(model, [["<s>", *sentences[0].split()[:n]] for n in range(6)])
             result = model.evaluate(sentences=["x y"])
             assert result.oov == 2
-            assert np.isfinite(result.perplexity)
+            assert np.isfinite(result.perplexity) != (method == "mle")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", sorted({*METHODS} - {"uniform", "mle", "witten-bell"}))
 def test_a_single_word_is_warned_of(method):
     with pytest.warns(tallygram.DataWarning, match=method):
         tallygram.train(sentences=["a"], order=2, method=method)
@@ -93,6 +102,9 @@ def test_listed_words_never_seen_get_a_share(method, lines, tmp_path):
         ("deleted-interpolation:buckets=2,buckets=3", "twice"),
         ("deleted-interpolation:weights=0.5/0.6", "sum 1"),
         ("deleted-interpolation:weights=nan/1", "sum 1"),
+        ("add:lambda=0", "above 0, or evidence"),
+        ("loglinear:variance=nan", "above 0"),
+        ("witten-bell:interpolate=yes", "false or true"),
         ("kneser-ney:d=1", "takes none"),
     ],
 )
@@ -101,6 +113,8 @@ def test_bad_notation_is_explained(notation, message):
         parse_method(notation)
 
 
-@pytest.mark.parametrize("notation", [*METHODS, "deleted-interpolation:weights=0.6/0.3/0.1"])
+@pytest.mark.parametrize(
+    "notation", [*METHODS, *VARIANTS, "add:lambda=1", "deleted-interpolation:weights=0.6/0.3/0.1"]
+)
 def test_notation_reads_back(notation):
     assert parse_method(notation).notation == notation

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import stage
-from pipeline.fitting import fit_model
+from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.running.run import start_run
 from pipeline.text.decoding import Reading
 from pipeline.text.pieces import plan_pieces
@@ -49,7 +49,7 @@ def build(text, folder, order, sizing, workers=1, client=None):
         store = count(shards, Counting(order).with_all_tables(), folder / "stats", provenance, run)
         methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}
         for name, make in methods.items():
-            fit_model(store, make(), min(order, make.orders[-1]), folder / name, run)
+            fit_model(store, Fitting(make(), min(order, make.orders[-1])), folder / name, run)
     return store, {name: folder / name for name in methods}
 
 

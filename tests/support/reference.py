@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -97,3 +98,50 @@ def jii_bin(context_count, word_count, tokens):
     while Fraction(10) ** (j + 1) <= cube:
         j += 1
     return j
+
+
+def recursive(sentences, order, formula):
+    """p(·|h) of any h, from formula(the counts after h, p(·|h′), the order)."""
+    table = followers(ngrams(sentences, order))
+    vocabulary = {*table[()], "<unk>"}
+
+    @cache
+    def distribution(context):
+        lower = (
+            distribution(context[1:]) if context else dict.fromkeys(vocabulary, 1 / len(vocabulary))
+        )
+        return (
+            formula(Counter(table[context]), lower, len(context) + 1) if context in table else lower
+        )
+
+    return distribution
+
+
+def backed_off(kept, released, lower):
+    """What is released goes to the words not kept."""
+    total, unseen = sum(kept.values()) + released, sum(p for w, p in lower.items() if w not in kept)
+    return {
+        w: kept[w] / total if w in kept else released / total * p / unseen for w, p in lower.items()
+    }
+
+
+def mackay_alpha(sentences):
+    """MacKay and Peto's equations 32 to 35, by their re-estimation."""
+    table = {h: seen for h, seen in followers(ngrams(sentences, 2)).items() if h}
+    totals, by_word = np.array([sum(seen.values()) for seen in table.values()]), defaultdict(list)
+    for seen in table.values():
+        for word, count in seen.items():
+            by_word[word].append(count)
+    v, g, h = (
+        np.array([sum(term(f) for f in counts) for counts in by_word.values()])
+        for term in (
+            lambda f: 1,
+            lambda f: sum(1 / k for k in range(1, f)),
+            lambda f: sum(k**-2 for k in range(1, f)),
+        )
+    )
+    alpha = 10
+    for _ in range(500):
+        k = np.log((totals + alpha) / alpha).sum() + (totals / (alpha * (totals + alpha))).sum() / 2
+        alpha = (2 * v / (k - g + np.sqrt((k - g) ** 2 + 4 * h * v))).sum()
+    return alpha

@@ -1,4 +1,5 @@
 from collections import Counter
+from functools import partial
 from itertools import islice
 
 import pyarrow as pa
@@ -22,7 +23,7 @@ def test_samples_and_perplexities_equal_a_plain_computation(lines, tmp_path, mon
     # "w1\x01" sorts after the word "w1" but before the sentence "w1 w2".
     lines = [line.replace("w2 ", "w1\x01 ") for line in lines]
     (tmp_path / "text").write_text("\n".join(lines), "utf-8")
-    monkeypatch.setattr(run, "Run", lambda *parts, make=run.Run: make(*parts, sizing))
+    monkeypatch.setattr(run, "Run", partial(run.Run, sizing=sizing))
     study = tallygram.study_peto(tmp_path / "text", buckets="3,15")
     training, samples = plain_samples(lines)
     assert len(samples[0]) > len(samples[1]) > 100

@@ -7,55 +7,40 @@ counts into probabilities. The model shares the statistics' layout, so only thos
 import shutil
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.running.run import Run
+from pipeline.counting.count import Counting, count
+from pipeline.counting.staging import StagedShard, stage
+from pipeline.fitting.gathering import Gatherer, read_tuning
+from pipeline.running.run import Run, machine_memory
 from pipeline.running.slices import write_slices
-from pipeline.stores.model import LevelPiece, write_model
+from pipeline.stores.model import SPELLING, LevelPiece, write_model
 from pipeline.stores.statistics import LevelSlices, StatisticsStore, StoredPartition
-from smoothing.arrays import Floats
+from pipeline.text.letters import Letters
+from smoothing.arrays import UNK, Floats
 from smoothing.errors import DataWarning, Error
 from smoothing.method import Estimate, Fit, Method, Smoother
-from smoothing.ngrams import Partition, Unigrams
-from smoothing.tables import Table, Tally, add_each
+from smoothing.methods.kneser_ney import KneserNey
+from smoothing.ngrams import Partition
+
+RARE_WORDS = 1000  # a spelling model learns from the rarest so many, and from all that are as rare
 
 _INHERITED = ("sentences", "tokens", "tokenizer", "settings", "fingerprint")
 _NO_IDS, _NO_FLOATS = np.empty(0, np.uint32), np.empty(0, np.float32)
 
 
-@dataclass(frozen=True)
-class Gatherer:
-    """A store as the `Statistics` that a method sees."""
+class Fitting(NamedTuple):
+    """What to fit."""
 
-    store: StatisticsStore
-    run: Run
-    with_tags: bool = True
-
-    @property
-    def unigrams(self) -> Unigrams:
-        return self.store.unigrams
-
-    def gather(self, *tallies: Tally) -> list[Table]:
-        stored = [self.store.table(tally.name) for tally in tallies]
-        missing = [tally for tally, table in zip(tallies, stored, strict=True) if table is None]
-        made: list[Table] = []
-        if missing:
-            shared = missing, self.unigrams, self.with_tags
-            made = self.run.runner.reduce(
-                "Tallying", _tally, self.store.partitions, shared, add_each
-            )
-        return [made.pop(0).sorted() if table is None else table for table in stored]
-
-
-def _tally(stored: StoredPartition, shared: tuple[Sequence[Tally], Unigrams, bool]) -> list[Table]:
-    tallies, unigrams, with_tags = shared
-    partition = stored.read(max(tally.depth for tally in tallies), with_tags)
-    return [tally(partition, unigrams) for tally in tallies]
+    method: Method
+    order: int
+    tuning: Sequence[StagedShard] = ()
+    spelling_order: int | None = None
+    warns: bool = True  # of fallbacks, which the model records in any case
 
 
 class _Plan(NamedTuple):
@@ -64,15 +49,32 @@ class _Plan(NamedTuple):
     order: int
 
 
-def fit_model(store: StatisticsStore, method: Method, order: int, model: Path, run: Run) -> Fit:
+def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
+    method, order = fitting.method, fitting.order
     if order > store.order:
         raise Error(
             f"{store.path.name} was counted to order {store.order}, so it cannot give a model of "
             f"order {order}.\nCount again with --order {order}."
         )
-    fit = method.fit(Gatherer(store, run, method.needs_tags), order)
-    for fallback in fit.fallbacks:
+    need = method.memory(ngrams := store.manifest["ngrams"][:order])
+    if need and need > (budget := run.memory or machine_memory()):
+        limit = "--memory allows" if run.memory else "this machine has"
+        raise Error(
+            f"{method.name} holds all {sum(ngrams):,} n-grams in memory, which takes about "
+            f"{need / 1e6:,.0f} MB, and {limit} {budget / 1e6:,.0f} MB.\n"
+            "Use a lower --order, a smaller vocabulary, more memory, or another method."
+        )
+
+
+def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -> Fit:
+    check_fitting(store, fitting, run)
+    method, order = fitting.method, fitting.order
+    tuning = read_tuning(fitting.tuning, store) if fitting.tuning and method.is_tuned else None
+    fit = method.fit(Gatherer(store, run, method.needs_tags, tuning), order)
+    for fallback in fit.fallbacks if fitting.warns else ():
         warnings.warn(f"{method.name}: {fallback}", DataWarning, stacklevel=2)
+    if fitting.spelling_order:
+        _fit_spelling(store, fitting.spelling_order, model / SPELLING, run)
 
     plan = _Plan(run.folder("pieces"), fit.smoother, order)
     levels = [[_unigram_piece(fit.smoother.unigram, plan.folder)]]
@@ -83,11 +85,26 @@ def fit_model(store: StatisticsStore, method: Method, order: int, model: Path, r
         "method": method.notation,
         "parameters": fit.parameters,
         "fallbacks": list(fit.fallbacks),
+        "tuning_tokens": None if tuning is None else len(tuning),
+        "spelling_model": fitting.spelling_order,
         **{key: store.manifest[key] for key in _INHERITED},
     }
     write_model(model, store.words, levels, fit.unseen_pairs, facts, run.runner)
     shutil.rmtree(plan.folder)
     return fit
+
+
+def _fit_spelling(store: StatisticsStore, order: int, model: Path, run: Run) -> None:
+    """A Kneser-Ney model of letters, to which each rare word is a sentence."""
+    counts = store.unigrams.count
+    seen = np.flatnonzero(counts[UNK + 1 :]) + UNK + 1  # by falling count
+    rare = seen[counts[seen] <= counts[seen[-RARE_WORDS:][0]]] if len(seen) else np.array([UNK])
+    shards = stage(iter([Letters(store.words.take(rare))]), "the vocabulary", run)
+    facts = {key: store.manifest[key] for key in ("tokenizer", "settings", "fingerprint")}
+    letters = count(
+        shards, Counting(order).only_for([KneserNey()]), run.folder("letters"), facts, run
+    )
+    fit_model(letters, Fitting(KneserNey(), order, warns=False), model, run)
 
 
 def _unigram_piece(probability: Floats, folder: Path) -> LevelPiece:
@@ -97,7 +114,7 @@ def _unigram_piece(probability: Floats, folder: Path) -> LevelPiece:
 
 
 def _estimate(stored: StoredPartition, plan: _Plan) -> list[LevelPiece]:
-    partition = stored.read(plan.order, with_tags=False)
+    partition = stored.read(plan.order, plan.smoother.needs_tags)
     levels = zip(plan.smoother.estimates(partition, plan.order), stored.slices(), strict=False)
     return [
         _piece(

@@ -1,0 +1,83 @@
+"""What a method is given: the tables of a store, further passes over it, and a tuning text."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pipeline.counting.staging import StagedShard, place
+from pipeline.running.run import Run
+from pipeline.stores.statistics import StatisticsStore, StoredPartition
+from pipeline.text.words import Lexicon
+from smoothing.arrays import EOS, Ids
+from smoothing.method import Result
+from smoothing.ngrams import Partition, Unigrams
+from smoothing.tables import Table, Tally, add_each
+
+TUNING_TOKENS = 1_000_000  # of a longer text, evenly spaced sentences are taken
+
+
+@dataclass(frozen=True)
+class Gatherer:
+    """A store as the `Statistics` that a method sees."""
+
+    store: StatisticsStore
+    run: Run
+    with_tags: bool = True
+    tuning: Ids | None = None
+
+    @property
+    def seed(self) -> int:
+        return int(self.store.manifest["settings"].get("seed", 0))
+
+    @property
+    def unigrams(self) -> Unigrams:
+        return self.store.unigrams
+
+    def gather(self, *tallies: Tally) -> list[Table]:
+        stored = [self.store.table(tally.name) for tally in tallies]
+        missing = [tally for tally, table in zip(tallies, stored, strict=True) if table is None]
+        made: list[Table] = []
+        if missing:
+            task = partial(_tally, missing, self.unigrams)
+            made = self.reduce(task, max(tally.depth for tally in missing), add_each)
+        return [made.pop(0).sorted() if table is None else table for table in stored]
+
+    def reduce(
+        self,
+        task: Callable[[Partition], Result],
+        depth: int,
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        shared = task, depth, self.with_tags
+        return self.run.runner.reduce("Tallying", _visit, self.store.partitions, shared, combine)
+
+    def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
+        return self.run.runner.progress.stage(label, steps)
+
+
+def _visit(
+    stored: StoredPartition, shared: tuple[Callable[[Partition], Result], int, bool]
+) -> Result:
+    task, depth, with_tags = shared
+    return task(stored.read(depth, with_tags))
+
+
+def _tally(tallies: Sequence[Tally], unigrams: Unigrams, partition: Partition) -> list[Table]:
+    return [tally(partition, unigrams) for tally in tallies]
+
+
+def read_tuning(shards: Sequence[StagedShard], store: StatisticsStore) -> Ids:
+    """The text in the store's word ids."""
+    lexicon, parts = Lexicon(store.words), []
+    every = -(-sum(shard.tokens.length for shard in shards) // TUNING_TOKENS)
+    for placed in place(shards):
+        shard = placed.shard.read()
+        ends = shard.tokens == EOS
+        sentence = placed.first_sentence + ends.cumsum() - ends
+        parts.append(lexicon.find(shard.words)[shard.tokens[sentence % every == 0]])
+    text = np.concatenate(parts)[: 2 * TUNING_TOKENS].copy()  # its sentences may be enormous
+    text[-1] = EOS
+    return text

@@ -1,0 +1,1 @@
+"""The parts of enhanced Kneser-Ney: its predictors, its held-out sample, and its network."""

@@ -1,0 +1,53 @@
+"""Interpolated absolute discounting (Ney, Essen and Kneser 1994).
+
+p(w|h) = (c(hw) − D + D·T(h)·p(w|h′))/c(h),    D = N_1/(N_1 + 2·N_2) of the order
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothing.arrays import Floats
+from smoothing.backoff import LevelFormula, interpolate
+from smoothing.charts import Chart, Series
+from smoothing.frequencies import counts_of_counts, frequency_tallies, lowest
+from smoothing.method import Estimate, Fit, Method, Statistics, in_orders
+from smoothing.ngrams import Level
+from smoothing.tables import Tally
+
+FALLBACK_DISCOUNT = 0.5
+
+
+@dataclass(frozen=True)
+class Subtraction(LevelFormula):
+    discounts: list[float]  # by order
+
+    def formula(self, level: Level, lower: Floats) -> Estimate:
+        discount = self.discounts[level.order - 1]
+        return interpolate(level, np.subtract(level.count, discount), discount * level.types, lower)
+
+
+@dataclass(frozen=True)
+class AbsoluteDiscount(Method):
+    name = "absolute-discount"
+
+    def tallies(self, order: int) -> list[Tally]:
+        return frequency_tallies(order)
+
+    def fit(self, statistics: Statistics, order: int) -> Fit:
+        sizes = [lowest(table, 2).tolist() for table in counts_of_counts(statistics, order)]
+        discounts = [n1 / (n1 + 2 * n2) if n1 and n2 else FALLBACK_DISCOUNT for n1, n2 in sizes]
+        fallbacks = in_orders(
+            [n for n, row in enumerate(sizes, 1) if not all(row)],
+            "no n-gram of order {} was seen once, or none twice, as is usual for a small text or "
+            f"a cut vocabulary; using a discount of {FALLBACK_DISCOUNT} there.",
+        )
+        chart = Chart(
+            "The discount by order",
+            "Every n-gram gives up this much of its count to the shorter context.",
+            "n-gram order",
+            "discount D",
+            [Series("", np.arange(1, order + 1), discounts)],
+        )
+        smoother = Subtraction(statistics.unigrams, discounts)
+        return Fit(smoother, {"discounts": discounts}, [chart], fallbacks)

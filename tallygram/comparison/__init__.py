@@ -1,0 +1,1 @@
+"""Methods compared on held-out text: the command, its trials, and their ranking."""

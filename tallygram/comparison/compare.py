@@ -1,0 +1,101 @@
+"""Counting once, fitting every method, and ranking them on held-out text."""
+
+import json
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, Unpack
+
+from pipeline.counting.staging import StagedShard
+from pipeline.fitting.fit import Fitting, fit_model
+from pipeline.stores.outputs import is_report_folder, new_output
+from pipeline.text.sentences import Sentence
+from smoothing.errors import DataWarning, UsageError
+from smoothing.method import Method
+from smoothing.registry import METHODS, choose_order, parse_method
+from tallygram.comparison.ranking import FEWEST_SENTENCES, Entry, rank
+from tallygram.comparison.trials import Trials
+from tallygram.console import tell
+from tallygram.destinations import folder_path
+from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
+from tallygram.options import CompareOptions, Settings, StrPath, settle
+from tallygram.reports.comparison import Design, comparison_report
+from tallygram.reports.page import write_report
+from tallygram.session import running
+from tallygram.stages import DEFAULT_ORDER
+
+
+def compare(
+    inputs: Inputs | None = None,
+    *,
+    sentences: Iterable[Sentence] | None = None,
+    output: StrPath,
+    test: Inputs | None = None,
+    tune: Inputs | None = None,
+    methods: Iterable[str] | None = None,
+    **options: Unpack[CompareOptions],
+) -> list[dict[str, Any]]:
+    """Rank smoothing methods by perplexity, and give the rows of `results.json`, best first.
+
+    The folder `output` also gets `report.html` and the winner, fitted on all the input, as
+    `model.zarr`. `methods` defaults to all that suit the order and the size of the text. Without
+    `test`, every tenth of 100 contiguous stretches of the input is held out, or with `folds`, each
+    fold in turn. The other arguments are those of `train`.
+    """
+    settings = settle(options, CompareOptions)
+    if test is not None and options.get("folds"):
+        raise UsageError("cross-validation needs no test text. Give --test or --folds, not both.")
+    named, order = _named_methods(methods, settings)
+    text, path = Text(inputs, sentences, settings), folder_path(output)
+    test_text = None if test is None else Text(test, None, settings)
+    tuning = tuning_text(tune, named or [make() for make in METHODS.values()], settings)
+    text.warn_if_shared(test_text, "test")
+    text.warn_if_shared(tuning, "tuning")
+    if tuning:
+        tuning.warn_if_shared(test_text, "test", "tuning")
+    paths = [path for given in (text, test_text, tuning) if given for path in given.paths]
+
+    with (
+        new_output(path, settings.force, paths, is_report_folder) as folder,
+        running(settings, path) as run,
+    ):
+        folder.mkdir()
+        counting, model = plan_counting(settings, order, run), folder / "model.zarr"
+        held_out, tuned_on = (given.stage(run) if given else [] for given in (test_text, tuning))
+        everything = text.stage(run)
+        chosen, left_out = (named, []) if named else _usual_methods(everything, order)
+        if left_out and not settings.quiet:
+            tell(f"Left out, unless named with --method: {', '.join(left_out)}.")
+        fittings = [Fitting(method, order, tuned_on, settings.spelling_model) for method in chosen]
+        trials = Trials(text, counting.only_for(chosen), fittings, settings.learning_curve, run)
+        if test_text:
+            entries = trials.run_once(everything, held_out, winner=model)
+        else:
+            entries = trials.cross_validate(everything, settings.folds)
+            winner = fittings[chosen.index(min(entries, key=Entry.perplexity).method)]
+            fit_model(
+                text.count(everything, counting.only_for([winner.method]), run), winner, model, run
+            )
+        rows = rank(entries, order, settings.seed)
+        if (tested := rows[0]["sentences"]) < FEWEST_SENTENCES:
+            message = f"a test on {tested} sentence(s) is too small to trust the ranking."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        (folder / "results.json").write_text(json.dumps(rows, indent=1) + "\n")
+        test_name, tuning_name = (given.name if given else None for given in (test_text, tuning))
+        design = Design(text.name, test_name, tuning_name, left_out)
+        write_report(comparison_report(rows, entries, design), folder)
+    return rows
+
+
+def _named_methods(names: Iterable[str] | None, settings: Settings) -> tuple[list[Method], int]:
+    wanted = [names] if isinstance(names, str) else list(names or filter(None, [settings.method]))
+    methods = list(dict.fromkeys(map(parse_method, wanted)))
+    return methods, choose_order(methods, settings.order, DEFAULT_ORDER)
+
+
+def _usual_methods(shards: Sequence[StagedShard], order: int) -> tuple[list[Method], list[str]]:
+    """Also gives those that suit the order but are left out, each with its reason."""
+    tokens = sum(shard.tokens.length for shard in shards)
+    suited = [make() for make in METHODS.values() if order in make.orders]
+    reasons = {method: method.not_by_default(tokens, order) for method in suited}
+    left_out = [f"{method.name} ({reason})" for method, reason in reasons.items() if reason]
+    return [method for method in suited if not reasons[method]], left_out

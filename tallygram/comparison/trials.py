@@ -1,0 +1,137 @@
+"""Fitting each method on one text and testing it on another: once, in folds, or by size."""
+
+import shutil
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.counting.count import Counting
+from pipeline.counting.staging import StagedShard, discard, divide
+from pipeline.counting.vocabulary import Cut
+from pipeline.fitting.fit import Fitting, check_fitting, fit_model
+from pipeline.running.run import Run
+from pipeline.scoring.evaluation import total_stretches
+from pipeline.scoring.scorer import Scorer
+from pipeline.stores.model import ModelStore
+from pipeline.stores.statistics import StatisticsStore
+from smoothing.arrays import Counts, Flags
+from smoothing.errors import Error
+from tallygram.comparison.ranking import BOOTSTRAP_STRETCHES, Entry, Trial
+from tallygram.inputs import Text
+
+Shards = Sequence[StagedShard]
+
+STRETCHES = 100
+USUAL_FOLDS = 10  # of which, without --folds, only the last is held out
+CURVE_PARTS = (32, 16, 8, 4, 2)  # a learning curve has a point for one part in so many
+
+
+def in_fold(number: Counts, sentences: int, folds: int, fold: int) -> Flags:
+    """A fold is every so many of about 100 contiguous stretches, or of a short text's sentences."""
+    stretches = min(-(-STRETCHES // folds) * folds, sentences)
+    chosen: Flags = np.equal(number * stretches // sentences % folds, fold)
+    return chosen
+
+
+def _in_part(number: Counts, sentences: int, parts: int) -> Flags:
+    """Spread over the text like a fold, and within every larger part."""
+    chosen: Flags = np.equal(number * min(4 * CURVE_PARTS[0], sentences) // sentences % parts, 0)
+    return chosen
+
+
+@dataclass(frozen=True)
+class Trials:
+    text: Text
+    counting: Counting
+    fittings: Sequence[Fitting]
+    with_curve: bool
+    run: Run
+
+    def cross_validate(self, shards: Shards, folds: int | None) -> list[Entry]:
+        """An entry for each fitting. The learning curve is that of the last fold."""
+        sentences, name = sum(shard.sentences for shard in shards), self.text.name
+        if sentences < 2:
+            raise Error(
+                f"{name} is one sentence, so none can be held out.\nGive a text with --test."
+            )
+        if folds and sentences < folds:
+            raise Error(f"{name} has {sentences} sentences, too few for {folds} folds.")
+        count, results = folds or min(USUAL_FOLDS, sentences), []
+        for fold in range(0 if folds else count - 1, count):
+            chosen = partial(in_fold, sentences=sentences, folds=count, fold=fold)
+            training, test = divide(shards, chosen, self.run)
+            trials = replace(self, with_curve=self.with_curve and fold == count - 1)
+            results.append(trials.run_once(training, test, BOOTSTRAP_STRETCHES // (folds or 1)))
+            discard([*training, *test])
+        return [
+            entries[-1]._replace(folds=[entry.folds[0] for entry in entries])
+            for entries in zip(*results, strict=True)
+        ]
+
+    def run_once(
+        self,
+        training: Shards,
+        test: Shards,
+        stretches: int = BOOTSTRAP_STRETCHES,
+        winner: Path | None = None,
+    ) -> list[Entry]:
+        """An entry for each fitting. The best model is kept at `winner`, if that is given."""
+        store = self.text.count(training, self.counting, self.run)
+        entries = self._try_each(store, test, stretches, winner)
+        if self.with_curve:
+            smaller = self._try_parts(store, training, test)
+            entries = [
+                entry._replace(curve=[*(part[i].folds[0] for part in smaller), entry.folds[0]])
+                for i, entry in enumerate(entries)
+            ]
+        shutil.rmtree(store.path)
+        return entries
+
+    def _try_parts(
+        self, whole: StatisticsStore, training: Shards, test: Shards
+    ) -> list[list[Entry]]:
+        """All have the vocabulary of the whole, or their perplexities could not be compared."""
+        counting = replace(self.counting, cut=Cut(listed=whole.words))
+        fittings = [fitting._replace(warns=False) for fitting in self.fittings]
+        trials, results = replace(self, counting=counting, fittings=fittings, with_curve=False), []
+        sentences = whole.manifest["sentences"]
+        for parts in (parts for parts in CURVE_PARTS if parts <= sentences):
+            rest, part = divide(
+                training, partial(_in_part, sentences=sentences, parts=parts), self.run
+            )
+            results.append(trials.run_once(part, test, stretches=1))
+            discard([*rest, *part])
+        return results
+
+    def _try_each(
+        self, store: StatisticsStore, test: Shards, stretches: int, winner: Path | None
+    ) -> list[Entry]:
+        for fitting in self.fittings:
+            check_fitting(store, fitting, self.run)
+        entries: list[Entry] = []
+        folder = self.run.folder("models")
+        best, latest = folder / "best", folder / "latest"
+        for fitting in self.fittings:
+            start = time.perf_counter()
+            fit = fit_model(store, fitting, latest, self.run)
+            seconds = time.perf_counter() - start
+            totals = total_stretches(Scorer(ModelStore(latest)), test, stretches, self.run)
+            trial = Trial(
+                store.manifest["tokens"], store.manifest["vocabulary_size"], seconds, totals
+            )
+            entries.append(
+                Entry(fitting.method, fit.parameters, fit.charts, fit.fallbacks, [trial])
+            )
+            del fit  # which may hold all the weights of a model
+            if winner and min(entries, key=Entry.perplexity) is entries[-1]:
+                shutil.rmtree(best, ignore_errors=True)
+                latest.rename(best)
+            else:
+                shutil.rmtree(latest)
+        if winner:
+            shutil.move(best, winner)
+        return entries
