@@ -30,6 +30,7 @@ KENLM = ("lmplz", "build_binary", "query")
 PEERS = {
     "train": ("lmplz", "build_binary"),
     "train to ARPA": ("lmplz",),
+    "train enhanced-kneser-ney": ("lmplz",),
     "compare": ("lmplz",),
     "study church-gale": ("lmplz",),
 }
@@ -60,6 +61,9 @@ def our_jobs(train: Path, test: Path, order: int, folder: Path) -> Iterator[tupl
     yield "train", measure(*TALLYGRAM, "train", *shared, folder / "model.zarr")
     yield "train to ARPA", measure(*TALLYGRAM, "train", *shared, folder / "ours.arpa")
     (folder / "ours.arpa").unlink()
+    enhanced = (*shared, folder / "enhanced.zarr", "--method", "enhanced-kneser-ney")
+    yield "train enhanced-kneser-ney", measure(*TALLYGRAM, "train", *enhanced)
+    shutil.rmtree(folder / "enhanced.zarr")
     if order == 2:  # where every method takes part
         yield "compare", measure(*TALLYGRAM, "compare", *shared, folder / "all", "--test", test)
         study = ("study", "church-gale", train, "--quiet", "-o", folder / "study")

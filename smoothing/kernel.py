@@ -27,7 +27,7 @@ _compiling: list[str] = []  # the kernels now being compiled, outermost first
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    return _compiled(function, fastmath=False)
+    return _compiled(function, forceinline=True)
 
 
 def summing_kernel(function: Function) -> Function:
@@ -39,7 +39,7 @@ def summing_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable

@@ -31,6 +31,7 @@ from smoothing.ngrams import Partition
 from smoothing.tags import SPANS, span_of
 
 STEPS = 2_500_000  # tokens times orders, at most
+ALWAYS = 100_000  # tokens are taken, if there are so many; beyond that, a quarter of the text
 
 
 class Sample(NamedTuple):
@@ -63,20 +64,19 @@ class Sampler:
     def of(cls, words: Predictors, discounts: Floats, seed: int) -> "Sampler":
         return cls(words, Urn.of(words.own), discounts, seed)
 
-    @property
-    def tokens(self) -> int:
-        return STEPS // max(len(self.discounts), 4)
+    def _wanted(self, tokens: int) -> int:
+        return min(max(tokens // 4, ALWAYS), STEPS // max(len(self.discounts), 4))
 
     def of_folds(self, corpus_tokens: int, partition: Partition) -> Sample:
         """A small corpus takes several turns, each with the next fold under every word."""
-        turns = min(math.ceil(FOLDS * self.tokens / corpus_tokens), FOLDS)
-        rate = FOLDS * self.tokens / (turns * corpus_tokens)
+        share = FOLDS * self._wanted(corpus_tokens) / corpus_tokens  # of one fold
+        turns = min(math.ceil(share), FOLDS)
         keys = ngram_keys(partition, int(self.words.own.level.followers[1]), self.seed)
         first = derive(self.seed, partition.level(2).context_word) % np.uint64(FOLDS)
         parts = []
         for turn in range(turns):
             fold = ((first + np.uint64(turn)) % np.uint64(FOLDS)).astype(np.uint8)
-            key, span, paths = _deleted_tokens(partition, fold, keys, rate)
+            key, span, paths = _deleted_tokens(partition, fold, keys, share / turns)
             levels = list(level_predictors(partition, self.words.own, self.discounts, fold))
             word = levels[0].suffix[paths.ngram[0]].astype(np.int64)
             parts.append(self._sample(levels, paths, word, key, span))
@@ -86,7 +86,7 @@ class Sampler:
         """The tokens of a tuning text that follow a known word. No fold is deleted."""
         place, paths = locate(partition, text)
         key = derive(self.seed, place)
-        chosen = fraction(key) * len(text) < self.tokens
+        chosen = fraction(key) * len(text) < self._wanted(len(text))
         place, paths = place[chosen], Paths(*(path[:, chosen] for path in paths))
         levels = list(level_predictors(partition, self.words.own, self.discounts))
         span = (place * SPANS // len(text)).astype(np.uint8)

@@ -45,6 +45,7 @@ def test_kenlm_takes_orders_that_hold_nothing(kenlm, tmp_path):
     assert_kenlm_agrees(kenlm, model, tmp_path / "m.arpa", ["a", "a a b"])
 
 
+@pytest.mark.slow
 def test_kenlm_agrees_on_wikitext(kenlm, wikitext, data, tmp_path):
     with pa.input_stream(data("wikitext-2", "test")[0]) as stream:
         sentences = [line for line in stream.read().decode().split("\n") if line.strip()]

@@ -147,6 +147,7 @@ def books(data):
 
 
 @pytest.mark.parametrize("corpus", ["1,000 sentences", "shuffled", "characters"])
+@pytest.mark.slow
 def test_awkward_corpora_lose_nothing(books, corpus):
     text, order = books[4000:5500], 5
     if corpus == "shuffled":
@@ -157,5 +158,6 @@ def test_awkward_corpora_lose_nothing(books, corpus):
     assert ratio(tallygram.count(sentences=text[:border], order=order), text[border:]) < 1.005
 
 
+@pytest.mark.slow
 def test_wikitext(wikitext, data):
     assert wikitext.fit(METHOD).evaluate(data("wikitext-2", "test")).perplexity <= 212.4

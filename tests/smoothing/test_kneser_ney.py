@@ -75,6 +75,7 @@ LOWER_DISCOUNTS = [
         (5, 137.5191, 122.4383, [0.933433, 1.2884, 1.34602]),
     ],
 )
+@pytest.mark.slow
 def test_the_books_give_kenlms_figures(data, order, perplexity, without_oov, top_discounts):
     model = tallygram.train(data("books", "train"), order=order)
     assert model.info()["ngrams"] == NGRAMS[:order]

@@ -85,6 +85,7 @@ def test_too_little_memory_is_refused_with_the_need(statistics, tmp_path):
     assert statistics.fit("loglinear:variance=1", memory="1GB", order=2).order == 2
 
 
+@pytest.mark.slow
 def test_on_wikitext_it_converges_and_beats_witten_bell(wikitext, data):
     model = wikitext.fit("loglinear", order=3)
     assert not model.info()["fallbacks"]

@@ -127,6 +127,7 @@ def test_the_papers_tables_follow_from_its_counts(estimator, counts, printed):
     assert [float(f"{x:.3g}") for x in estimator(*np.array(counts, float))] == printed
 
 
+@pytest.mark.slow
 def test_the_books(data):
     summary = tallygram.study_church_gale(data("books", "train")).summary
     for name, expected in {

@@ -132,6 +132,7 @@ def test_compiling_is_announced_once(run, tmp_path):
     assert "Compiling" not in run("ingest", "-", "-o", "b", stdin="a\n", env=cold).stderr
 
 
+@pytest.mark.slow
 def test_demo(run, tmp_path):
     shown = run("demo").stdout
     assert "enhanced-good-turing" in shown

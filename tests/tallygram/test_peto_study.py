@@ -45,6 +45,7 @@ def test_the_tables_hold_the_fitted_parameters(lines, client):
     assert [fit["iterations"] > 2 for fit in study.summary["fits"]] == [True] * 4 + [False]
 
 
+@pytest.mark.slow
 def test_the_books(data):
     with pa.input_stream(data("books", "train")[0]) as stream:
         lines = list(islice(stream.read(30_000_000).split(b"\n"), 135_000))
