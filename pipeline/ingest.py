@@ -14,7 +14,7 @@ from pipeline.text.shards import Piece
 def ingest(
     pieces: Sequence[Piece], name: str, folder: Path, provenance: Manifest, run: Run
 ) -> None:
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     shards = run.runner.map("Ingesting", _ingest, list(enumerate(pieces)), folder)
     require_text(sum(shard["tokens"] - shard["sentences"] for shard in shards), name)
     finish_corpus(folder, shards, provenance)

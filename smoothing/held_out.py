@@ -12,7 +12,7 @@ import numpy as np
 from smoothing.arrays import BOS, EOS, Counts, Floats, Ids, Packed
 from smoothing.blocks import deleted_counts, suffix_entries
 from smoothing.keys import derive, fraction, ngram_keys
-from smoothing.method import Statistics
+from smoothing.method import Statistics, Tuning
 from smoothing.ngrams import Partition, Unigrams
 
 ABSENT = -1
@@ -26,11 +26,15 @@ class Paths(NamedTuple):
     ngram: Counts
 
 
-def locate(partition: Partition, text: Ids) -> tuple[Counts, Paths]:
-    """The places in `text` of the tokens whose contexts this partition holds, and their paths."""
-    before = np.roll(text, 1)
+def locate(partition: Partition, tuning: Tuning) -> tuple[Counts, Paths]:
+    """The places of the counted tokens whose contexts lead to this partition, and their paths."""
+    before = np.roll(text := tuning.ids, 1)
     before[before == EOS] = BOS
-    tokens = np.flatnonzero(np.isin(before, partition.level(2).context_word))
+    older = np.roll(before, len(partition.trunks))
+    leads = (older >= partition.words.start) & (older < partition.words.stop)
+    for distance, level in enumerate(partition.levels[: len(partition.trunks)]):
+        leads &= np.roll(before, distance) == level.context_word[0]
+    tokens = np.flatnonzero(leads & tuning.counted)
     context, contexts, ngrams = np.zeros(len(tokens), np.int64), [], []
     for distance, level in enumerate(partition.levels):  # a walk ends at <s>, which has no children
         older = before.take(tokens - distance, mode="wrap")
@@ -53,7 +57,7 @@ def at(values: Counts | Floats, places: Counts) -> Floats:
 class HeldOut(NamedTuple):
     """A column for each held-out token, and a row for each order from 1."""
 
-    weight: Floats  # how many tokens it stands for
+    weight: Floats  # how many tokens it stands for; none, if the training text lacks its word
     order: Counts  # of its whole n-gram, which is shorter at the start of a sentence
     counts: Floats  # c(hw) in the training text
     totals: Floats  # c(h) there; 0 for a context never seen, and above its own order
@@ -67,25 +71,27 @@ def held_out_counts(statistics: Statistics, order: int) -> HeldOut:
         word, block = np.nonzero(unigrams.by_block)
         counts, totals = _rest_of_unigrams(unigrams, word, block)
         weight = unigrams.by_block[word, block].astype(np.float64)
-        return HeldOut(weight, np.ones_like(word), counts[None], totals[None])
+        return HeldOut(weight * (counts > 0), np.ones_like(word), counts[None], totals[None])
     task = partial(_of_deleted_blocks, unigrams, statistics.seed)
     keys, *columns = statistics.reduce(task, order, _side_by_side)
     return HeldOut(*(column.take(np.argsort(keys), axis=-1) for column in columns))
 
 
-def _of_tuning_text(statistics: Statistics, text: Ids, order: int) -> HeldOut:
+def _of_tuning_text(statistics: Statistics, tuning: Tuning, order: int) -> HeldOut:
+    text = tuning.ids
     counts, totals = np.zeros((2, order, len(text)))
     counts[0], totals[0] = statistics.unigrams.count[text], statistics.unigrams.tokens
     if order > 1:
-        tokens, *found = statistics.reduce(partial(_look_up, text), order, _side_by_side)
-        counts[1:, tokens], totals[1:, tokens] = found
+        tokens, *found = statistics.reduce(partial(_look_up, tuning), order, _side_by_side)
+        for table, values in zip((counts, totals), found, strict=True):
+            np.maximum.at(table[1:].T, tokens, values.T)  # a trunk and its branch both see a token
     ends = np.flatnonzero(text == EOS)
     position = np.arange(len(text)) - np.repeat([0, *ends[:-1] + 1], np.diff(ends, prepend=-1))
-    return HeldOut(np.ones(len(text)), np.minimum(position + 2, order), counts, totals)
+    return HeldOut(tuning.counted.astype(float), np.minimum(position + 2, order), counts, totals)
 
 
-def _look_up(text: Ids, partition: Partition) -> list[np.ndarray]:
-    tokens, paths = locate(partition, text)
+def _look_up(tuning: Tuning, partition: Partition) -> list[np.ndarray]:
+    tokens, paths = locate(partition, tuning)
     levels = list(zip(partition.levels, *paths, strict=True))
     counts = [at(level.count, ngram) for level, _, ngram in levels]
     totals = [at(level.total(level.count), context) for level, context, _ in levels]
@@ -113,7 +119,9 @@ def _of_deleted_blocks(unigrams: Unigrams, seed: int, partition: Partition) -> l
             counts[m + 1], totals[m + 1] = deleted[m].rest[entry], deleted[m].context_rest[entry]
             if m:
                 entry = suffix_entries(partition.levels[m], deleted[m], deleted[m - 1], entry)
-        parts.append([key, weight, np.full(len(key), level.order), counts, totals])
+        parts.append(
+            [key, weight * (counts[0] > 0), np.full(len(key), level.order), counts, totals]
+        )
     return _side_by_side(parts)
 
 

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 from dataclasses import Field, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
-from smoothing.arrays import Floats, Ids
+from smoothing.arrays import Flags, Floats, Ids
 from smoothing.charts import Chart
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table, Tally
@@ -23,6 +23,13 @@ MAX_ORDER = 20
 Result = TypeVar("Result")
 
 
+class Tuning(NamedTuple):
+    """The user's text to fit parameters on."""
+
+    ids: Ids  # sentences, each ending in </s>
+    counted: Flags  # a token whose word is unknown to the model is only a context for others
+
+
 class Statistics(Protocol):
     """All that a method may know of the corpus, and of the run."""
 
@@ -33,8 +40,7 @@ class Statistics(Protocol):
     def seed(self) -> int: ...
 
     @property
-    def tuning(self) -> Ids | None:
-        """The user's text to fit parameters on, if any: sentences, each ending in </s>."""
+    def tuning(self) -> Tuning | None: ...
 
     def gather(self, *tallies: Tally) -> list[Table]:
         """Each tally summed over the corpus, sorted by cell: as stored, or in one more pass."""
@@ -107,11 +113,15 @@ class Method(ABC):
     name: ClassVar[str]
     orders: ClassVar[range] = range(1, MAX_ORDER + 1)
     is_backoff: ClassVar[bool] = True
+    tuned_from: ClassVar[int] = 1  # the lowest order at which it has anything to tune
 
     @property
     def is_tuned(self) -> bool:
         """Whether it fits parameters on held-out tokens: deleted ones, or a tuning text."""
         return False
+
+    def tunes(self, order: int) -> bool:
+        return self.is_tuned and order >= self.tuned_from
 
     @property
     def needs_tags(self) -> bool:
@@ -142,8 +152,8 @@ class Method(ABC):
         """Why `compare` leaves it out unless it is asked for, if it does."""
         return None
 
-    def memory(self, ngrams: Sequence[int]) -> int:
-        """The bytes that `fit` needs for so many n-grams of each order, if it gathers them."""
+    def memory(self, ngrams: Sequence[int], tokens: int) -> int:
+        """The bytes of what `fit` gathers beyond small tables, given the n-grams of each order."""
         return 0
 
     def tallies(self, order: int) -> list[Tally]:

@@ -2,6 +2,10 @@
 
 A partition holds every n-gram whose context ends in a certain range of words. So a context, its
 shorter contexts and all their followers are always together, and no formula looks elsewhere.
+
+A context with too many tokens for one partition is a *trunk*: a partition of that context alone.
+Its longer contexts lie in *branches*, by their next older word. A branch borrows the levels of its
+trunks, so formulas work on it as on any partition. Only tallies must mind which levels are its own.
 """
 
 from dataclasses import dataclass
@@ -72,6 +76,8 @@ class Level:
     count: Counts
     # For each occurrence, n-gram after n-gram; empty if the tokens were not tagged:
     tags: Tags
+    # Only of a trunk, whose longer n-grams are elsewhere. For each deleted fold and each n-gram:
+    predecessors: Ids | None = None  # the words seen before it, and those seen there just once
 
     @cached_property
     def context(self) -> Ids:
@@ -105,7 +111,22 @@ class Partition:
     """The levels from bigrams up."""
 
     levels: tuple[Level, ...]
-    number: int = 0  # its place among the partitions
+    number: int  # its place among the partitions
+    words: range  # the oldest words of the contexts of its first own level
+    trunks: tuple[int, ...] = ()  # the partitions from which it borrows its lowest levels
+
+    @property
+    def first(self) -> int:
+        """The lowest order that is its own."""
+        return len(self.trunks) + 2
+
+    @property
+    def is_trunk(self) -> bool:
+        return self.level(self.first).predecessors is not None
+
+    def owner(self, order: int) -> int:
+        """The number of the partition to which a level belongs."""
+        return self.trunks[order - 2] if order < self.first else self.number
 
     def level(self, order: int) -> Level:
         return self.levels[order - 2]
@@ -120,10 +141,13 @@ class Partition:
 
         Nothing is seen before <s>, so an n-gram that begins with it keeps c(g).
         """
-        count = self.level(order).count
+        count, given = self.level(order).count, self.level(order).predecessors
         if not adjusted:
             return count
-        predecessors = count_by(self.level(order + 1).suffix, len(count))
+        if given is None:
+            predecessors = count_by(self.level(order + 1).suffix, len(count))
+        else:
+            predecessors = given[-1, 0].astype(np.int64)
         return np.where(predecessors, predecessors, count)
 
 

@@ -25,14 +25,18 @@ def fit_pseudocount(
 
     @cache
     def loss(log_lambda: float) -> float:
-        return -float((weight * np.log(probability(math.exp(log_lambda)))).sum() / weight.sum())
+        return -float(
+            (weight * np.log(probability(math.exp(log_lambda)))).sum() / max(weight.sum(), 1)
+        )
 
     grid = np.linspace(math.log(MIN_TOKENS / words), math.log(MAX_LAMBDA), 24)
     losses = np.array([loss(x) for x in grid])
     place, fallbacks = int(losses.argmin()), []
     if np.ptp(losses) < 1e-12:
         best = 1.0
-        fallbacks = ["no held-out token has a context that was seen, so nothing sets λ; using 1."]
+        fallbacks = [
+            "no held-out token has a word and a context that were seen before; using λ = 1."
+        ]
     elif place in (0, len(grid) - 1):
         best = math.exp(grid[place])
         fallbacks = [

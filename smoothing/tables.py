@@ -85,8 +85,19 @@ class Tally(ABC):
     def depth(self) -> int:
         """The highest order that it reads."""
 
+    @property
+    def counted(self) -> int:
+        """The order whose n-grams or contexts it counts."""
+        return self.depth
+
     @abstractmethod
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table: ...
+
+    def share(self, partition: Partition, unigrams: Unigrams) -> Table:
+        """Nothing, where the partition has only borrowed that order."""
+        if self.counted < partition.first:
+            return tabulate(np.empty(0), 0, *(0 for _ in self.quantities))
+        return self(partition, unigrams)
 
 
 @kernel

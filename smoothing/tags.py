@@ -1,13 +1,15 @@
-"""The tag of a token: a few bits that follow from its place in the corpus, and from nothing else.
+"""The tag of a token: a few bits that follow from the corpus, however that is divided.
 
-     15         10  9       8  7           0
-    +-------------+-----------+-------------+
-    |    span     |  quarter  |    block    |
-    +-------------+-----------+-------------+
+     15         10  9       8      7           6       5      0
+    +-------------+-----------+----------+----------+---------+
+    |    span     |  quarter  | repeated | surveyed |  block  |
+    +-------------+-----------+----------+----------+---------+
 
 block    sentence number mod B: the interleaved blocks of deleted interpolation
 quarter  seeded and random: Church and Gale's halves, and the halves of those
 span     which of 64 equal contiguous stretches: dispersion, and contiguous folds
+surveyed its sentence is among those, all or a sample, that were looked for in the other folds
+repeated and it was found there
 """
 
 from typing import NamedTuple
@@ -18,11 +20,15 @@ from smoothing.arrays import EOS, Counts, Ids, Tags
 from smoothing.kernel import kernel, signed, unsigned
 from smoothing.keys import scramble
 
-MAX_BLOCKS = 256
+MAX_BLOCKS = 64
 BLOCK_MASK = MAX_BLOCKS - 1
+SURVEYED, REPEATED = 1 << 6, 1 << 7
 QUARTER_SHIFT = 8
 SPAN_SHIFT = 10
 SPANS = 64
+FOLDS = 8  # contiguous, of whole spans
+FOLD_SPANS = SPANS // FOLDS
+NO_FOLD = FOLDS  # as a fold to delete: none
 BLOCK_RUN = 10_000  # a longer sentence moves on to the next block after this many tokens
 
 

@@ -5,18 +5,19 @@ import shutil
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from pipeline.arpa.writer import COMPRESSORS
-from pipeline.running.run import plain_os_errors
-from pipeline.running.slices import appearing
-from pipeline.stores.outputs import new_output
+from pipeline.running.run import Run, plain_os_errors
+from pipeline.running.workspace import PREFIX
+from pipeline.stores.outputs import Output, is_report_folder
 from smoothing.errors import UsageError
+from tallygram.inputs import Text
 from tallygram.options import Settings, StrPath
-from tallygram.session import work_dir
+from tallygram.session import producing, running, work_dir
 
 STANDARD_OUTPUT = "-"
 
@@ -28,7 +29,7 @@ class Temporary:
         with plain_os_errors():
             if parent := work_dir(settings, output):
                 parent.mkdir(parents=True, exist_ok=True)
-            folder = tempfile.mkdtemp(prefix=".tallygram-", dir=parent)
+            folder = tempfile.mkdtemp(prefix=PREFIX, dir=parent)
         self.path = Path(folder).resolve() / "store.zarr"
         weakref.finalize(self, _remove, self.path.parent, os.getpid())
 
@@ -64,28 +65,61 @@ def means_arpa(output: StrPath | None, settings: Settings) -> bool:
     return output == STANDARD_OUTPUT or stem.suffix in (".arpa", ".lm")
 
 
+class Recipe(NamedTuple):
+    """What an output is made from."""
+
+    inputs: Sequence[str | Path]  # which it must not replace
+    work: Sequence[str | None]  # as `producing` takes it
+
+    @classmethod
+    def of(cls, command: str, *texts: Text | None) -> "Recipe":
+        paths = [path for text in texts if text for path in text.paths]
+        return cls(paths, [command, *(text.fingerprint if text else "" for text in texts)])
+
+
 @contextmanager
 def arpa_sink(
-    path: Path | None, settings: Settings, inputs: Iterable[str | Path]
-) -> Iterator[tuple[BinaryIO, str]]:
-    """The open file, and the suffix that says how to compress."""
-    if path is None:
-        sys.stdout.flush()
-        yield sys.stdout.buffer, ""
-        sys.stdout.buffer.flush()
+    output: StrPath, settings: Settings, recipe: Recipe
+) -> Iterator[tuple[BinaryIO, str, Run]]:
+    """The open file, the suffix that says how to compress, and the run."""
+    if (path := file_path(output)) is None:
+        with running(settings) as run:
+            sys.stdout.flush()
+            yield sys.stdout.buffer, "", run
+            sys.stdout.buffer.flush()
         return
-    with new_output(path, settings.force, inputs) as new, appearing(new) as file:
-        yield file, path.suffix.lower()
+    wanted = Output(path, settings.force, recipe.inputs)
+    with producing(wanted, settings, recipe.work) as (new, run), open(new, "wb") as file:
+        yield file, path.suffix.lower(), run
 
 
 @contextmanager
 def new_store(
-    path: Path | None, settings: Settings, inputs: Iterable[str | Path]
-) -> Iterator[tuple[Path, Temporary | None]]:
-    """Where to write a store that is to end up at `path`, or without one, to stay temporary."""
-    if path is None:
+    output: StrPath | None, settings: Settings, recipe: Recipe
+) -> Iterator[tuple[Path, Run, Temporary | None]]:
+    """Where to write a store that is to end up at `output`, or without one, to stay temporary."""
+    if output is None:
         temporary = Temporary(settings)
-        yield temporary.path, temporary
+        with running(settings) as run:
+            yield temporary.path, run, temporary
     else:
-        with new_output(path, settings.force, inputs) as new:
-            yield new, None
+        with producing(
+            Output(folder_path(output), settings.force, recipe.inputs), settings, recipe.work
+        ) as (new, run):
+            yield new, run, None
+
+
+@contextmanager
+def new_report(
+    output: StrPath | None, settings: Settings, recipe: Recipe
+) -> Iterator[tuple[Path, Run]]:
+    """The same for the folder of a report. Without an output, it goes when the run ends."""
+    if output is None:
+        with running(settings) as run:
+            yield run.folder("report"), run
+        return
+    wanted = Output(folder_path(output), settings.force, recipe.inputs, is_report_folder)
+    with producing(wanted, settings, recipe.work) as (new, run):
+        new.mkdir(exist_ok=True)
+        shutil.rmtree(new / "figures", ignore_errors=True)  # of an interrupted run
+        yield new, run

@@ -12,7 +12,7 @@ from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.decoding import Reading
-from pipeline.text.pieces import plan_pieces
+from pipeline.text.pieces import discard_copies, plan_pieces
 from pipeline.text.sentences import Sentence, sentence_pieces
 from pipeline.text.shards import Piece
 from pipeline.text.sources import find_sources, fingerprint
@@ -42,6 +42,7 @@ class Text:
         self.reading = Reading(
             settings.encoding, settings.encoding_errors, settings.column, settings.keep_blank_lines
         )
+        self.fingerprint = fingerprint(self.sources) if self.sources else None
         self._sentences = sentences
 
     def pieces(self, run: Run) -> list[Piece]:
@@ -51,7 +52,9 @@ class Text:
 
     def stage(self, run: Run) -> list[StagedShard]:
         if self._sentences is None:
-            return stage(self.pieces(run), self.name, run)
+            shards = stage(self.pieces(run), self.name, run)
+            discard_copies(run)
+            return shards
         return stage(
             sentence_pieces(self._sentences, self.reading.keep_blank_lines), self.name, run
         )
@@ -67,7 +70,7 @@ class Text:
             blocks=counting.blocks,
             seed=counting.seed,
         )
-        return count(shards, counting, store or run.folder("statistics"), provenance, run)
+        return run.step(count, shards, counting, store or run.folder("statistics"), provenance, run)
 
     def warn_if_shared(self, other: "Text | None", role: str, own: str = "training") -> None:
         """For a text that is meant to be held out from this one."""
@@ -79,7 +82,7 @@ class Text:
         return {
             "tokenizer": TOKENIZER,
             "settings": {"keep_blank_lines": self.reading.keep_blank_lines, **settings},
-            "fingerprint": fingerprint(self.sources) if self.sources else None,
+            "fingerprint": self.fingerprint,
         }
 
 
@@ -91,19 +94,21 @@ def _names(inputs: Inputs) -> list[str]:
         raise UsageError("inputs are paths. Pass text held in Python as sentences=.") from None
 
 
-def tuning_text(tune: Inputs | None, methods: Sequence[Method], settings: Settings) -> Text | None:
+def tuning_text(
+    tune: Inputs | None, methods: Sequence[Method], order: int, settings: Settings
+) -> Text | None:
     if tune is None:
         return None
     text = Text(tune, None, settings)
-    if not any(method.is_tuned for method in methods):
+    if not any(method.tunes(order) for method in methods):
         names = ", ".join(method.notation for method in methods)
-        message = f"--tune has no effect: there is nothing in {names} to fit on held-out text."
+        message = f"--tune has no effect: there is nothing to tune in {names} at order {order}."
         warnings.warn(message, DataWarning, stacklevel=3)
     return text
 
 
 def plan_counting(settings: Settings, order: int, run: Run) -> Counting:
-    listed = _read_word_list(settings.vocab, settings, run) if settings.vocab else None
+    listed = run.step(_read_word_list, settings.vocab, settings, run) if settings.vocab else None
     cut = Cut(listed, settings.min_count, settings.vocab_size)
     return Counting(order, cut, settings.blocks, settings.seed)
 

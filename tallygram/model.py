@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from pipeline.arpa.writer import write_arpa
 from pipeline.counting.staging import require_text
-from pipeline.running.run import available_cores, plain_os_errors
+from pipeline.running.budget import available_cores
+from pipeline.running.run import plain_os_errors
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import SENTENCES, Evaluation, summarize, total_pieces
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.stores.model import ModelStore
-from pipeline.stores.outputs import new_output
+from pipeline.stores.outputs import Output, new_output
 from pipeline.text.sentences import Sentence, sentence_pieces
 from pipeline.text.shards import LINE_END, Piece, close_sentences
 from pipeline.text.tokenizer import split_tokens
@@ -24,7 +25,7 @@ from pipeline.text.words import Words
 from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
 from smoothing.errors import UsageError
 from tallygram.console import make_progress
-from tallygram.destinations import Temporary, arpa_sink, file_path, folder_path, means_arpa
+from tallygram.destinations import Recipe, Temporary, arpa_sink, folder_path, means_arpa
 from tallygram.inputs import Inputs, Text
 from tallygram.inspection import described
 from tallygram.options import SaveOptions, StrPath, TextOptions, settle
@@ -50,7 +51,7 @@ class Model:
         self._temporary: Temporary | None = None
 
     @classmethod
-    def _owning(cls, path: Path, temporary: Temporary | None) -> "Model":
+    def _owning(cls, path: StrPath, temporary: Temporary | None) -> "Model":
         model = cls(path)
         model._temporary = temporary
         return model
@@ -151,13 +152,12 @@ class Model:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
         settings = settle(options, SaveOptions)
         if means_arpa(output, settings):
-            path = file_path(output)
-            with arpa_sink(path, settings, [self.path]) as sink, running(settings, path) as run:
+            with arpa_sink(output, settings, Recipe([self.path], [None])) as (sink, suffix, run):
                 run.runner.check_visible([self.path])
-                write_arpa(self._store, *sink, run.runner)
+                write_arpa(self._store, sink, suffix, run.runner)
         else:
-            with new_output(folder_path(output), settings.force, [self.path]) as new:
-                shutil.copytree(self.path, new)
+            with new_output(Output(folder_path(output), settings.force, [self.path])) as job:
+                shutil.copytree(self.path, job.new)
 
     def _context(self, context: Sentence) -> Ids:
         # To the scorer, a sentence starts after </s>.

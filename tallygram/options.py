@@ -17,6 +17,7 @@ StrPath = str | os.PathLike[str]
 
 class RunOptions(TypedDict, total=False):
     workers: int | None
+    memory: int | str | None
     work_dir: StrPath | None
     scheduler: str | None
     client: Any
@@ -69,7 +70,6 @@ class PetoOptions(IngestOptions, total=False):
 
 class FittingOptions(TypedDict, total=False):
     spelling_model: int | None
-    memory: int | str | None
 
 
 class FitOptions(FittingOptions, TextOptions, SaveOptions, total=False):
@@ -112,7 +112,7 @@ class Settings:
     vocab: Path | None = _option(None, Path, "FILE", "Keep only the words that this file lists.")
     min_count: int = _option(1, int, "K", "Words seen fewer times become <unk>.", _ANY_SIZE)
     vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
-    blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 257))
+    blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 65))
     seed: int = _option(0, int, "S", "Seed of everything random.", range(1 << 63))
     split: str | None = _option(
         None, str, "HOW", "Into training and test half (default: random).", ("random", "temporal")
@@ -131,7 +131,7 @@ class Settings:
     force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
     workers: int | None = _option(None, int, "N", "Threads (default: all cores).", range(1, 4097))
     memory: int | None = _option(
-        None, str, "SIZE", "Such as 8GB, for a method that holds its weights in memory."
+        None, str, "SIZE", "Such as 8GB: for the whole run, or each worker of a cluster."
     )
     work_dir: Path | None = _option(
         None, Path, "DIR", "For intermediate files (default: beside the output)."

@@ -1,27 +1,64 @@
 """From settings to a run of the engine."""
 
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from pipeline.running.run import Run, start_run
+from pipeline.running.run import Means, Run, start_run
+from pipeline.running.workspace import Job
+from pipeline.stores.outputs import Output, new_output
+from pipeline.text.sources import find_sources, fingerprint
 from smoothing.kernel import on_compilation
+from tallygram import __version__
 from tallygram.console import make_progress, tell
 from tallygram.options import Settings
 
 
 @contextmanager
-def running(settings: Settings, output: Path | None = None) -> Iterator[Run]:
+def running(
+    settings: Settings, output: Path | None = None, job: Job | None = None
+) -> Iterator[Run]:
     cluster = settings.scheduler if settings.client is None else settings.client
+    means = Means(work_dir(settings, output), settings.workers, settings.memory, cluster)
     progress = make_progress(settings.quiet)
+    if job and job.is_resumed:
+        progress.note("Going on with the work of an interrupted run.")
     with (
         on_compilation((lambda: None) if settings.quiet else _say_compiling),
-        start_run(
-            work_dir(settings, output), settings.workers, cluster, progress, settings.memory
-        ) as run,
+        start_run(means, progress, job) as run,
     ):
         yield run
+
+
+@contextmanager
+def producing(
+    output: Output, settings: Settings, work: Sequence[str | None]
+) -> Iterator[tuple[Path, Run]]:
+    """Where to make an output, and the run that makes it.
+
+    `work` names the command and has the fingerprint of each input, or None for one without.
+    """
+    with (
+        new_output(output, _key(work, settings), settings.work_dir) as job,
+        running(settings, output.path, job) as run,
+    ):
+        yield job.new, run
+
+
+def _key(work: Sequence[str | None], settings: Settings) -> str | None:
+    """How a run is staffed does not change its results, so it may differ when one is resumed."""
+    if None in work:
+        return None
+    same = replace(
+        settings, workers=None, scheduler=None, client=None, config=None, quiet=False, force=False
+    )
+    vocab = settings.vocab and fingerprint(find_sources([str(settings.vocab)]))
+    if settings.vocab and not vocab:
+        return None
+    return hashlib.sha256(ascii((__version__, list(work), same, vocab)).encode()).hexdigest()
 
 
 def work_dir(settings: Settings, output: Path | None) -> Path | None:

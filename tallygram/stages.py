@@ -1,6 +1,8 @@
 """Text to model: the stages one at a time, and `train`, which runs them all."""
 
-from collections.abc import Callable, Iterable, Sequence
+import shutil
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -8,13 +10,14 @@ from pipeline import ingest as ingestion
 from pipeline.arpa.writer import not_expressible, write_arpa
 from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.running.run import Run, plain_os_errors
+from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.model import ModelStore
-from pipeline.stores.outputs import new_output
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.sentences import Sentence
 from smoothing.method import Method
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
 from tallygram.destinations import (
+    Recipe,
     Temporary,
     arpa_sink,
     file_path,
@@ -34,7 +37,6 @@ from tallygram.options import (
     TrainOptions,
     settle,
 )
-from tallygram.session import running
 
 DEFAULT_ORDER = 3
 
@@ -62,14 +64,16 @@ def train(
     settings = settle(options, TrainOptions, method)
     chosen = parse_method(settings.method or DEFAULT_METHOD)
     order = choose_order([chosen], settings.order, DEFAULT_ORDER)
-    text, tuning = Text(inputs, sentences, settings), tuning_text(tune, [chosen], settings)
+    text, tuning = Text(inputs, sentences, settings), tuning_text(tune, [chosen], order, settings)
     text.warn_if_shared(tuning, "tuning")
 
     def statistics(run: Run) -> StatisticsStore:
         counting = plan_counting(settings, order, run).only_for([chosen])
-        return text.count(text.stage(run), counting, run)
+        return text.count(text.stage(run), replace(counting, consumes=True), run)
 
-    return _make_model(statistics, chosen, order, tuning, output, settings, text.paths)
+    return _make_model(
+        statistics, chosen, order, tuning, output, settings, Recipe.of("train", text, tuning)
+    )
 
 
 def ingest(
@@ -81,10 +85,10 @@ def ingest(
 ) -> Path:
     """Tokenize text into a corpus, a folder of Parquet files, and give its path."""
     settings = settle(options, IngestOptions)
-    text, path = Text(inputs, sentences, settings), folder_path(output)
-    with new_output(path, settings.force, text.paths) as new, running(settings, path) as run:
+    text = Text(inputs, sentences, settings)
+    with new_store(output, settings, Recipe.of("ingest", text)) as (new, run, _):
         ingestion.ingest(text.pieces(run), text.name, new, text.provenance(), run)
-    return path
+    return folder_path(output)
 
 
 def count(
@@ -100,11 +104,10 @@ def count(
     """
     settings = settle(options, CountOptions)
     text = Text(inputs, sentences, settings)
-    path = None if output is None else folder_path(output)
-    with new_store(path, settings, text.paths) as (new, temporary), running(settings, path) as run:
+    with new_store(output, settings, Recipe.of("count", text)) as (new, run, temporary):
         counting = plan_counting(settings, settings.order or DEFAULT_ORDER, run).with_all_tables()
-        text.count(text.stage(run), counting, run, new)
-    statistics = Statistics(path or new)
+        text.count(text.stage(run), replace(counting, consumes=True), run, new)
+    statistics = Statistics(new if output is None else output)
     statistics._temporary = temporary
     return statistics
 
@@ -158,10 +161,10 @@ class Statistics:
         settings = settle(options, FitOptions, method)
         chosen = parse_method(settings.method or DEFAULT_METHOD)
         order = choose_order([chosen], settings.order, self.order)
-        tuning = tuning_text(tune, [chosen], settings)
-        return _make_model(
-            lambda _: self._store, chosen, order, tuning, output, settings, [self.path]
-        )
+        tuning = tuning_text(tune, [chosen], order, settings)
+        paths, work = Recipe.of("fit", tuning)
+        recipe = Recipe([*paths, self.path], [*work, store_fingerprint(self.path)])
+        return _make_model(lambda _: self._store, chosen, order, tuning, output, settings, recipe)
 
 
 def _make_model(
@@ -171,26 +174,32 @@ def _make_model(
     tuning: Text | None,
     output: StrPath | None,
     settings: Settings,
-    inputs: Sequence[str | Path],
+    recipe: Recipe,
 ) -> Model:
-    def fit_into(model: Path, run: Run) -> None:
-        shards = tuning.stage(run) if tuning else []
-        fit_model(
-            statistics(run), Fitting(method, order, shards, settings.spelling_model), model, run
+    def fit_into(model: Path, run: Run) -> Path:
+        """Gives the place of the statistics."""
+        fitting = Fitting(
+            method, order, tuning.stage(run) if tuning else (), settings.spelling_model
         )
+        fit_model(store := statistics(run), fitting, model, run)
+        return store.path
 
-    inputs = [*inputs, *(tuning.paths if tuning else ())]
+    def make(model: Path, run: Run) -> None:
+        counted = run.step(fit_into, model, run)
+        if counted.is_relative_to(run.scratch):
+            shutil.rmtree(counted, ignore_errors=True)
+
     if output is None or not means_arpa(output, settings):
-        path = None if output is None else folder_path(output)
-        with new_store(path, settings, inputs) as (new, temporary), running(settings, path) as run:
-            fit_into(new, run)
-        return Model._owning(path or new, temporary)
+        with new_store(output, settings, recipe) as (new, run, temporary):
+            make(new, run)
+        return Model._owning(new if output is None else output, temporary)
 
     if not method.is_backoff:
         raise not_expressible(method.name)
-    path = file_path(output)
-    with arpa_sink(path, settings, inputs) as (sink, suffix), running(settings, path) as run:
-        temporary = Temporary(settings, path)
-        fit_into(temporary.path, run)
-        write_arpa(ModelStore(temporary.path), sink, suffix, run.runner)
+    with arpa_sink(output, settings, recipe) as (sink, suffix, run):
+        make(model := run.folder("model"), run)
+        write_arpa(ModelStore(model), sink, suffix, run.runner)
+        temporary = Temporary(settings, file_path(output))
+        shutil.rmtree(run.scratch / "journal", ignore_errors=True)  # it counts on that model
+        shutil.move(model, temporary.path)
     return Model._owning(temporary.path, temporary)

@@ -1,9 +1,11 @@
 """Counting: from staged shards to a statistics store.
 
 Three graphs run in turn: the vocabulary, the shuffle, and a task for each partition that sorts it,
-writes its n-grams, and sends its part of every table up a tree reduction.
+writes its n-grams, and sends its part of every table up a tree reduction. Contexts that
+are too heavy for one task take the further steps of `splitting`.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,21 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline import needs
 from pipeline.counting.shuffle import Shuffle, shuffle
 from pipeline.counting.sorting import sort_partition
-from pipeline.counting.staging import StagedShard
-from pipeline.counting.vocabulary import Cut, build_vocabulary
+from pipeline.counting.splitting import Part, plan_parts, trunk_levels
+from pipeline.counting.staging import StagedShard, discard
+from pipeline.counting.vocabulary import Cut, WordCounts, build_vocabulary
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
-from pipeline.stores.statistics import (
+from pipeline.stores.partitions import (
+    NO_TRUNK,
     Sizes,
-    StatisticsStore,
-    finish_statistics,
+    StoredPartition,
+    stored_partitions,
     write_partition,
-    write_tables,
 )
+from pipeline.stores.statistics import StatisticsStore, finish_statistics, write_tables
 from smoothing.method import Method
-from smoothing.ngrams import Unigrams
+from smoothing.ngrams import Partition, Unigrams
 from smoothing.registry import METHODS
 from smoothing.tables import Table, Tally, add_each
 from smoothing.tags import Tagging
@@ -42,10 +47,14 @@ class Counting:
     tagged: bool = True
     tallies: Sequence[Tally] = ()
     second_text: int = 0  # so many of the last shards are another text, with spans of its own
+    methods: Sequence[Method] = ()  # that are to be fitted in this run, and need room
+    consumes: bool = False  # the shards are deleted once they are shuffled
 
     def only_for(self, methods: Sequence[Method]) -> "Counting":
         tallies = [tally for method in methods for tally in method.tallies(self.order)]
-        return replace(self, tagged=any(m.needs_tags for m in methods), tallies=tallies)
+        return replace(
+            self, tagged=any(m.needs_tags for m in methods), tallies=tallies, methods=methods
+        )
 
     def with_all_tables(self) -> "Counting":
         fits = [(make(), n) for make in METHODS.values() for n in make.orders if n <= self.order]
@@ -54,49 +63,111 @@ class Counting:
 
 class _Plan(NamedTuple):
     store: Path
-    shuffle: Shuffle
+    shuffles: list[Shuffle]
+    tokens_each: int
     unigrams: Unigrams
     tallies: list[Tally]
 
 
 class _Counted(NamedTuple):
-    sizes: list[Sizes]
-    tables: list[Table]
+    sizes: dict[int, Sizes]  # by partition
+    tables: list[Table]  # none, if no partition was tallied
 
 
 def count(
     shards: Sequence[StagedShard], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
-    vocabulary = build_vocabulary(shards, counting.cut, run)
+    vocabulary = run.step(build_vocabulary, shards, counting.cut, run)
+    tokens_each, heavy = run.step(_plan_sizes, vocabulary, counting, run)
     border = len(shards) - counting.second_text
     texts = [
         sum(s.tokens.length for s in text) for text in (shards[:border], shards[border:]) if text
     ]
-    tagging = Tagging.of(counting.blocks, counting.seed, *texts)
+    tagging = Tagging.of(counting.blocks, counting.seed, *texts) if counting.tagged else None
+    shuffled, unigrams = shuffle(shards, vocabulary, counting.order, tagging, tokens_each, run)
+    if counting.consumes:
+        discard(shards)
+
     tallies = list({tally.name: tally for tally in counting.tallies}.values())
-    shuffled, unigrams = shuffle(
-        shards, vocabulary, counting.order, tagging if counting.tagged else None, run
-    )
-    bounds, counted = shuffled.bounds[:1], _Counted([], [])
+    parts: list[Part] = []
+    counted, shuffles = _Counted({}, []), [shuffled]
     if counting.order > 1:
-        bounds, plan = shuffled.bounds, _Plan(store, shuffled, unigrams, tallies)
-        numbers = range(len(bounds) - 1)
-        counted = run.runner.reduce("Counting n-grams", _count_partition, numbers, plan, _combine)
-    shuffled.discard()
+        parts, shuffles = plan_parts(shuffled, tokens_each, heavy, run)
+        counted = _count_parts(parts, _Plan(store, shuffles, tokens_each, unigrams, tallies), run)
+    for done in shuffles:
+        done.discard()
     write_tables(store, tallies, [table.sorted() for table in counted.tables])
-    sizes = np.array(counted.sizes, np.int64).reshape(len(bounds) - 1, counting.order - 1, 3)
+    places = np.array([part.place for part in parts], np.int64).reshape(len(parts), 4)
+    sizes = np.array([counted.sizes[number] for number in range(len(parts))], np.int64)
     facts = {"tables": [tally.name for tally in tallies], **provenance}
-    finish_statistics(store, vocabulary.words, unigrams, bounds, sizes, facts)
+    sizes = sizes.reshape(len(parts), counting.order - 1, 3)
+    finish_statistics(store, vocabulary.words, unigrams, places, sizes, facts)
     return StatisticsStore(store)
 
 
-def _count_partition(number: int, plan: _Plan) -> _Counted:
-    words = range(*plan.shuffle.bounds[number : number + 2])
-    partition = sort_partition(*plan.shuffle.read(number), plan.shuffle.packing, words)
-    sizes = write_partition(plan.store, number, partition)
-    return _Counted([sizes], [tally(partition, plan.unigrams) for tally in plan.tallies])
+def _plan_sizes(vocabulary: WordCounts, counting: Counting, run: Run) -> tuple[int, int]:
+    """The tokens of a usual partition, and those above which a context is split."""
+    order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
+    needs.check_disk(run.scratch, tokens, words, order, counting.tagged)
+    held = needs.vocabulary(vocabulary.words, counting.blocks * counting.tagged, run.budget.threads)
+    held += max(
+        (m.memory([words] + [0] * (order - 1), tokens) for m in counting.methods), default=0
+    )
+    tags = needs.BYTES_A_TAG * int(vocabulary.counts.max()) * counting.tagged  # of a trunk
+    purpose = f"counting {tokens:,} tokens with {words:,} distinct words"
+    room = run.budget.task_room(held, tags, purpose)
+    most = room // needs.bytes_a_token(order)
+    tokens_each = min(run.sizing.tokens_per_partition(tokens), most)
+    return tokens_each, min(max(run.sizing.heavy_tokens, tokens_each), most)
+
+
+def _count_parts(parts: Sequence[Part], plan: _Plan, run: Run) -> _Counted:
+    """A trunk waits for its branches, and both are tallied last, when they can be read together."""
+    reduce, numbered = run.runner.reduce, list(enumerate(parts))
+    counted = _Counted({}, [])
+
+    def stored() -> list[StoredPartition]:
+        sizes = [counted.sizes.get(number, []) for number in range(len(parts))]
+        return stored_partitions(
+            plan.store, [p.place for p in parts], sizes, len(plan.unigrams.count)
+        )
+
+    if light := [job for job in numbered if not job[1].place.is_trunk]:
+        counted = reduce("Counting n-grams", _count_partition, light, plan, _combine)
+    for first in sorted({part.first for part in parts if part.place.is_trunk}, reverse=True):
+        branches = defaultdict(list)
+        for partition in stored():
+            branches[partition.place.trunk].append(partition)
+        jobs = [(n, p, branches[n]) for n, p in numbered if p.place.is_trunk and p.first == first]
+        counted = _combine([counted, reduce("Joining", _count_trunk, jobs, plan, _combine)])
+    split = [partition for partition in stored() if partition.trunks or partition.place.is_trunk]
+    if split and plan.tallies:
+        counted = _combine([counted, reduce("Tallying", _tally_stored, split, plan, _combine)])
+    return counted
+
+
+def _count_partition(job: tuple[int, Part], plan: _Plan) -> _Counted:
+    number, part = job
+    shuffled, words = plan.shuffles[part.shuffle], range(*part.place[:2])
+    levels = sort_partition(*shuffled.read(part.bucket), shuffled.packing, words, part.first)
+    sizes = {number: write_partition(plan.store, number, levels)}
+    if part.place.trunk != NO_TRUNK:
+        return _Counted(sizes, [])
+    partition = Partition(tuple(levels), number, words)
+    return _Counted(sizes, [tally(partition, plan.unigrams) for tally in plan.tallies])
+
+
+def _count_trunk(job: tuple[int, Part, list[StoredPartition]], plan: _Plan) -> _Counted:
+    number, part, branches = job
+    levels = trunk_levels(plan.shuffles[part.shuffle], part, branches, plan.tokens_each)
+    return _Counted({number: write_partition(plan.store, number, levels)}, [])
+
+
+def _tally_stored(stored: StoredPartition, plan: _Plan) -> _Counted:
+    partition = stored.read(len(stored.sizes) + 1, with_tags=True)
+    return _Counted({}, [tally.share(partition, plan.unigrams) for tally in plan.tallies])
 
 
 def _combine(parts: Sequence[_Counted]) -> _Counted:
-    sizes = [sizes for part in parts for sizes in part.sizes]
-    return _Counted(sizes, add_each([part.tables for part in parts]))
+    sizes = {number: sizes for part in parts for number, sizes in part.sizes.items()}
+    return _Counted(sizes, add_each([part.tables for part in parts if part.tables]))

@@ -16,7 +16,7 @@ import numpy as np
 from pipeline.counting.windows import Packing
 from smoothing.arrays import BOS, EOS, Counts, Ids, Tags
 from smoothing.kernel import kernel, signed, unsigned
-from smoothing.ngrams import Level, Partition
+from smoothing.ngrams import Level
 
 _SHORT_RUN = 24  # up to this length, comparing all pairs beats a radix sort
 _MAX_DIGIT_BITS = 11
@@ -41,8 +41,10 @@ class _Split(NamedTuple):
     starts: Ids  # of each n-gram's occurrences, and the end
 
 
-def sort_partition(windows: Counts, tags: Tags, packing: Packing, words: range) -> Partition:
-    """`words` are those that the windows' contexts end in."""
+def sort_partition(
+    windows: Counts, tags: Tags, packing: Packing, words: range, first: int
+) -> list[Level]:
+    """From order `first` up. The contexts of that order differ only in their oldest `words`."""
     size = len(windows)
     keys, spare = np.empty(size, np.int64), np.empty(size, np.int64)
     digits = np.empty(1 << _MAX_DIGIT_BITS, np.uint32)
@@ -54,11 +56,11 @@ def sort_partition(windows: Counts, tags: Tags, packing: Packing, words: range) 
     current.starts[:2] = 0, size
 
     levels: list[Level] = []
-    parent_word = np.array([EOS], np.uint32)  # the empty context; any word but <s> will do
-    for order in range(2, packing.order + 1):
+    parent_word = np.array([EOS], np.uint32)  # the one shorter context; any word but <s> will do
+    for order in range(first, packing.order + 1):
         _fill_keys(windows, current.row[:size], *packing.place(order - 1), packing.bits, keys)
         # The words of a partition differ only in their lowest bits.
-        bits = (words[0] ^ words[-1]).bit_length() if order == 2 else packing.bits
+        bits = (words[0] ^ words[-1]).bit_length() if order == first else packing.bits
         _sort_contexts(keys, spare, current.starts, parent_word, bits, digits)
         rooms = (size + 1, size + 1, len(parent_word) + 1, size + 1, size + 1)
         split = _Split(*(np.empty(room, np.uint32) for room in rooms))
@@ -76,7 +78,7 @@ def sort_partition(windows: Counts, tags: Tags, packing: Packing, words: range) 
             tags.take(current.row[:size]) if len(tags) else tags,
         )
         levels.append(level)
-    return Partition(tuple(levels))
+    return levels
 
 
 @kernel

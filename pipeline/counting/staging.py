@@ -75,7 +75,7 @@ def divide(
 
 def discard(shards: Iterable[StagedShard]) -> None:
     for shard in shards:
-        Path(shard.tokens.path).unlink()
+        Path(shard.tokens.path).unlink(missing_ok=True)
 
 
 def _stage_piece(job: tuple[int, Piece], folder: Path) -> StagedShard:

@@ -10,6 +10,10 @@ Before the start of a sentence every field is 0, which is <s>.
 
 from typing import NamedTuple
 
+import numpy as np
+
+from smoothing.arrays import Counts, Ids
+
 
 class Packing(NamedTuple):
     order: int
@@ -31,3 +35,7 @@ class Packing(NamedTuple):
         """The field's cell, and its shift there."""
         cell, position = divmod(field, self.fields_per_cell)
         return cell, position * self.bits
+
+    def field(self, windows: Counts, field: int) -> Ids:
+        cell, shift = self.place(field)
+        return (windows[:, cell] >> shift & (1 << self.bits) - 1).astype(np.uint32)

@@ -9,10 +9,11 @@ import numpy as np
 
 from pipeline.counting.staging import StagedShard, place
 from pipeline.running.run import Run
-from pipeline.stores.statistics import StatisticsStore, StoredPartition
+from pipeline.stores.partitions import StoredPartition
+from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.words import Lexicon
-from smoothing.arrays import EOS, Ids
-from smoothing.method import Result
+from smoothing.arrays import EOS, UNK
+from smoothing.method import Result, Tuning
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table, Tally, add_each
 
@@ -26,7 +27,7 @@ class Gatherer:
     store: StatisticsStore
     run: Run
     with_tags: bool = True
-    tuning: Ids | None = None
+    tuning: Tuning | None = None
 
     @property
     def seed(self) -> int:
@@ -52,7 +53,9 @@ class Gatherer:
         combine: Callable[[Sequence[Result]], Result],
     ) -> Result:
         shared = task, depth, self.with_tags
-        return self.run.runner.reduce("Tallying", _visit, self.store.partitions, shared, combine)
+        return self.run.runner.reduce(
+            "Tallying", _visit, self.store.reaching(depth), shared, combine
+        )
 
     def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
         return self.run.runner.progress.stage(label, steps)
@@ -66,18 +69,22 @@ def _visit(
 
 
 def _tally(tallies: Sequence[Tally], unigrams: Unigrams, partition: Partition) -> list[Table]:
-    return [tally(partition, unigrams) for tally in tallies]
+    return [tally.share(partition, unigrams) for tally in tallies]
 
 
-def read_tuning(shards: Sequence[StagedShard], store: StatisticsStore) -> Ids:
-    """The text in the store's word ids."""
-    lexicon, parts = Lexicon(store.words), []
+def read_tuning(shards: Sequence[StagedShard], store: StatisticsStore) -> Tuning:
+    """A word outside the vocabulary counts only if such words of the training text did."""
+    lexicon, parts, settings = Lexicon(store.words), [], store.manifest["settings"]
+    was_cut = bool(settings["vocab"] or settings["vocab_size"] or settings["min_count"] > 1)
     every = -(-sum(shard.tokens.length for shard in shards) // TUNING_TOKENS)
     for placed in place(shards):
         shard = placed.shard.read()
         ends = shard.tokens == EOS
-        sentence = placed.first_sentence + ends.cumsum() - ends
-        parts.append(lexicon.find(shard.words)[shard.tokens[sentence % every == 0]])
-    text = np.concatenate(parts)[: 2 * TUNING_TOKENS].copy()  # its sentences may be enormous
-    text[-1] = EOS
-    return text
+        tokens = shard.tokens[(placed.first_sentence + ends.cumsum() - ends) % every == 0]
+        ids = lexicon.find(shard.words)[tokens]
+        as_in_training = (was_cut | (tokens == UNK)) & (store.unigrams.count[UNK] > 0)
+        parts.append((ids, (ids != UNK) | as_in_training))
+    # Its sentences may be enormous.
+    ids, counted = (np.concatenate(part)[: 2 * TUNING_TOKENS] for part in zip(*parts, strict=True))
+    ids[-1] = EOS
+    return Tuning(ids, counted)

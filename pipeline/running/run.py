@@ -1,27 +1,33 @@
 """A run: where its tasks execute, where their intermediate files lie, and how large they are."""
 
 import errno
-import os
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
+from pipeline.running.budget import LEAST_TASK_BYTES, Budget, available_cores, threads_within
+from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
 from pipeline.running.runner import ClusterRunner, Runner, ThreadRunner
+from pipeline.running.workspace import Job, scratch_folder
 from smoothing.errors import Error
 
 CONNECT_SECONDS = 15
 
 
+Result = TypeVar("Result")
+
+
 @dataclass(frozen=True)
 class Sizing:
-    """The size of a task. It changes time and memory, never a result."""
+    """The size of a task, where memory allows. It changes time and memory, never a result."""
 
     shard_bytes: int = 8 << 20
     partition_tokens: int = 1 << 19
+    heavy_tokens: int = 1 << 22  # a context with more is split
 
     def bytes_per_shard(self, corpus_bytes: int, workers: int) -> int:
         to_go_round = max(-(-corpus_bytes // (2 * workers)), 1 << 20)
@@ -33,59 +39,59 @@ class Sizing:
 
 def _scaled(usual: int, total: int) -> int:
     # Every partition reads from every shard, so a large corpus takes larger tasks, up to a point.
-    return min(max(usual, total // 1024), 16 * usual)
+    return min(max(usual, total // 1024), 32 * usual)
 
 
 @dataclass(frozen=True)
 class Run:
     runner: Runner
     scratch: Path
+    budget: Budget
     sizing: Sizing = field(default_factory=Sizing)
-    memory: int | None = None  # the budget in bytes, if the user set one
 
     def folder(self, purpose: str) -> Path:
-        """A new folder that lasts until the run ends."""
-        return Path(tempfile.mkdtemp(prefix=f"{purpose}-", dir=self.scratch))
+        """A folder that lasts until the run ends, and has the same name if the run is resumed."""
+        folder = self.scratch / f"{purpose}-{self.runner.journal.next_name()}"
+        folder.mkdir(exist_ok=True)
+        return folder
+
+    def step(self, work: Callable[..., Result], *arguments: Any, whole: bool = False) -> Result:
+        """Work that a resumed run will not do again. See `Journal.step`."""
+        return self.runner.journal.step(partial(work, *arguments), whole)
+
+
+class Means(NamedTuple):
+    """What a run may use."""
+
+    work_dir: Path | None = None
+    workers: int | None = None
+    memory: int | None = None
+    cluster: Any = None  # a `distributed` client or a scheduler's address; None means threads
 
 
 @contextmanager
 def start_run(
-    work_dir: Path | None = None,
-    workers: int | None = None,
-    cluster: Any = None,
-    progress: Progress | None = None,
-    memory: int | None = None,
+    means: Means, progress: Progress | None = None, job: Job | None = None
 ) -> Iterator[Run]:
-    """`cluster` is a `distributed` client or a scheduler's address. None means threads."""
-    progress = progress or Progress()
+    """With a `job`, the run takes up what an interrupted one of that job has left."""
+    progress, cluster = progress or Progress(), means.cluster
+    Budget(means.memory).require(0, LEAST_TASK_BYTES, "tallygram")
     with plain_os_errors(), ExitStack() as stack:
+        scratch = stack.enter_context(scratch_folder(means.work_dir, job))
         if isinstance(cluster, str):
             cluster = stack.enter_context(_connect(cluster))
-        if work_dir:
-            work_dir.mkdir(parents=True, exist_ok=True)
-        folder = tempfile.TemporaryDirectory(None, ".tallygram-", work_dir, True)
-        scratch = Path(stack.enter_context(folder)).resolve()
-        runner = (
-            ClusterRunner(cluster, progress)
-            if cluster is not None
-            else ThreadRunner(workers or available_cores(), progress)
-        )
+        runner: Runner
+        if cluster is None:
+            threads = threads_within(means.memory, means.workers or available_cores())
+            runner = ThreadRunner(threads, progress)
+        else:
+            runner = ClusterRunner(cluster, progress)
+            threads = max(cluster.nthreads().values(), default=1)
         stack.callback(runner.close)  # before the files go
-        runner.check_visible([scratch])
-        yield Run(runner, scratch, memory=memory)
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def machine_memory() -> int:
-    """In bytes, within the limits of a container or a batch job."""
-    from distributed.system import memory_limit
-
-    return int(memory_limit())
+        runner.check_visible([scratch, *([job.folder] if job else ())])
+        if job and job.key:
+            runner.journal = Journal(scratch / "journal")
+        yield Run(runner, scratch, Budget(means.memory, threads))
 
 
 def _connect(address: str) -> Any:

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pipeline.running.journal import Journal, remembered
 from pipeline.running.progress import Progress
 from smoothing.errors import Error
 
@@ -30,6 +31,7 @@ class Runner(ABC):
     workers: int
     progress: Progress
     executor: Executor
+    journal: Journal
 
     def map(
         self,
@@ -39,9 +41,8 @@ class Runner(ABC):
         shared: Shared,
     ) -> list[Result]:
         """task(item, shared) for each item. `shared` is sent to each worker once."""
-        graph, leaves = _leaves(task, items, shared)
-        with self.progress.stage(label, len(leaves)) as advance:
-            return self._compute(graph, leaves, leaves, advance)
+        results: list[Result] = self.journal.step(partial(self._run, label, task, items, shared))
+        return results
 
     def reduce(
         self,
@@ -52,15 +53,35 @@ class Runner(ABC):
         combine: Callable[[Sequence[Result]], Result],
     ) -> Result:
         """The results of `map`, combined neighbour with neighbour in a tree. Needs an item."""
-        graph, leaves = _leaves(task, items, shared)
-        layer, name = leaves, f"combine-{uuid.uuid4().hex}"
-        while len(layer) > 1:
+        work = partial(self._run, label, task, items, shared, combine)
+        result: Result = self.journal.step(work)[0]
+        return result
+
+    def _run(
+        self,
+        label: str,
+        task: Callable[..., Any],
+        items: Sequence[Any],
+        shared: Any,
+        combine: Any = None,
+    ) -> list[Any]:
+        # Arguments hide in partials, or Dask would search each of them for keys.
+        token = uuid.uuid4().hex
+        shared_key = (f"shared-{token}", 0)
+        leaves = [(f"{task.__name__.strip('_')}-{token}", i) for i in range(len(items))]
+        graph: Graph = {shared_key: (partial(_identity, shared),)}
+        for i, item in enumerate(items):
+            graph[leaves[i]] = (
+                partial(remembered, self.journal.task_record(i), task, item),
+                shared_key,
+            )
+        layer = leaves
+        while combine and len(layer) > 1:
             groups = [layer[i : i + FAN_IN] for i in range(0, len(layer), FAN_IN)]
-            layer = [(name, len(graph) + i) for i in range(len(groups))]
+            layer = [(f"combine-{token}", len(graph) + i) for i in range(len(groups))]
             graph.update({key: (combine, group) for key, group in zip(layer, groups, strict=True)})
         with self.progress.stage(label, len(leaves)) as advance:
-            result: Result = self._compute(graph, layer, leaves, advance)[0]
-        return result
+            return self._compute(graph, layer, leaves, advance)
 
     def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """The results in order, for a consumer that may be slow: only a few are computed ahead."""
@@ -90,24 +111,13 @@ class Runner(ABC):
     ) -> list[Any]: ...
 
 
-def _leaves(task: Callable[..., Any], items: Sequence[Any], shared: Any) -> tuple[Graph, list[Key]]:
-    # Arguments hide in partials, or Dask would search each of them for keys.
-    token = uuid.uuid4().hex
-    shared_key = (f"shared-{token}", 0)
-    leaves = [(f"{task.__name__.strip('_')}-{token}", i) for i in range(len(items))]
-    graph: Graph = {shared_key: (partial(_identity, shared),)}
-    for key, item in zip(leaves, items, strict=True):
-        graph[key] = (partial(task, item), shared_key)
-    return graph, leaves
-
-
 def _identity(value: Item) -> Item:
     return value
 
 
 class ThreadRunner(Runner):
     def __init__(self, workers: int, progress: Progress) -> None:
-        self.workers, self.progress = workers, progress
+        self.workers, self.progress, self.journal = workers, progress, Journal()
         self.executor = ThreadPoolExecutor(workers, thread_name_prefix="tallygram")
 
     def check_visible(self, paths: Sequence[Path]) -> None:
@@ -133,7 +143,7 @@ class ThreadRunner(Runner):
 
 class ClusterRunner(Runner):
     def __init__(self, client: Any, progress: Progress) -> None:
-        self.client, self.progress = client, progress
+        self.client, self.progress, self.journal = client, progress, Journal()
         if not client.nthreads():
             progress.note("The scheduler has no workers. Waiting for the first; Ctrl-C gives up.")
             client.submit(_identity, None, pure=False).result()  # an adaptive cluster needs a task

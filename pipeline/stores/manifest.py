@@ -53,6 +53,12 @@ def read_manifest(path: Path, kind: str) -> Manifest:
     return _Checked(manifest, path)
 
 
+def store_fingerprint(path: Path) -> str:
+    """Changes when the store is made anew, since its manifest then is."""
+    manifest = (path / ZARR_METADATA).stat()
+    return ascii((str(path), manifest.st_ino, manifest.st_mtime_ns))
+
+
 def not_a(wanted: str, path: Path) -> Error:
     """The error for a path that is not what is `wanted`, saying what it is."""
     if not path.exists() and path.parent.name.startswith(".tallygram-"):

@@ -2,12 +2,13 @@
 
 import os
 import re
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from pipeline.running.run import plain_os_errors
+from pipeline.running.workspace import Job, claim
 from pipeline.stores.manifest import kind_of
 from smoothing.errors import Error
 
@@ -45,40 +46,47 @@ def _files(folder: Path) -> Iterator[Path]:
     return (file for file in folder.rglob("*") if file.is_file() and file.name != ".DS_Store")
 
 
+class Output(NamedTuple):
+    path: Path
+    force: bool
+    inputs: Sequence[str | Path] = ()
+    is_ours: Callable[[Path], bool] = is_store_or_arpa
+
+
 @contextmanager
 def new_output(
-    output: Path,
-    force: bool,
-    inputs: Iterable[str | Path] = (),
-    is_ours: Callable[[Path], bool] = is_store_or_arpa,
-) -> Iterator[Path]:
-    """Yields a path to make a file or a folder at. That becomes `output` if all goes well."""
-    target = output.resolve()
-    with plain_os_errors():
-        for path in inputs:
+    output: Output, key: str | None = None, work_dir: Path | None = None
+) -> Iterator[Job]:
+    """Yields a job. The file or folder made at its `new` becomes the output if all goes well."""
+    target = output.path.resolve()
+    with plain_os_errors(), ExitStack() as stack:
+        for path in output.inputs:
             if (source := Path(path).resolve()).is_relative_to(target):
-                raise Error(f"the output {output} would replace the input {source}. Name another.")
-        _check_replaceable(output, force, is_ours)
+                raise Error(
+                    f"the output {output.path} would replace the input {source}. Name another."
+                )
+        _check_replaceable(output)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            holder = tempfile.TemporaryDirectory(None, ".tallygram-", target.parent, True)
+            job = stack.enter_context(claim(target, key, work_dir))
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
-            raise Error(f"cannot write {output} in {target.parent}: {reason}.") from None
-        with holder as folder:
-            new, old = Path(folder, "new"), Path(folder, "old")
-            yield new
-            _check_replaceable(output, force, is_ours)  # another run may have finished meanwhile
-            if target.exists() and (target.is_dir() or new.is_dir()):
-                os.rename(target, old)
-            try:
-                os.replace(new, target)
-            finally:
-                if old.exists() and not target.exists():
-                    os.rename(old, target)
+            raise Error(f"cannot write {output.path} in {target.parent}: {reason}.") from None
+        yield job
+        _check_replaceable(output)  # something else may have put it there meanwhile
+        (job.folder / "job").unlink()  # with `new` gone, there is nothing to resume
+        old = job.folder / "old"
+        if target.exists() and (target.is_dir() or job.new.is_dir()):
+            os.rename(target, old)
+        try:
+            os.replace(job.new, target)
+        finally:
+            if old.exists() and not target.exists():
+                os.rename(old, target)
 
 
-def _check_replaceable(output: Path, force: bool, is_ours: Callable[[Path], bool]) -> None:
+def _check_replaceable(wanted: Output) -> None:
+    output, force, _, is_ours = wanted
     if not output.exists() or _is_empty(output):
         return
     if not (output.is_dir() or output.is_file()):

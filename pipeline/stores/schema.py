@@ -22,8 +22,11 @@ WORD_OFFSETS = Array(
 # In statistics.
 UNIGRAM_COUNT = Array("unigrams/count", _INT, ("word",), "c(w); 0 for <s>")
 UNIGRAM_BY_BLOCK = Array("unigrams/by_block", _INT, ("word", "block"), "c(w) in each block")
-PARTITION_BOUNDS = Array(
-    "partition_bounds", _INT, ("partition_bound",), "first word id of each partition, and the end"
+PARTITION_PLAN = Array(
+    "partition_plan",
+    _INT,
+    ("partition", "fact"),
+    "first word id, end of the ids, number of its trunk or -1, and 1 if it is a trunk",
 )
 PARTITION_SIZES = Array(
     "partition_sizes",
@@ -41,6 +44,12 @@ LEVEL_ARRAYS = (
     Array("suffix", _ID, ("ngram",), "its place in the level below, without its oldest word"),
     Array("count", _WIDE, ("ngram",), "how often it occurs"),
     Array("tags", ("uint16",), ("occurrence",), "span, quarter and block of each occurrence"),
+)
+PREDECESSORS = Array(
+    "predecessors",
+    _ID,
+    ("deleted_fold", "kind", "ngram"),
+    "in a trunk: the words seen before each n-gram, and those seen there once",
 )
 
 # In statistics, under tables/NAME/.

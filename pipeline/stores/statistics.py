@@ -3,11 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from pipeline.running.slices import Slice
 from pipeline.stores import schema
 from pipeline.stores.arrays import (
     checked_words,
@@ -16,82 +13,15 @@ from pipeline.stores.arrays import (
     read_table,
     write_array,
     write_group,
-    write_joined,
     write_table,
     write_words,
 )
 from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
+from pipeline.stores.partitions import Place, StoredPartition, stored_partitions
 from pipeline.text.words import Words
 from smoothing.arrays import EOS, Counts
-from smoothing.ngrams import Level, Partition, Unigrams
+from smoothing.ngrams import Unigrams
 from smoothing.tables import Table, Tally
-
-Sizes = list[tuple[int, int, int]]  # the contexts, n-grams and tags of each level
-
-
-class LevelSlices(NamedTuple):
-    """Where a `Level`'s arrays lie, in the order of `schema.LEVEL_ARRAYS`."""
-
-    context_word: Slice
-    followers: Slice
-    children: Slice
-    word: Slice
-    suffix: Slice
-    counts: Slice
-    tags: Slice
-
-
-class StoredPartition(NamedTuple):
-    folder: Path
-    words: range  # the last words of its contexts
-    vocabulary_size: int
-    sizes: Sizes
-
-    def slices(self) -> list[LevelSlices]:
-        contexts, ngrams, tags = np.array(self.sizes).T
-        parents = np.concatenate([[1], contexts[:-1]])
-        lengths = (contexts, contexts + 1, parents + 1, ngrams, ngrams, ngrams, tags)
-        columns = []
-        for array, length in zip(schema.LEVEL_ARRAYS, lengths, strict=True):
-            chunk, ends = open_array(self.folder, array).chunk, length.cumsum()
-            if chunk.length != ends[-1]:
-                raise damaged(chunk.path, "its length disagrees with partition_sizes")
-            columns.append(list(map(chunk.part, (ends - length).tolist(), ends.tolist())))
-        return [LevelSlices(*level) for level in zip(*columns, strict=True)]
-
-    def read(self, depth: int, with_tags: bool) -> Partition:
-        """The levels up to order `depth`."""
-        levels: list[Level] = []
-        for order, slices in enumerate(self.slices()[: depth - 1], 2):
-            tags = slices.tags if with_tags else slices.tags.part(0, 0)
-            *structure, count = (piece.read() for piece in slices[:-1])
-            level = Level(order, *structure, count.astype(np.int64), tags.read())  # type: ignore[call-arg]
-            self._check(level, len(levels[-1].word) if levels else self.vocabulary_size)
-            levels.append(level)
-        return Partition(tuple(levels), int(self.folder.name))
-
-    def _check(self, level: Level, ngrams_below: int) -> None:
-        """Kernels follow these numbers without looking."""
-        first, last = level.followers[[0, -1]]
-        sound = (
-            (first, last) == (0, len(level.word))
-            and (level.followers[1:] > level.followers[:-1]).all()
-            and level.word.max(initial=0) < self.vocabulary_size
-            and level.context_word.max(initial=0) < self.vocabulary_size
-            and level.suffix.max(initial=0) < max(ngrams_below, 1)
-            and level.count.min(initial=1) > 0
-            and (not len(level.tags) or level.count.sum() == len(level.tags))
-        )
-        if not sound:
-            raise damaged(self.folder, f"its n-grams of order {level.order} do not fit together")
-
-
-def write_partition(store: Path, number: int, partition: Partition) -> Sizes:
-    folder, levels = store / "partitions" / str(number), partition.levels
-    for array in schema.LEVEL_ARRAYS:
-        write_joined(folder, array, [getattr(level, array.name) for level in levels])
-    write_group(folder)
-    return [(len(level.context_word), len(level.word), len(level.tags)) for level in levels]
 
 
 def write_tables(store: Path, tallies: Sequence[Tally], tables: Sequence[Table]) -> None:
@@ -101,12 +31,12 @@ def write_tables(store: Path, tallies: Sequence[Tally], tables: Sequence[Table])
 
 
 def finish_statistics(
-    store: Path, words: Words, unigrams: Unigrams, bounds: Counts, sizes: Counts, facts: Manifest
+    store: Path, words: Words, unigrams: Unigrams, plan: Counts, sizes: Counts, facts: Manifest
 ) -> None:
     write_words(store, words)
     write_array(store, schema.UNIGRAM_COUNT, unigrams.count)
     write_array(store, schema.UNIGRAM_BY_BLOCK, unigrams.by_block)
-    write_array(store, schema.PARTITION_BOUNDS, bounds)
+    write_array(store, schema.PARTITION_PLAN, plan)
     write_array(store, schema.PARTITION_SIZES, sizes)
     write_group(store / "partitions")
     manifest = new_manifest(
@@ -128,6 +58,9 @@ class StatisticsStore:
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StatisticsStore, (self.path,)
+
     @cached_property
     def words(self) -> Words:
         return checked_words(map_words(self.path), self.path)
@@ -145,16 +78,15 @@ class StatisticsStore:
 
     @cached_property
     def partitions(self) -> list[StoredPartition]:
-        bounds = open_array(self.path, schema.PARTITION_BOUNDS).read()
-        return [
-            StoredPartition(
-                self.path / "partitions" / str(number),
-                range(bounds[number], bounds[number + 1]),
-                self.words.size,
-                sizes.tolist(),
-            )
-            for number, sizes in enumerate(open_array(self.path, schema.PARTITION_SIZES).read())
-        ]
+        plan, sizes = (
+            open_array(self.path, array).read().tolist()
+            for array in (schema.PARTITION_PLAN, schema.PARTITION_SIZES)
+        )
+        return stored_partitions(self.path, [Place(*row) for row in plan], sizes, self.words.size)
+
+    def reaching(self, order: int) -> list[StoredPartition]:
+        """The partitions that hold some of a model of this order."""
+        return [stored for stored in self.partitions if stored.first <= order]
 
     def table(self, name: str | None) -> Table | None:
         if name not in self.manifest["tables"]:

@@ -12,6 +12,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.needs import BYTES_A_TEXT_BYTE
 from pipeline.running.run import Run
 from pipeline.running.slices import appearing
 from pipeline.text.decoding import HEAD_BYTES, Reading, is_parquet, is_plain_utf8, utf8_blocks
@@ -20,7 +21,7 @@ from pipeline.text.shards import Piece
 from pipeline.text.sources import Source
 
 
-class _File(NamedTuple):
+class File(NamedTuple):
     source: Source
     path: str
     is_parquet: bool
@@ -28,9 +29,25 @@ class _File(NamedTuple):
 
 def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[Piece]:
     run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
-    files = _readable_files(sources, reading, run)
+    return run.step(_plan, readable_files(sources, reading, run), reading, run)
+
+
+def discard_copies(run: Run) -> None:
+    """Of all that was unpacked so far, once its pieces have been read."""
+    for folder in run.scratch.glob("unpacked-*"):
+        shutil.rmtree(folder)
+
+
+def piece_bytes(corpus_bytes: int, run: Run) -> int:
+    room = run.budget.task_room(0, 0, "reading") // 2  # the other half is for the vocabulary
+    return min(
+        run.sizing.bytes_per_shard(corpus_bytes, run.runner.workers), room // BYTES_A_TEXT_BYTE
+    )
+
+
+def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Piece]:
     sizes = [os.path.getsize(file.path) for file in files]
-    shard_bytes = run.sizing.bytes_per_shard(sum(sizes), run.runner.workers)
+    shard_bytes = piece_bytes(sum(sizes), run)
     pieces: list[Piece] = []
     for parquet, group in groupby(zip(files, sizes, strict=True), lambda pair: pair[0].is_parquet):
         if parquet:
@@ -38,33 +55,39 @@ def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[P
         else:
             splits = (split_file(f.path, f.source.name, size, shard_bytes) for f, size in group)
             ranges = [part for split in splits for part in split]
+            longest = max(ranges, key=lambda part: part.stop - part.start, default=None)
+            if longest and (size := longest.stop - longest.start) > 2 * shard_bytes:
+                purpose = f"reading the longest line of {longest.name}"
+                run.budget.require(0, size * BYTES_A_TEXT_BYTE, purpose, ", or break the line")
             pieces += _bundle(ranges, reading, shard_bytes)
     return pieces
 
 
-def _readable_files(sources: Sequence[Source], reading: Reading, run: Run) -> list[_File]:
+def readable_files(sources: Sequence[Source], reading: Reading, run: Run) -> list[File]:
     files = [_in_place(source, reading) for source in sources]
     jobs = [(i, source) for i, source in enumerate(sources) if files[i] is None]
     shared = run.folder("unpacked"), reading
     # Only this process can read its own pipes.
-    unpacked = {job[0]: _unpack(job, shared) for job in jobs if not job[1].is_file}
+    unpacked = {
+        job[0]: _unpack(job, shared) for job in jobs if not (job[1].is_file or job[1].is_url)
+    }
     if rest := [job for job in jobs if job[0] not in unpacked]:
         results = run.runner.map("Unpacking", _unpack, rest, shared)
         unpacked.update(zip((i for i, _ in rest), results, strict=True))
     return [file or unpacked[i] for i, file in enumerate(files)]
 
 
-def _in_place(source: Source, reading: Reading) -> _File | None:
+def _in_place(source: Source, reading: Reading) -> File | None:
     if not source.is_file:
         return None
     with source.open() as stream:
         head = stream.read(HEAD_BYTES)
     if is_parquet(head) or is_plain_utf8(head, source.name, reading):
-        return _File(source, source.location, is_parquet(head))
+        return File(source, source.location, is_parquet(head))
     return None
 
 
-def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> _File:
+def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> File:
     (number, source), (folder, reading) = job, shared
     path = folder / str(number)
     with source.open() as stream, appearing(path) as copy:
@@ -72,10 +95,10 @@ def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> _File:
             shutil.copyfileobj(stream, copy)
         else:
             copy.writelines(utf8_blocks(stream, source.name, reading))
-    return _File(source, str(path), parquet)
+    return File(source, str(path), parquet)
 
 
-def _parquet_pieces(file: _File, reading: Reading, shard_bytes: int) -> Iterator[Piece]:
+def _parquet_pieces(file: File, reading: Reading, shard_bytes: int) -> Iterator[Piece]:
     from pipeline.text.parquet import split_parquet
 
     if file.source.in_corpus:  # its blank lines were kept or dropped when it was made

@@ -20,11 +20,8 @@ from smoothing.kernel import kernel, signed, unsigned
 from smoothing.methods.kneser_ney import discount_of
 from smoothing.ngrams import Level, Partition, Unigrams, sum_by
 from smoothing.tables import Table, Tally, tabulate
-from smoothing.tags import SPAN_SHIFT, SPANS, span_of
+from smoothing.tags import FOLD_SPANS, FOLDS, NO_FOLD, SPAN_SHIFT, SPANS, span_of
 
-FOLDS = 8
-FOLD_SPANS = SPANS // FOLDS
-NO_FOLD = FOLDS  # as a fold to delete: none
 CODES = 3  # of n-grams, and as many of contexts
 
 
@@ -38,7 +35,9 @@ class WordSpans(Tally):
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         level = partition.level(2)
-        return tabulate(np.repeat(level.word, level.count), span_of(level.tags), 1)
+        room = np.empty((3, int(np.minimum(level.count, SPANS).sum())), np.int64)
+        cells = _count_spans(level.word, level.count, level.tags, room)
+        return tabulate(*room[:, :cells])
 
 
 @dataclass(frozen=True)
@@ -145,9 +144,15 @@ def level_predictors(
         facts = _Facts(seen, seen.tokens, seen.tokens, below.probability[suffix])
         if level.order < len(discounts):
             above = partition.level(level.order + 1)
-            seen = _see(above, fold := fold[above.parent])
-            adjusted, singles = np.zeros((2, len(level.word)), np.int64)
-            _count_predecessors(above.suffix, seen.tokens, facts.seen.tokens, adjusted, singles)
+            seen = _see(above, fold_above := fold[above.parent])
+            if level.predecessors is None:
+                adjusted, singles = np.zeros((2, len(level.word)), np.int64)
+                _count_predecessors(above.suffix, seen.tokens, adjusted, singles)
+            else:
+                adjusted, singles = level.predecessors[fold[0]].astype(np.int64)
+            for counts in (adjusted, singles):  # nothing is seen before <s>
+                np.copyto(counts, facts.seen.tokens, where=level.context_word[level.context] == BOS)
+            fold = fold_above
             facts = facts._replace(adjusted=adjusted, singles=singles)
         own = _profile(level, facts, discounts, is_deleting)
         yield Predictors(own, below, words, suffix, first_word)
@@ -182,11 +187,31 @@ def _profile(level: Level, facts: _Facts, discounts: Floats, is_deleting: bool) 
     return Profile(level, kept, released, probability, *(c.view(np.uint64)[:, 0] for c in codes))
 
 
+def spans_holding(level: Level) -> Counts:
+    """How many spans each n-gram occurs in."""
+    seen = _see(level, np.full(len(level.context_word), NO_FOLD, np.uint8))
+    return np.bitwise_count(seen.spans).astype(np.int64)
+
+
 def _see(level: Level, fold: Bytes) -> _Seen:
     size = len(level.word)
     seen = _Seen(np.empty(size, np.int64), np.empty(size, np.uint64), np.empty(size))
     _read_tags(level.context, level.count, level.tags, fold, seen)
     return seen
+
+
+@kernel
+def _count_spans(word: Ids, count: Counts, tags: Tags, out: Counts) -> int:
+    """A column of word, span and tokens for each span of each n-gram."""
+    cells = start = 0
+    for g in range(len(count)):
+        for i in range(start, start + count[g]):
+            if i == start or tags[i] >> SPAN_SHIFT != out[1, cells - 1]:
+                out[0, cells], out[1, cells], out[2, cells] = word[g], tags[i] >> SPAN_SHIFT, 0
+                cells += 1
+            out[2, cells - 1] += 1
+        start += count[g]
+    return cells
 
 
 @kernel
@@ -207,15 +232,10 @@ def _read_tags(context: Ids, count: Counts, tags: Tags, fold: Bytes, out: _Seen)
 
 
 @kernel
-def _count_predecessors(
-    suffix: Ids, count_above: Counts, count: Counts, adjusted: Counts, singles: Counts
-) -> None:
+def _count_predecessors(suffix: Ids, count: Counts, adjusted: Counts, singles: Counts) -> None:
     for g in range(len(suffix)):
-        adjusted[suffix[g]] += count_above[g] > 0
-        singles[suffix[g]] += count_above[g] == 1
-    for g in range(len(count)):
-        if not adjusted[g]:  # it begins with <s>
-            adjusted[g] = singles[g] = count[g]
+        adjusted[suffix[g]] += count[g] > 0
+        singles[suffix[g]] += count[g] == 1
 
 
 @kernel

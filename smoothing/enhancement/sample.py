@@ -15,20 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.arrays import Bytes, Counts, Floats, Ids, Packed, Singles, Tags
+from smoothing.arrays import BOS, Bytes, Counts, Floats, Ids, Packed, Singles, Tags
 from smoothing.enhancement.drawing import ROWS, Urn, draw_steps
 from smoothing.enhancement.predictors import (
     CODES,
-    FOLD_SPANS,
-    FOLDS,
     Predictors,
     level_predictors,
 )
 from smoothing.held_out import ABSENT, Paths, locate
 from smoothing.kernel import kernel
 from smoothing.keys import derive, fraction, ngram_keys
+from smoothing.method import Tuning
 from smoothing.ngrams import Partition
-from smoothing.tags import SPANS, span_of
+from smoothing.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT, SPANS, SURVEYED
 
 STEPS = 2_500_000  # tokens times orders, at most
 ALWAYS = 100_000  # tokens are taken, if there are so many; beyond that, a quarter of the text
@@ -37,7 +36,7 @@ ALWAYS = 100_000  # tokens are taken, if there are so many; beyond that, a quart
 class Sample(NamedTuple):
     # For each token:
     key: Packed
-    span: Bytes
+    tag: Tags
     floor: Singles  # its probability below its first step
     steps: Bytes
     # For each step, token after token, from the shortest context:
@@ -47,6 +46,10 @@ class Sample(NamedTuple):
     # For each row, step after step:
     ngram_codes: Packed
     shares: Singles  # its parts of Σ(a − D) and of ΣD: with the own word, and then without
+
+
+def wanted_tokens(tokens: int, order: int) -> int:
+    return min(max(tokens // 4, ALWAYS), STEPS // max(order, 4))
 
 
 def join_samples(parts: Sequence[Sample]) -> Sample:
@@ -64,36 +67,40 @@ class Sampler:
     def of(cls, words: Predictors, discounts: Floats, seed: int) -> "Sampler":
         return cls(words, Urn.of(words.own), discounts, seed)
 
-    def _wanted(self, tokens: int) -> int:
-        return min(max(tokens // 4, ALWAYS), STEPS // max(len(self.discounts), 4))
+    def of_folds(self, wanted: float, partition: Partition) -> Sample:
+        """The `wanted` share of the surveyed tokens.
 
-    def of_folds(self, corpus_tokens: int, partition: Partition) -> Sample:
-        """A small corpus takes several turns, each with the next fold under every word."""
-        share = FOLDS * self._wanted(corpus_tokens) / corpus_tokens  # of one fold
+        More than an eighth takes several turns, each with the next fold under every word.
+        """
+        share = FOLDS * wanted  # of one fold
         turns = min(math.ceil(share), FOLDS)
         keys = ngram_keys(partition, int(self.words.own.level.followers[1]), self.seed)
         first = derive(self.seed, partition.level(2).context_word) % np.uint64(FOLDS)
         parts = []
         for turn in range(turns):
             fold = ((first + np.uint64(turn)) % np.uint64(FOLDS)).astype(np.uint8)
-            key, span, paths = _deleted_tokens(partition, fold, keys, share / turns)
+            key, tag, paths = _deleted_tokens(partition, fold, keys, share / turns)
             levels = list(level_predictors(partition, self.words.own, self.discounts, fold))
             word = levels[0].suffix[paths.ngram[0]].astype(np.int64)
-            parts.append(self._sample(levels, paths, word, key, span))
+            parts.append(self._sample(levels, paths, word, key, tag))
         return join_samples(parts)
 
-    def of_text(self, text: Ids, partition: Partition) -> Sample:
-        """The tokens of a tuning text that follow a known word. No fold is deleted."""
-        place, paths = locate(partition, text)
+    def of_text(self, tuning: Tuning, partition: Partition) -> Sample:
+        """The tokens of a tuning text. No fold is deleted."""
+        text, (place, paths) = tuning.ids, locate(partition, tuning)
         key = derive(self.seed, place)
-        chosen = fraction(key) * len(text) < self._wanted(len(text))
+        chosen = fraction(key) * len(text) < wanted_tokens(len(text), len(self.discounts))
+        if partition.is_trunk and partition.first < len(self.discounts):  # those go on to a branch
+            chosen &= (paths.context[partition.first - 2] == ABSENT) | (
+                partition.level(partition.first).context_word[0] == BOS
+            )
         place, paths = place[chosen], Paths(*(path[:, chosen] for path in paths))
         levels = list(level_predictors(partition, self.words.own, self.discounts))
-        span = (place * SPANS // len(text)).astype(np.uint8)
-        return self._sample(levels, paths, text[place].astype(np.int64), key[chosen], span)
+        tag = (place * SPANS // len(text) << SPAN_SHIFT).astype(np.uint16)
+        return self._sample(levels, paths, text[place].astype(np.int64), key[chosen], tag)
 
     def _sample(
-        self, levels: list[Predictors], paths: Paths, word: Counts, key: Packed, span: Bytes
+        self, levels: list[Predictors], paths: Paths, word: Counts, key: Packed, tag: Tags
     ) -> Sample:
         """A word that the other folds lack keeps Kneser-Ney's unigram, and has no step for it."""
         words = self.words.own
@@ -118,7 +125,7 @@ class Sampler:
         is_step, is_row = rows > 0, np.arange(ROWS) < rows[:, :, None]
         return Sample(
             key,
-            span,
+            tag,
             floor.astype(np.float32),
             is_step.sum(axis=1, dtype=np.uint8),
             rows[is_step],
@@ -131,34 +138,35 @@ class Sampler:
 
 def _deleted_tokens(
     partition: Partition, fold: Bytes, keys: list[Packed], rate: float
-) -> tuple[Packed, Bytes, Paths]:
-    """Each token of the deleted folds with a chance of `rate`: its key, its span and its path."""
+) -> tuple[Packed, Tags, Paths]:
+    """Each token of the deleted folds with a chance of `rate`: its key, its tag and its path."""
     levels, parts = partition.levels, []
     for n, level in enumerate(levels):
         fold = fold[level.parent] if n else fold
         wanted = np.where(partition.is_whole(level.order, len(levels) + 1), fold, FOLDS)
-        ngram, rank, span = np.empty((3, len(level.tags)), np.uint32)
-        found = _in_fold(level.context, level.count, span_of(level.tags), wanted, ngram, rank, span)
+        ngram, rank, tag = np.empty((3, len(level.tags)), np.uint32)
+        found = _in_fold(level.context, level.count, level.tags, wanted, ngram, rank, tag)
         key = derive(keys[n][ngram[:found]], rank[:found])
         chosen = np.flatnonzero(fraction(key) < rate)
         contexts, ngrams = np.full((2, len(levels), len(chosen)), ABSENT)
         place = ngram[chosen]
         for m in range(n, -1, -1):
             contexts[m], ngrams[m], place = levels[m].context[place], place, levels[m].suffix[place]
-        parts.append((key[chosen], span[chosen], contexts, ngrams))
-    key, span, *paths = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-    return key, span.astype(np.uint8), Paths(*paths)
+        parts.append((key[chosen], tag[chosen], contexts, ngrams))
+    key, tag, *paths = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    return key, tag.astype(np.uint16), Paths(*paths)
 
 
 @kernel
 def _in_fold(
-    context: Ids, count: Counts, spans: Tags, fold: Bytes, ngram: Ids, rank: Ids, span: Ids
+    context: Ids, count: Counts, tags: Tags, fold: Bytes, ngram: Ids, rank: Ids, tag: Ids
 ) -> int:
     found = start = 0
     for g in range(len(count)):
         if fold[context[g]] != FOLDS:
             for i in range(start, start + count[g]):
-                ngram[found], rank[found], span[found] = g, i - start, spans[i]
-                found += spans[i] // FOLD_SPANS == fold[context[g]]
+                ngram[found], rank[found], tag[found] = g, i - start, tags[i]
+                is_held_out = (tags[i] >> SPAN_SHIFT) // FOLD_SPANS == fold[context[g]]
+                found += is_held_out and tags[i] & SURVEYED != 0
         start += count[g]
     return found

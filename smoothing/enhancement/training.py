@@ -8,8 +8,8 @@ import numpy as np
 from smoothing.arrays import Counts, Floats
 from smoothing.enhancement.likelihood import BATCH, Likelihood
 from smoothing.enhancement.network import INPUTS, SHAPES, Network
-from smoothing.enhancement.predictors import FOLD_SPANS, FOLDS
 from smoothing.method import Statistics
+from smoothing.tags import FOLD_SPANS, FOLDS, REPEATED, span_of
 
 EPOCHS = 2
 FEWEST_STEPS = 1000  # a small sample takes smaller batches, to have nearly so many
@@ -18,6 +18,7 @@ WARM_UP = 50  # steps
 DECAY = 0.05  # of the weights, toward where they started
 STRENGTHS = np.linspace(0, 1, 5)
 FEWEST_TOKENS = 200
+MANY_REPEATS = 0.1  # of the tokens; plain prose has a few percent
 
 
 class Confirmed(NamedTuple):
@@ -33,20 +34,29 @@ def refine(
 
     The middle span of each fold is kept out of the fit. A strength is judged by its gain there,
     less one standard error over those eight spans.
+
+    Sentences that stand in several folds may be copies that new text will not have, or formulas
+    that it will. So the gain is measured without them, and a strength must also do no harm with
+    them in. Where they are many, the fit leaves them out too.
     """
-    sample = likelihood.sample
-    tokens = np.argsort(sample.key)
-    checking = sample.span[tokens] % FOLD_SPANS == FOLD_SPANS // 2
-    check, span = tokens[checking], sample.span[tokens[checking]] // FOLD_SPANS
-    if len(tokens) - len(check) < FEWEST_TOKENS or len(np.unique(span)) < FOLDS // 2:
+    tokens = np.argsort(likelihood.sample.key)
+    fold, place = np.divmod(span_of(tags := likelihood.sample.tag[tokens]), FOLD_SPANS)
+    checking, is_new = place == FOLD_SPANS // 2, tags & REPEATED == 0
+    is_usual = np.count_nonzero(~is_new) <= MANY_REPEATS * len(tokens)
+    training = tokens[(is_new | is_usual) & ~checking]
+    fold, is_new = fold[checking & is_new], is_new[checking]
+    if len(training) < FEWEST_TOKENS or len(np.unique(fold)) < FOLDS // 2:
         return None
-    fitted = _train(likelihood, tokens[~checking], start, statistics)
+    fitted = _train(likelihood, training, start, statistics)
     start = start or fitted._replace(last=np.zeros_like(fitted.last))
-    logs = np.array([likelihood(start.toward(fitted, strength), check) for strength in STRENGTHS])
-    gains = (logs - logs[0]).mean(axis=1)
-    residuals = [np.bincount(span, row) for row in logs - logs[0] - gains[:, None]]
-    errors = np.sqrt(np.square(residuals).sum(axis=1) * FOLDS / (FOLDS - 1)) / len(check)
-    strength = float(STRENGTHS[np.nan_to_num(gains - errors, nan=-np.inf).argmax()])
+    logs = np.array([likelihood(start.toward(fitted, s), tokens[checking]) for s in STRENGTHS])
+    of_new = (changes := logs - logs[0])[:, is_new]
+    gains = of_new.mean(axis=1)
+    residuals = [np.bincount(fold, row) for row in of_new - gains[:, None]]
+    errors = np.sqrt(np.square(residuals).sum(axis=1) * FOLDS / (FOLDS - 1)) / len(fold)
+    strength = float(
+        STRENGTHS[np.where(changes.mean(axis=1) >= 0, gains - errors, -np.inf).argmax()]
+    )
     return Confirmed(start.toward(fitted, strength), strength, gains)
 
 

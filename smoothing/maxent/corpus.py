@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.arrays import Counts, Floats, Ids
+from smoothing.arrays import Flags, Floats, Ids
 from smoothing.held_out import ABSENT, locate
 from smoothing.maxent.likelihood import EMPTY, Features, Tokens
-from smoothing.method import Statistics
+from smoothing.method import Statistics, Tuning
 from smoothing.ngrams import Level, Partition, count_by, sum_by
 from smoothing.tags import BLOCK_MASK
+
+Spans = dict[tuple[int, int], tuple[slice, slice]]  # by order and partition: n-grams and contexts
 
 
 class Corpus(NamedTuple):
     features: Features
     training: Tokens
     held_out: Tokens  # the tuning text, or else block 0
-    starts: Counts  # (order from 2, partition and the end, n-grams or contexts)
+    spans: Spans
 
 
 class _Piece(NamedTuple):
@@ -32,9 +34,19 @@ class _Piece(NamedTuple):
     held_out: Tokens
 
 
-def _pieces(tuning: Ids | None, partition: Partition) -> list[list[_Piece]]:
-    paths, pieces = None if tuning is None else locate(partition, tuning)[1], []
+class _Share(NamedTuple):
+    number: int
+    trunks: tuple[int, ...]
+    levels: list[_Piece | None]  # None for one that is borrowed
+
+
+def _pieces(tuning: Tuning | None, in_rest: Flags, partition: Partition) -> list[_Share]:
+    paths = None if tuning is None else locate(partition, tuning)[1]
+    pieces: list[_Piece | None] = []
     for n, level in enumerate(partition.levels):
+        if level.order < partition.first:
+            pieces.append(None)
+            continue
         sizes = len(level.word), len(level.context_word)
         if paths:
             places = (p[n][p[n] != ABSENT].astype(np.uint32) for p in (paths.ngram, paths.context))
@@ -42,10 +54,10 @@ def _pieces(tuning: Ids | None, partition: Partition) -> list[list[_Piece]]:
                 *(count_by(*pair).astype(float) for pair in zip(places, sizes, strict=True))
             )
         else:
-            held_out = _tokens(level, _in_first_block(level))
+            held_out = _tokens(level, _in_first_block(level) * in_rest[level.word])
         training = _tokens(level, level.count.astype(float))
         pieces.append(_Piece(level.suffix, level.context, level.parent, training, held_out))
-    return [pieces]
+    return [_Share(partition.number, partition.trunks, pieces)]
 
 
 def _tokens(level: Level, matches: Floats) -> Tokens:
@@ -60,32 +72,44 @@ def _in_first_block(level: Level) -> Floats:
     return held_out
 
 
-def _in_turn(parts: Sequence[list[list[_Piece]]]) -> list[list[_Piece]]:
+def _in_turn(parts: Sequence[list[_Share]]) -> list[_Share]:
     return list(chain.from_iterable(parts))
 
 
-def gather_corpus(statistics: Statistics, order: int, tuning: Ids | None) -> Corpus:
+def gather_corpus(statistics: Statistics, order: int, tuning: Tuning | None) -> Corpus:
     unigrams, size = statistics.unigrams, len(statistics.unigrams.count)
-    held_out = unigrams.by_block[:, :1].sum(axis=1) if tuning is None else count_by(tuning, size)
+    first_block = unigrams.by_block[:, :1].sum(axis=1)
+    in_rest = unigrams.count > first_block  # the other words are taken as training text
+    held_out = count_by(tuning.ids[tuning.counted], size) if tuning else first_block * in_rest
     tokens = (
         Tokens(c.astype(np.float64), np.array([0.0, c.sum()])) for c in (unigrams.count, held_out)
     )
     words = np.zeros(size, np.uint32), np.full(size, EMPTY, np.uint32), np.zeros(2, np.uint32)
     pieces = [_Piece(*words, *tokens)]
-    partitions = statistics.reduce(partial(_pieces, tuning), order, _in_turn) if order > 1 else []
+    partitions = (
+        statistics.reduce(partial(_pieces, tuning, in_rest), order, _in_turn) if order > 1 else []
+    )
 
-    starts = np.zeros((order - 1, len(partitions) + 1, 2), np.int64)
+    spans: Spans = {}
     ngrams, contexts = size, EMPTY + 1
     for n in range(order - 1):
-        for p, levels in enumerate(partitions):
-            piece, starts[n, p] = levels[n], (ngrams, contexts)
-            below = starts[n - 1, p].tolist() if n else (0, EMPTY)
+        for number, trunks, levels in partitions:
+            if (piece := levels[n]) is None:
+                continue
+            below = [0, EMPTY]
+            if n:
+                below = [
+                    span.start for span in spans[n + 1, (*trunks, number)[min(n - 1, len(trunks))]]
+                ]
             suffix, parent = piece.suffix + below[0], piece.parent + below[1]
+            spans[n + 2, number] = (
+                slice(ngrams, ngrams + len(suffix)),
+                slice(contexts, contexts + len(parent)),
+            )
             pieces.append(
                 piece._replace(suffix=suffix, context=piece.context + contexts, parent=parent)
             )
             ngrams, contexts = ngrams + len(suffix), contexts + len(parent)
-        starts[n, -1] = ngrams, contexts
     suffixes, of_contexts, parents, *texts = zip(*pieces, strict=True)
     features = Features(
         np.concatenate(suffixes), np.concatenate(of_contexts), np.concatenate(parents), size - 1
@@ -97,4 +121,4 @@ def gather_corpus(statistics: Statistics, order: int, tuning: Ids | None) -> Cor
         longest[0] = 0
         return Tokens(matches, longest)
 
-    return Corpus(features, joined(texts[0]), joined(texts[1]), starts)
+    return Corpus(features, joined(texts[0]), joined(texts[1]), spans)

@@ -30,7 +30,7 @@ from smoothing.method import (
 )
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.roots import Summit, summit
-from smoothing.tables import Table, Tally, geometric_bin, tabulate
+from smoothing.tables import Table, Tally, add_tables, geometric_bin, tabulate
 
 PETO_RANGE = 0.03  # Peto's buckets divide the relative frequencies up to this equally
 MAX_BUCKETS = 100_000
@@ -85,7 +85,10 @@ class HeldOutRatios(Tally):
 
 
 def tuning_ratios(held_out: HeldOut, buckets: int | None, lambdas_below: Sequence[Floats]) -> Table:
-    """The same table, for the tokens of a tuning text."""
+    """The same table for a tuning text, with one more unseen token in each bucket that has any.
+
+    Such a text is short, and a bucket whose few tokens were all seen would get no smoothing.
+    """
     frequencies = held_out.counts / np.maximum(held_out.totals, 1)
     lower, totals = frequencies[0], held_out.totals
     for n, lambdas in enumerate(lambdas_below, 1):
@@ -93,7 +96,9 @@ def tuning_ratios(held_out: HeldOut, buckets: int | None, lambdas_below: Sequenc
         lower = np.where(totals[n], weight * lower + (1 - weight) * frequencies[n], lower)
     n = len(lambdas_below) + 1
     bucket = bucket_of(totals[n], totals[0], buckets)
-    return _ratios(bucket, held_out.weight, frequencies[n], lower, totals[n])
+    ratios = _ratios(bucket, held_out.weight, frequencies[n], lower, totals[n] * held_out.weight)
+    unseen = tabulate(np.unique(ratios.row), geometric_bin(np.zeros(1), RATIO_BITS), 1, 0)
+    return add_tables([ratios, unseen])
 
 
 def _ratios(bucket: Counts, tokens: Floats, own: Floats, lower: Floats, total: Floats) -> Table:
@@ -153,6 +158,7 @@ def _parse_weights(text: str) -> tuple[float, ...]:
 @dataclass(frozen=True)
 class DeletedInterpolation(Method):
     name = "deleted-interpolation"
+    tuned_from = 2
 
     buckets: int | None = whole_number(None, 1, MAX_BUCKETS)
     weights: tuple[float, ...] | None = option(
@@ -200,6 +206,11 @@ class DeletedInterpolation(Method):
             [n for n, row in enumerate(fitted, 2) if np.isnan(row).all()],
             "no context of order {} recurs in the held-out text, so there is nothing to fit its "
             f"weight on; using λ = {FALLBACK_LAMBDA} there.",
+        )
+        fallbacks += in_orders(
+            [n for n, row in enumerate(lambdas, 2) if (row == MIN_LAMBDA).all()],
+            "every held-out n-gram of order {} was seen in the other blocks, as is usual for a "
+            f"repetitive text; using λ = {MIN_LAMBDA:g} there, which leaves new text very little.",
         )
         parameters: dict[str, Any] = {
             "lambdas": shown[-1] if shown else [],

@@ -62,6 +62,10 @@ class WordCounts(Tally):
     def depth(self) -> int:
         return 2 + self.adjusted
 
+    @property
+    def counted(self) -> int:
+        return 2
+
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         return tabulate(partition.level(2).word, partition.counts(2, self.adjusted), 1)
 
@@ -84,6 +88,10 @@ class ContextTotals(Tally):
     def depth(self) -> int:
         return self.order + self.adjusted
 
+    @property
+    def counted(self) -> int:
+        return self.order
+
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         totals = partition.level(self.order).total(partition.counts(self.order, self.adjusted))
         return tabulate(geometric_bin(totals), totals, 1)
@@ -105,6 +113,10 @@ class PriorMeans(Tally):
     @property
     def depth(self) -> int:
         return min(self.order + 1, self.below.order)
+
+    @property
+    def counted(self) -> int:
+        return self.order
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         *_, lower = self.below.estimates(partition, self.order - 1)

@@ -7,39 +7,48 @@ a and D are Kneser-Ney's, so θ = φ = 0 is that method. θ and φ are a smooth 
 predictors, fitted on deleted contiguous folds. The parts are in `smoothing.enhancement`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smoothing.arrays import Floats, Packed
 from smoothing.backoff import interpolate
-from smoothing.charts import Chart, Series
+from smoothing.enhancement.layout import corpus_layout
 from smoothing.enhancement.likelihood import Likelihood
 from smoothing.enhancement.network import Network
+from smoothing.enhancement.plots import kept_chart, strength_chart
 from smoothing.enhancement.predictors import (
-    FOLDS,
-    NO_FOLD,
     ConfinedPredecessors,
     Predictors,
     Profile,
     WordSpans,
     level_predictors,
-    read_codes,
     word_predictors,
 )
-from smoothing.enhancement.sample import Sampler, join_samples
-from smoothing.enhancement.training import FEWEST_TOKENS, STRENGTHS, Confirmed, refine
+from smoothing.enhancement.sample import Sample, Sampler, join_samples, wanted_tokens
+from smoothing.enhancement.training import FEWEST_TOKENS, MANY_REPEATS, STRENGTHS, Confirmed, refine
 from smoothing.method import Estimate, Fit, Method, Smoother, Statistics
-from smoothing.methods.kneser_ney import KneserNey, discount_of
+from smoothing.methods.kneser_ney import KneserNey
 from smoothing.ngrams import Partition
 from smoothing.tables import Tally
+from smoothing.tags import FOLDS, NO_FOLD
 
 _CHUNK = 1 << 14  # n-grams
+_BYTES_A_STEP = 280  # of the sample, which is there twice while its parts are joined
+_BYTES_A_WORD = 900
 _SHOWN_TOKENS = 50_000
-_TOO_LITTLE = "there is too little text to fit on and to check"
+_TOO_LITTLE = "there is too little usable text to fit on and to check"
+_SORTED = (
+    "the sentences seem to be sorted, so one part of the text says little about another. Shuffle "
+    "them, or better, restore their order."
+)
+_REPEATS = (
+    "{:.0%} of the tokens are in sentences that stand elsewhere in the text too, which limits the "
+    "gain. Remove copies of documents, or give --tune."
+)
 
 
 def enhance(predictors: Predictors, network: Network) -> tuple[Floats, Floats]:
@@ -76,10 +85,15 @@ class Enhancement(Smoother):
 @dataclass(frozen=True)
 class EnhancedKneserNey(Method):
     name = "enhanced-kneser-ney"
+    tuned_from = 2
 
     @property
     def is_tuned(self) -> bool:
         return True
+
+    def memory(self, ngrams: Sequence[int], tokens: int) -> int:
+        steps = min(wanted_tokens(tokens, len(ngrams)), tokens) * (len(ngrams) + 1)
+        return _BYTES_A_STEP * steps + _BYTES_A_WORD * ngrams[0]
 
     def tallies(self, order: int) -> list[Tally]:
         return KneserNey().tallies(order)
@@ -93,40 +107,62 @@ class EnhancedKneserNey(Method):
         unigrams, discounts = statistics.unigrams, np.array(plain.parameters["discounts"])
         spans, confined = statistics.gather(WordSpans(), ConfinedPredecessors())
         words_without = partial(word_predictors, spans, confined, len(unigrams.count), discounts)
-        found, shown = _fit_on_folds(statistics, words_without(range(FOLDS)), discounts)
-        if found is None:
-            return _fall_back(plain, _TOO_LITTLE)
-
-        words, network = words_without(range(NO_FOLD, NO_FOLD + 1)), found.network
-        parameters, results = plain.parameters | _outcome(found), {"deleted folds": found}
-        fallbacks = list(plain.fallbacks)
-        if statistics.tuning is not None:
+        layout, fallbacks = corpus_layout(statistics), list(plain.fallbacks)
+        results: dict[str, _Result] = {}
+        if layout.is_sorted:
+            fallbacks.append(_SORTED)
+        elif layout.surveyed:
+            wanted = wanted_tokens(unigrams.tokens, order) / layout.surveyed
+            sampler = Sampler.of(words_without(range(FOLDS)), discounts, statistics.seed)
+            results |= _fit_on(
+                "deleted folds", partial(sampler.of_folds, wanted), None, statistics, order
+            )
+            del sampler
+        if layout.repeated > MANY_REPEATS:
+            fallbacks.append(_REPEATS.format(layout.repeated))
+        words = words_without(range(NO_FOLD, NO_FOLD + 1))
+        if statistics.tuning:
             task = partial(Sampler.of(words, discounts, statistics.seed).of_text, statistics.tuning)
-            likelihood = Likelihood(statistics.reduce(task, order, join_samples))
-            if tuned := refine(likelihood, network, statistics):
-                network, results["tuning text"] = tuned.network, tuned
-                parameters |= {f"tuning_{key}": value for key, value in _outcome(tuned).items()}
-            else:
-                fallbacks.append("the tuning text is too short; fitted on deleted folds alone.")
-        if not any(result.strength for result in results.values()):
-            return _fall_back(plain, "held-out text does not confirm any gain")
-        unigram = _unigram(words, network, plain.smoother.unigram)
-        charts = [_kept_chart(shown, network, discounts), _strength_chart(results)]
+            start = results["deleted folds"].found.network if results else None
+            results |= _fit_on("tuning text", task, start, statistics, order)
+
+        plain = replace(plain, fallbacks=fallbacks)
+        if not any(found.strength for found, _ in results.values()):
+            return _fall_back(
+                plain, "held-out text does not confirm any gain" if results else _TOO_LITTLE
+            )
+        (last, shown), parameters = list(results.values())[-1], dict(plain.parameters)
+        for name, (found, _) in results.items():
+            parameters |= _outcome(found, "tuning_" if name == "tuning text" else "")
+        unigram = _unigram(words, last.network, plain.smoother.unigram)
+        charts = [
+            kept_chart(shown, last.network, discounts),
+            strength_chart({name: r.found.gains for name, r in results.items()}),
+        ]
         return Fit(
-            Enhancement(unigram, words.own, discounts, network), parameters, charts, fallbacks
+            Enhancement(unigram, words.own, discounts, last.network), parameters, charts, fallbacks
         )
 
 
-def _fit_on_folds(
-    statistics: Statistics, words: Predictors, discounts: Floats
-) -> tuple[Confirmed | None, Packed]:
-    """Also gives the predictors of some of the sample, to be shown."""
-    task = partial(
-        Sampler.of(words, discounts, statistics.seed).of_folds, statistics.unigrams.tokens
-    )
-    likelihood = Likelihood(statistics.reduce(task, len(discounts), join_samples))
-    shown = likelihood.codes(np.argsort(likelihood.sample.key)[:_SHOWN_TOKENS])
-    return refine(likelihood, None, statistics), shown
+class _Result(NamedTuple):
+    found: Confirmed
+    shown: Packed  # the predictors of some of the sample
+
+
+def _fit_on(
+    name: str,
+    sample: Callable[[Partition], Sample],
+    start: Network | None,
+    statistics: Statistics,
+    order: int,
+) -> dict[str, _Result]:
+    """Nothing, if the sample is too small."""
+    likelihood = Likelihood(statistics.reduce(sample, order, join_samples))
+    if not (found := refine(likelihood, start, statistics)):
+        return {}
+    return {
+        name: _Result(found, likelihood.codes(np.argsort(likelihood.sample.key)[:_SHOWN_TOKENS]))
+    }
 
 
 def _unigram(words: Predictors, network: Network, plain: Floats) -> Floats:
@@ -136,9 +172,12 @@ def _unigram(words: Predictors, network: Network, plain: Floats) -> Floats:
     return np.where(seen, weight * plain[seen].sum() / weight[seen].sum(), plain)
 
 
-def _outcome(found: Confirmed) -> dict[str, Any]:
+def _outcome(found: Confirmed, prefix: str) -> dict[str, Any]:
     gain = float(found.gains[found.strength == STRENGTHS][0])
-    return {"strength": found.strength, "held_out_perplexity_ratio": float(np.exp(-gain))}
+    return {
+        f"{prefix}strength": found.strength,
+        f"{prefix}held_out_perplexity_ratio": float(np.exp(-gain)),
+    }
 
 
 def _fall_back(plain: Fit, reason: str) -> Fit:
@@ -146,39 +185,4 @@ def _fall_back(plain: Fit, reason: str) -> Fit:
         plain,
         parameters=plain.parameters | {"strength": 0.0, "held_out_perplexity_ratio": 1.0},
         fallbacks=[*plain.fallbacks, f"{reason}; using plain Kneser-Ney."],
-    )
-
-
-def _kept_chart(codes: Packed, network: Network, discounts: Floats) -> Chart:
-    count, spans, is_top = read_codes(codes)
-    discount, factors = discount_of(count.astype(np.int64), discounts[-1]), network(codes)
-    kept = (count - discount) * factors[0]
-    share, counts = kept / (kept + discount * factors[1]), np.arange(1, 9)
-
-    def typical(chosen: Any) -> list[float]:
-        groups = (share[is_top & chosen & (count == c)] for c in counts)
-        return [float(np.median(group)) if len(group) >= 10 else np.nan for group in groups]
-
-    return Chart(
-        "What an n-gram keeps, by count and dispersion",
-        "The median of k/(k + e) over sampled n-grams of the top order. One whose tokens all lie "
-        "in the same 64th of the text may be a passing topic, and tends to be trusted less.",
-        "count of the n-gram",
-        "share kept",
-        [
-            Series("each token in another span", counts, typical(spans == count)),
-            Series("all in one span", counts, typical(spans == 1)),
-            Series("Kneser-Ney", counts, 1 - discount_of(counts, discounts[-1]) / counts, "guide"),
-        ],
-    )
-
-
-def _strength_chart(results: dict[str, Confirmed]) -> Chart:
-    return Chart(
-        "The gain on text that was not fitted on",
-        "The fit is applied in part, from not at all to in full, and tested on spans that it "
-        "never saw. The strength that is best beyond chance is kept.",
-        "strength",
-        "perplexity, as a ratio",
-        [Series(name, STRENGTHS, np.exp(-found.gains)) for name, found in results.items()],
     )

@@ -50,6 +50,10 @@ class SmallCounts(Tally):
     def depth(self) -> int:
         return self.order + self.adjusted
 
+    @property
+    def counted(self) -> int:
+        return self.order
+
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         counts = partition.counts(self.order, self.adjusted)
         return tabulate(0, np.arange(1, 5), _small_counts(counts))

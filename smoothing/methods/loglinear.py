@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import BOS, Counts, Floats, Singles
+from smoothing.arrays import BOS, Floats, Singles
 from smoothing.charts import tuning_chart
-from smoothing.maxent.corpus import Corpus, gather_corpus
+from smoothing.maxent.corpus import Corpus, Spans, gather_corpus
 from smoothing.maxent.lbfgs import ascend
 from smoothing.maxent.likelihood import Features, Tokens, log_likelihood, normalizers
 from smoothing.maxent.scaling import Scaling
@@ -68,7 +68,7 @@ def try_variances(search: Search, tokens: Tokens, held_out: Tokens) -> dict[int,
     while wanted:
         search.run(tokens, 2.0 ** wanted[0], TUNING_TOLERANCE)
         value, _ = log_likelihood(search.features, search.theta, held_out)
-        losses[wanted[0]] = -value / held_out.contexts.sum()
+        losses[wanted[0]] = -value / max(held_out.contexts.sum(), 1)
         best = min(losses, key=losses.__getitem__)
         wanted = [i for i in (best + 1, best - 1) if i not in losses and i in OCTAVES]
     return dict(sorted(losses.items()))
@@ -94,7 +94,7 @@ def best_variance(losses: dict[int, float]) -> tuple[float, float, list[str]]:
 class Weighted(Smoother):
     unigram: Floats
     estimate: Estimate  # of all n-grams and contexts
-    starts: Counts  # of each partition's, as in `Corpus`
+    spans: Spans
 
     @classmethod
     def of(cls, corpus: Corpus, theta: Floats) -> "Weighted":
@@ -103,11 +103,11 @@ class Weighted(Smoother):
         probability = u / z[features.context]
         probability[BOS] = 0
         estimate = Estimate(probability, z[features.parent] / z)
-        return cls(probability[: features.words + 1], estimate, corpus.starts)
+        return cls(probability[: features.words + 1], estimate, corpus.spans)
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
-        for level in self.starts:
-            ngrams, contexts = map(slice, *level[partition.number : partition.number + 2])
+        for n in range(2, order + 1):
+            ngrams, contexts = self.spans[n, partition.owner(n)]
             yield Estimate(self.estimate.probability[ngrams], self.estimate.backoff[contexts])
 
 
@@ -125,7 +125,7 @@ class LogLinear(Method):
         slow = "on this much text it takes longer than all the others"
         return slow if tokens * order > DEFAULT_UP_TO else None
 
-    def memory(self, ngrams: Sequence[int]) -> int:
+    def memory(self, ngrams: Sequence[int], tokens: int) -> int:
         return BYTES_AN_NGRAM * sum(ngrams)
 
     def fit(self, statistics: Statistics, order: int) -> Fit:

@@ -31,10 +31,14 @@ def main() -> None:
         finally:
             sys.stdout.flush()
     except Error as error:
-        tell(f"error: {error}")
+        tell("\n".join([f"error: {error}", *getattr(error, "__notes__", ())]))
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    except SystemExit as stop:
+        for note in getattr(stop, "__notes__", ()):
+            tell(f"Stopped. {note}")
+        raise
     except MemoryError:
-        tell("error: out of memory.\nEach worker holds a part of the corpus; try fewer --workers.")
+        tell("error: out of memory.\nSay how much there is with --memory, or try fewer --workers.")
         sys.exit(1)
     except OSError as error:
         if not isinstance(error, BrokenPipeError):

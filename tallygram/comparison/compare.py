@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 from pipeline.counting.staging import StagedShard
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.stores.outputs import is_report_folder, new_output
 from pipeline.text.sentences import Sentence
 from smoothing.errors import DataWarning, UsageError
 from smoothing.method import Method
@@ -15,12 +14,11 @@ from smoothing.registry import METHODS, choose_order, parse_method
 from tallygram.comparison.ranking import FEWEST_SENTENCES, Entry, rank
 from tallygram.comparison.trials import Trials
 from tallygram.console import tell
-from tallygram.destinations import folder_path
+from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
 from tallygram.options import CompareOptions, Settings, StrPath, settle
 from tallygram.reports.comparison import Design, comparison_report
 from tallygram.reports.page import write_report
-from tallygram.session import running
 from tallygram.stages import DEFAULT_ORDER
 
 
@@ -45,20 +43,16 @@ def compare(
     if test is not None and options.get("folds"):
         raise UsageError("cross-validation needs no test text. Give --test or --folds, not both.")
     named, order = _named_methods(methods, settings)
-    text, path = Text(inputs, sentences, settings), folder_path(output)
+    text = Text(inputs, sentences, settings)
     test_text = None if test is None else Text(test, None, settings)
-    tuning = tuning_text(tune, named or [make() for make in METHODS.values()], settings)
+    tuning = tuning_text(tune, named or [make() for make in METHODS.values()], order, settings)
     text.warn_if_shared(test_text, "test")
     text.warn_if_shared(tuning, "tuning")
     if tuning:
         tuning.warn_if_shared(test_text, "test", "tuning")
-    paths = [path for given in (text, test_text, tuning) if given for path in given.paths]
+    recipe = Recipe.of(f"compare {named}", text, test_text, tuning)
 
-    with (
-        new_output(path, settings.force, paths, is_report_folder) as folder,
-        running(settings, path) as run,
-    ):
-        folder.mkdir()
+    with new_report(output, settings, recipe) as (folder, run):
         counting, model = plan_counting(settings, order, run), folder / "model.zarr"
         held_out, tuned_on = (given.stage(run) if given else [] for given in (test_text, tuning))
         everything = text.stage(run)

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,10 +17,11 @@ from pipeline.fitting.fit import Fitting, check_fitting, fit_model
 from pipeline.running.run import Run
 from pipeline.scoring.evaluation import total_stretches
 from pipeline.scoring.scorer import Scorer
+from pipeline.stores.manifest import ZARR_METADATA
 from pipeline.stores.model import ModelStore
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.arrays import Counts, Flags
-from smoothing.errors import Error
+from smoothing.errors import DataWarning, Error
 from tallygram.comparison.ranking import BOOTSTRAP_STRETCHES, Entry, Trial
 from tallygram.inputs import Text
 
@@ -80,16 +82,46 @@ class Trials:
         winner: Path | None = None,
     ) -> list[Entry]:
         """An entry for each fitting. The best model is kept at `winner`, if that is given."""
-        store = self.text.count(training, self.counting, self.run)
-        entries = self._try_each(store, test, stretches, winner)
+        folder = self.run.folder("trials")
+        entries, best = self.run.step(self._run_in, folder, training, test, stretches)
+        if winner and (best / ZARR_METADATA).exists():  # or an interrupted run has moved it
+            shutil.rmtree(winner, ignore_errors=True)
+            shutil.move(best, winner)
+        shutil.rmtree(folder)
+        return entries
+
+    def _run_in(
+        self, folder: Path, training: Shards, test: Shards, stretches: int
+    ) -> tuple[list[Entry], Path]:
+        """Also gives the best model. The others go as soon as they have lost."""
+        store = self.text.count(training, self.counting, self.run, folder / "statistics")
+        for fitting in self.fittings:
+            check_fitting(store, fitting, self.run)
+        entries: list[Entry] = []
+        for number, fitting in enumerate(self.fittings):
+            entries.append(
+                self.run.step(self._try, store, fitting, folder / str(number), test, stretches)
+            )
+            best = min(range(len(entries)), key=lambda i: entries[i].perplexity())
+            for loser in set(range(len(entries))) - {best}:
+                shutil.rmtree(folder / str(loser), ignore_errors=True)
         if self.with_curve:
             smaller = self._try_parts(store, training, test)
             entries = [
                 entry._replace(curve=[*(part[i].folds[0] for part in smaller), entry.folds[0]])
                 for i, entry in enumerate(entries)
             ]
-        shutil.rmtree(store.path)
-        return entries
+        return entries, folder / str(best)
+
+    def _try(
+        self, store: StatisticsStore, fitting: Fitting, model: Path, test: Shards, stretches: int
+    ) -> Entry:
+        start = time.perf_counter()
+        fit = fit_model(store, fitting, model, self.run)
+        seconds = time.perf_counter() - start
+        totals = total_stretches(Scorer(ModelStore(model)), test, stretches, self.run)
+        trial = Trial(store.manifest["tokens"], store.manifest["vocabulary_size"], seconds, totals)
+        return Entry(fitting.method, fit.parameters, fit.charts, fit.fallbacks, [trial])
 
     def _try_parts(
         self, whole: StatisticsStore, training: Shards, test: Shards
@@ -99,6 +131,9 @@ class Trials:
         fittings = [fitting._replace(warns=False) for fitting in self.fittings]
         trials, results = replace(self, counting=counting, fittings=fittings, with_curve=False), []
         sentences = whole.manifest["sentences"]
+        if sentences < CURVE_PARTS[-1]:
+            message = "a learning curve takes parts of the sentences, and there is only one."
+            warnings.warn(message, DataWarning, stacklevel=2)
         for parts in (parts for parts in CURVE_PARTS if parts <= sentences):
             rest, part = divide(
                 training, partial(_in_part, sentences=sentences, parts=parts), self.run
@@ -106,32 +141,3 @@ class Trials:
             results.append(trials.run_once(part, test, stretches=1))
             discard([*rest, *part])
         return results
-
-    def _try_each(
-        self, store: StatisticsStore, test: Shards, stretches: int, winner: Path | None
-    ) -> list[Entry]:
-        for fitting in self.fittings:
-            check_fitting(store, fitting, self.run)
-        entries: list[Entry] = []
-        folder = self.run.folder("models")
-        best, latest = folder / "best", folder / "latest"
-        for fitting in self.fittings:
-            start = time.perf_counter()
-            fit = fit_model(store, fitting, latest, self.run)
-            seconds = time.perf_counter() - start
-            totals = total_stretches(Scorer(ModelStore(latest)), test, stretches, self.run)
-            trial = Trial(
-                store.manifest["tokens"], store.manifest["vocabulary_size"], seconds, totals
-            )
-            entries.append(
-                Entry(fitting.method, fit.parameters, fit.charts, fit.fallbacks, [trial])
-            )
-            del fit  # which may hold all the weights of a model
-            if winner and min(entries, key=Entry.perplexity) is entries[-1]:
-                shutil.rmtree(best, ignore_errors=True)
-                latest.rename(best)
-            else:
-                shutil.rmtree(latest)
-        if winner:
-            shutil.move(best, winner)
-        return entries

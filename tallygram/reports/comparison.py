@@ -82,7 +82,9 @@ def _curves(rows: Rows) -> list[Block]:
     sizes = [trial["training_tokens"] for trial in rows[0]["learning_curve"]]
     values = _perplexities(rows, "learning_curve")
     if len(sizes) < 2 or not np.isfinite(values).any():
-        return [Note("There is no curve: the text is too small, or every perplexity is infinite.")]
+        return [
+            Note("There is no curve: the text is one sentence, or every perplexity is infinite.")
+        ]
     series = [Series(row["method"], sizes, own) for row, own in zip(rows, values, strict=True)]
     whole = Chart(
         "Perplexity by training size",

@@ -15,11 +15,12 @@ from smoothing.church_gale import basic
 from smoothing.church_gale.experiment import COMPARED, Experiment
 from smoothing.church_gale.splits import SplitTables, TrainingMargins
 from smoothing.errors import Error, UsageError
+from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting
 from tallygram.options import ChurchGaleOptions, StrPath, settle
 from tallygram.reports.church_gale.findings import findings
 from tallygram.reports.church_gale.report import church_gale_report
-from tallygram.studies.study import Study, plain, study_folder, write_study
+from tallygram.studies.study import Study, plain, write_study
 
 TRIMMINGS = (0, 0.05, 0.2)
 
@@ -50,7 +51,7 @@ def study_church_gale(
     splits = ["random", "temporal" if test is None else "given"]
     split = (settings.split or "random") if test is None else "given"
 
-    with study_folder(output, settings, [p for t in texts for p in t.paths]) as (folder, run):
+    with new_report(output, settings, Recipe.of("church-gale", *texts)) as (folder, run):
         counting = plan_counting(settings, 2, run)
         first, second = text.stage(run), [] if test is None else texts[1].stage(run)
         margins = [TrainingMargins(name) for name in splits]

@@ -20,10 +20,11 @@ from smoothing.method import Fit, Method
 from smoothing.methods.deleted_interpolation import PETO_RANGE
 from smoothing.methods.kneser_ney import Predecessors
 from smoothing.registry import parse_method
+from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting
 from tallygram.options import PetoOptions, StrPath, settle
 from tallygram.reports.peto import findings, peto_report
-from tallygram.studies.study import Study, plain, study_folder, write_study
+from tallygram.studies.study import Study, plain, write_study
 
 BLOCKS = 9
 TRAINING_BLOCKS = 6
@@ -45,7 +46,7 @@ def study_peto(
     names = [f"deleted-interpolation:buckets={r}" for r in settings.buckets.split(",")]
     methods = list(dict.fromkeys(map(parse_method, [*names, "dirichlet", "kneser-ney"])))
     text = Text(inputs, sentences, settings)
-    with study_folder(output, settings, text.paths) as (folder, run):
+    with new_report(output, settings, Recipe.of("peto", text)) as (folder, run):
         # With the test blocks gone, sentence k of the rest is in block k mod 6, as counting has it.
         training, test = divide(text.stage(run), _is_test, run)
         counting = replace(plan_counting(settings, 2, run), blocks=TRAINING_BLOCKS)

@@ -2,20 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.running.run import Run
-from pipeline.stores.outputs import is_report_folder, new_output
-from tallygram.destinations import folder_path
-from tallygram.options import Settings, StrPath
 from tallygram.reports.page import Report, write_report
-from tallygram.session import running
 
 
 @dataclass(frozen=True)
@@ -25,24 +18,6 @@ class Study:
     findings: list[str]  # in plain words, as the report opens
     summary: dict[str, Any]  # summary.json; None stands where the corpus is too small for a figure
     tables: dict[str, Any]  # a pyarrow.Table each; `.to_pandas()` and `.to_pylist()` convert one
-
-
-@contextmanager
-def study_folder(
-    output: StrPath | None, settings: Settings, inputs: Sequence[str]
-) -> Iterator[tuple[Path, Run]]:
-    """Without an output, the folder goes when the run ends."""
-    if output is None:
-        with running(settings) as run:
-            yield run.folder("study"), run
-        return
-    path = folder_path(output)
-    with (
-        new_output(path, settings.force, inputs, is_report_folder) as new,
-        running(settings, path) as run,
-    ):
-        new.mkdir()
-        yield new, run
 
 
 def write_study(study: Study, report: Report, folder: Path) -> None:

@@ -14,7 +14,7 @@ from smoothing.tags import BLOCK_MASK, QUARTER_SHIFT, SPAN_SHIFT, Tagging, tag_t
 import reference
 from building import build, corpora, stored_ngrams
 
-sizings = st.builds(Sizing, st.integers(1, 200), st.integers(1, 60))
+sizings = st.builds(Sizing, st.integers(1, 200), st.integers(1, 60), st.integers(1, 40))
 
 
 def assert_same(built, expected):
@@ -60,7 +60,7 @@ def test_the_scheduler_changes_nothing(tmp_path_factory, client, sentences, orde
 
 def test_long_runs_and_deep_reduction_trees_change_nothing(lines, tmp_path, client):
     sentences = [line.split(" ") for line in lines]
-    assert_independent(tmp_path, sentences, 4, Sizing(600, 110), None, client)
+    assert_independent(tmp_path, sentences, 4, Sizing(600, 110, 110), None, client)
     assert tallygram.info(tmp_path / "split" / "stats")["partitions"] > 64
 
 

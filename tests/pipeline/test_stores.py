@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 import tallygram
-from pipeline.fitting import fit as fitting
+from pipeline.fitting import pieces as fitting
 from pipeline.stores import schema
 from pipeline.stores.arrays import write_array, write_joined
 from smoothing.registry import METHODS

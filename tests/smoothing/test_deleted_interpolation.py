@@ -49,3 +49,8 @@ def test_the_trigram_beats_the_bigram(wikitext, data):
     bigram, trigram = (wikitext.fit("deleted-interpolation", order=n) for n in (2, 3))
     test = data("wikitext-2", "test")
     assert trigram.evaluate(test).perplexity < bigram.evaluate(test).perplexity
+
+
+def test_a_text_that_leaves_nothing_to_smooth_is_warned_of():
+    with pytest.warns(tallygram.DataWarning, match="leaves new text very little"):
+        tallygram.train(sentences=["a b c", "c d"] * 60, method="deleted-interpolation")

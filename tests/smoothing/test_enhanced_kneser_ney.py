@@ -7,20 +7,20 @@ import pytest
 
 import tallygram
 from pipeline.fitting.gathering import Gatherer
-from pipeline.running.run import start_run
+from pipeline.running.run import Means, start_run
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.enhancement import likelihood as likelihoods
 from smoothing.enhancement import sample as sampling
 from smoothing.enhancement import training
 from smoothing.enhancement.network import SHAPES, Network
 from smoothing.enhancement.predictors import (
-    FOLDS,
     ConfinedPredecessors,
     WordSpans,
     level_predictors,
     read_codes,
     word_predictors,
 )
+from smoothing.tags import FOLDS
 
 import reference
 
@@ -30,7 +30,7 @@ DISCOUNTS = np.array([[0.5, 1, 1.5]] * 3)
 
 @pytest.fixture(scope="module")
 def gatherer(statistics):
-    with start_run() as run:
+    with start_run(Means()) as run:
         yield Gatherer(StatisticsStore(statistics.path), run)
 
 
@@ -39,9 +39,9 @@ def words_of(gatherer):
     return word_predictors(*tables, len(gatherer.unigrams.count), DISCOUNTS, range(FOLDS))
 
 
-def sample_of(gatherer):
+def sample_of(gatherer, wanted=1):
     sampler = sampling.Sampler.of(words_of(gatherer), DISCOUNTS, 0)
-    task = partial(sampler.of_folds, gatherer.unigrams.tokens)
+    task = partial(sampler.of_folds, wanted)
     return gatherer.reduce(task, 3, sampling.join_samples)
 
 
@@ -89,12 +89,12 @@ def test_deleting_a_fold_equals_counting_without_it(gatherer, lines):
         assert ours == sorted((adjusted[g], len(s), len(set(s))) for g, s in rare)
 
 
-def test_the_sample_has_every_token_of_a_small_corpus_and_is_bounded(gatherer, monkeypatch):
+def test_the_sample_has_the_wanted_share_of_the_tokens_from_every_fold(gatherer):
     assert len(set(sample_of(gatherer).key)) == gatherer.unigrams.tokens
-    monkeypatch.setattr(sampling, "STEPS", 4000)
-    sample = sample_of(gatherer)
-    assert len(sample.key) == pytest.approx(1000, rel=0.1)
-    assert len(set(sample.span // 8)) == FOLDS
+    sample = sample_of(gatherer, 0.1)
+    assert len(sample.key) == pytest.approx(0.1 * gatherer.unigrams.tokens, rel=0.1)
+    assert len(set(sample.tag >> 13)) == FOLDS
+    assert sampling.wanted_tokens(10**11, 5) == sampling.wanted_tokens(10**7, 5)
 
 
 def test_the_network_equals_plain_matrix_products():
@@ -161,3 +161,19 @@ def test_awkward_corpora_lose_nothing(books, corpus):
 @pytest.mark.slow
 def test_wikitext(wikitext, data):
     assert wikitext.fit(METHOD).evaluate(data("wikitext-2", "test")).perplexity <= 212.4
+
+
+@pytest.mark.parametrize(
+    ("arrange", "warning"),
+    [
+        (lambda text: text + text[:1000], "stand elsewhere"),
+        (lambda text: text * 2, "stand elsewhere"),
+        (sorted, "sorted"),
+    ],
+    ids=["a fifth again", "all twice", "sorted"],
+)
+def test_copies_and_sorting_do_not_mislead_it(books, arrange, warning):
+    text = [line for i, line in enumerate(books[:5500]) if i % 11]
+    test = books[:5500:11] if arrange is sorted else books[15_000:16_000]
+    with pytest.warns(tallygram.DataWarning, match=warning):
+        assert ratio(tallygram.count(sentences=arrange(text)), test) < 1.005

@@ -3,11 +3,12 @@ import pytest
 
 import tallygram
 from pipeline.fitting.gathering import Gatherer
-from pipeline.running.run import start_run
+from pipeline.running.run import Means, start_run
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.maxent.corpus import gather_corpus
 from smoothing.maxent.likelihood import log_likelihood, normalizers
 from smoothing.maxent.scaling import Scaling
+from smoothing.methods import loglinear
 
 import reference
 
@@ -15,7 +16,7 @@ import reference
 @pytest.fixture(scope="module")
 def corpus(lines):
     statistics = tallygram.count(sentences=lines[:30], order=4)
-    with start_run() as run:
+    with start_run(Means()) as run:
         return gather_corpus(Gatherer(StatisticsStore(statistics.path), run), 4, None)
 
 
@@ -78,9 +79,10 @@ def test_the_model_is_at_the_maximum(lines):
         np.testing.assert_allclose(predicted[h], u / u.sum(), rtol=0.02)
 
 
-def test_too_little_memory_is_refused_with_the_need(statistics, tmp_path):
-    with pytest.raises(tallygram.Error, match=r"about \d MB, and --memory allows 1 MB"):
-        statistics.fit("loglinear", memory="1MB", output=tmp_path / "m")
+def test_too_little_memory_is_refused_with_the_need(statistics, tmp_path, monkeypatch):
+    monkeypatch.setattr(loglinear, "BYTES_AN_NGRAM", 5000)  # as if the corpus were larger
+    with pytest.raises(tallygram.Error, match=r"loglinear on .* needs at least 4\d0MB"):
+        statistics.fit("loglinear", memory="400MB", output=tmp_path / "m")
     assert not list(tmp_path.iterdir())
     assert statistics.fit("loglinear:variance=1", memory="1GB", order=2).order == 2
 

@@ -27,10 +27,10 @@ def tuning(lines, tmp_path):
 def test_no_value_nearby_suits_the_tuning_text_better(training, tuning, order, method, name, step):
     model = training.fit(method, order=order, tune=tuning)
     best, result = model.info()["parameters"][name], model.evaluate(tuning)
-    assert model.info()["tuning_tokens"] == result.tokens
+    assert model.info()["tuning_tokens"] == result.tokens - result.oov
     for value in (best * step, best / step):
         other = training.fit(f"{method}:{name}={value}", order=order)
-        assert result.perplexity < other.evaluate(tuning).perplexity
+        assert result.perplexity_without_oov < other.evaluate(tuning).perplexity_without_oov
 
 
 def test_flat_weights_are_fitted_on_the_tuning_text_and_can_be_given_back(training, tuning):
@@ -45,13 +45,34 @@ def test_flat_weights_are_fitted_on_the_tuning_text_and_can_be_given_back(traini
 
 def test_interpolation_tuned_on_a_text_suits_it_better_at_every_order(training, tuning):
     plain, tuned = (training.fit("deleted-interpolation", tune=t) for t in (None, tuning))
-    assert tuned.evaluate(tuning).perplexity < plain.evaluate(tuning).perplexity
+    assert (
+        tuned.evaluate(tuning).perplexity_without_oov
+        < plain.evaluate(tuning).perplexity_without_oov
+    )
+
+
+def test_a_short_tuning_text_is_warned_of_and_ruins_nothing(training, lines, tuning, tmp_path):
+    (tmp_path / "short").write_text(lines[0], "utf-8")
+    with pytest.warns(tallygram.DataWarning, match="too few to rely on"):
+        model = training.fit("deleted-interpolation", tune=tmp_path / "short")
+    assert model.evaluate(tuning).perplexity < 2 * training.fit().evaluate(tuning).perplexity
+
+
+def test_unknown_words_are_tuned_on_only_where_training_had_them(lines, tuning):
+    models = [
+        tallygram.train(sentences=lines, method="add", tune=tuning, min_count=k) for k in (1, 9)
+    ]
+    tokens = models[0].evaluate(tuning).tokens
+    assert [model.info()["tuning_tokens"] for model in models] == [tokens - 2, tokens]
 
 
 @pytest.mark.parametrize("order", [1, 3])
 @pytest.mark.parametrize("method", ["add", "backoff-add"])
 def test_deleted_blocks_are_those_of_training_without_each(lines, tmp_path, method, order):
-    text = lines[:200]
+    text = [
+        " ".join(w if w in ("w1", "w2") else w[:2] for w in s.split(" ") if w[0] == "w") or "w1"
+        for s in lines[:200]
+    ]
     model = tallygram.train(sentences=text, method=method, order=order, blocks=2)
     (tmp_path / "vocab").write_text("\n".join(model.vocabulary), "utf-8")
     halves = [tallygram.count(sentences=text[i::2], vocab=tmp_path / "vocab") for i in (1, 0)]
@@ -81,5 +102,7 @@ def test_a_sample_of_a_large_text_gives_nearly_the_same(training, tuning, monkey
 def test_a_tuning_text_that_cannot_help_is_warned_of(text):
     with pytest.warns(tallygram.DataWarning, match="no effect"):
         assert tallygram.train(sentences=["a"], tune=text).info()["tuning_tokens"] is None
+    with pytest.warns(tallygram.DataWarning, match="no effect"):
+        tallygram.train(sentences=["a"], method="deleted-interpolation", order=1, tune=text)
     with pytest.warns(tallygram.DataWarning, match="tuning file is also training text"):
         tallygram.train(text, method="add", tune=text)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import stage
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.running.run import start_run
+from pipeline.running.run import Means, start_run
 from pipeline.text.decoding import Reading
 from pipeline.text.pieces import plan_pieces
 from pipeline.text.sources import find_sources
@@ -42,10 +42,14 @@ def zipfian_lines(sentences, vocabulary=300):
 def build(text, folder, order, sizing, workers=1, client=None):
     """The statistics, and {method: path of its model} at `order` or the nearest below."""
     folder.mkdir()
-    with start_run(folder, workers, client) as run:
+    with start_run(Means(folder, workers, cluster=client)) as run:
         run = replace(run, sizing=sizing)
         shards = stage(plan_pieces(find_sources([str(text)]), Reading(), run), "text", run)
-        provenance = {"tokenizer": TOKENIZER, "settings": {}, "fingerprint": None}
+        provenance = {
+            "tokenizer": TOKENIZER,
+            "settings": {"vocab": False, "vocab_size": None, "min_count": 1},
+            "fingerprint": None,
+        }
         store = count(shards, Counting(order).with_all_tables(), folder / "stats", provenance, run)
         methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}
         for name, make in methods.items():

@@ -1,0 +1,187 @@
+"""Contexts with too many tokens for one task.
+
+The windows of such a context are shuffled again, by the next older word, into *branches*; a branch
+that is still too heavy is split in turn. The context's own level, the *trunk*, has at most a
+follower for each word of the vocabulary, and is put together from its windows a part at a time.
+
+    trunk ","  ─┬─  branch "a ,", "about ,", …
+                ├─  trunk "yes ,"  ──  branches "… yes ,"
+                └─  branch …
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
+from pipeline.running.run import Run
+from pipeline.running.slices import write_slices
+from pipeline.stores.partitions import NO_TRUNK, Place, StoredPartition
+from smoothing.arrays import BOS, Counts, Ids, Tags
+from smoothing.kernel import kernel
+from smoothing.ngrams import Level, count_by
+from smoothing.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT
+
+
+class Part(NamedTuple):
+    """A partition that is yet to be counted."""
+
+    place: Place
+    first: int  # its lowest order
+    shuffle: int  # which shuffle has its windows
+    bucket: int  # and where
+
+
+class _Heavy(NamedTuple):
+    shuffle: int
+    bucket: int
+    first: int
+
+
+def plan_parts(
+    shuffled: Shuffle, tokens_each: int, heavy: int, run: Run
+) -> tuple[list[Part], list[Shuffle]]:
+    """The partitions in the order of the trie, each trunk before its branches; and all shuffles."""
+    shuffles, order = [shuffled], shuffled.packing.order
+    branches: dict[tuple[int, int], int | None] = {}  # the shuffle of each trunk's, if it has any
+    newest = [0]
+    for first in range(2, order + 1):
+        jobs = [
+            _Heavy(s, int(index), first)
+            for s in newest
+            for index in np.flatnonzero(_sizes(shuffles[s]) > heavy)
+        ]
+        made: list[Shuffle | None] = [None] * len(jobs)
+        if jobs and first < order:
+            shared = shuffles, tokens_each, run.folder("branches")
+            made = run.runner.map("Splitting", _split, jobs, shared)
+        newest = []
+        for job, split in zip(jobs, made, strict=True):
+            branches[job.shuffle, job.bucket] = len(shuffles) if split else None
+            if split:
+                newest.append(len(shuffles))
+                shuffles.append(split)
+
+    parts: list[Part] = []
+
+    def add(s: int, first: int, trunk: int) -> None:
+        for index in range(len(shuffles[s].bounds) - 1):
+            words = shuffles[s].bounds[index : index + 2].tolist()
+            place = Place(words[0], words[1], trunk, (s, index) in branches)
+            parts.append(Part(place, first, s, index))
+            if below := branches.get((s, index)):
+                add(below, first + 1, len(parts) - 1)
+
+    add(0, 2, NO_TRUNK)
+    return parts, shuffles
+
+
+def _sizes(shuffle: Shuffle) -> Counts:
+    return np.diff(sum(buckets.starts.astype(np.int64) for buckets in shuffle.buckets))
+
+
+def _split(job: _Heavy, shared: tuple[list[Shuffle], int, Path]) -> Shuffle | None:
+    shuffles, tokens_each, folder = shared
+    shuffle = shuffles[job.shuffle]
+    packing, words = shuffle.packing, int(shuffle.bounds[-1])
+    counts = np.zeros(words, np.int64)
+    for windows, _ in shuffle.read_in_parts(job.bucket, tokens_each):
+        if packing.field(windows[:1], job.first - 1)[0] == BOS:  # nothing is older
+            return None
+        counts += count_by(packing.field(windows, job.first), words)
+    bounds, buckets = plan_partitions(counts, tokens_each), []
+    branch_of = np.repeat(np.arange(len(bounds) - 1, dtype=np.uint32), np.diff(bounds))
+    for number, (windows, tags) in enumerate(shuffle.read_in_parts(job.bucket, tokens_each)):
+        branch = branch_of[packing.field(windows, job.first)]
+        starts = np.append(0, count_by(branch, len(bounds) - 1).cumsum())
+        arrays = np.empty_like(windows), np.empty_like(tags)
+        _deal(branch, starts.copy(), windows.reshape(-1), arrays[0].reshape(-1))
+        _deal(branch, starts.copy(), tags, arrays[1])
+        slices = write_slices(folder / f"{job.shuffle}-{job.bucket}-{number}", arrays)
+        buckets.append(Buckets(slices[0], slices[1], starts.astype(np.uint32)))
+    return Shuffle(packing, bounds, buckets)
+
+
+def trunk_levels(
+    shuffle: Shuffle, part: Part, branches: Sequence[StoredPartition], tokens_each: int
+) -> list[Level]:
+    """The heavy context's level, and empty ones above. Its branches have been written."""
+    packing, words = shuffle.packing, int(shuffle.bounds[-1])
+
+    def followers() -> Iterator[tuple[Ids, Tags]]:
+        parts = shuffle.read_in_parts(part.bucket, tokens_each)
+        return ((packing.field(windows, 0), tags) for windows, tags in parts)
+
+    some, some_tags = next(shuffle.read_in_parts(part.bucket, 1))
+    context = packing.field(some[:1], part.first - 1)
+    counts = np.zeros(words, np.int64)
+    for word, _ in followers():
+        counts += count_by(word, words)
+    all_tags, cursors = (
+        np.empty(counts.sum() * bool(len(some_tags)), np.uint16),
+        counts.cumsum() - counts,
+    )
+    for word, tags in followers() if len(all_tags) else ():
+        _deal(word, cursors, tags, all_tags)
+
+    seen = np.flatnonzero(counts).astype(np.uint32)
+    predecessors = np.zeros((FOLDS + 1, 2, len(seen)), np.uint32)
+    for branch in branches:
+        [above] = branch.read_own(part.first + 1, with_tags=True)
+        place, scratch = np.searchsorted(seen, above.word), np.zeros(FOLDS + 1, np.int64)
+        _add_predecessors(place, above.count, above.tags, scratch, predecessors)
+
+    def ids(*values: int) -> Ids:
+        return np.array(values, np.uint32)
+
+    own = Level(
+        part.first,
+        context,
+        ids(0, len(seen)),
+        ids(0, 1),
+        seen,
+        seen,
+        counts[seen],
+        all_tags,
+        predecessors,
+    )
+    return [own] + [
+        Level(
+            n,
+            ids(),
+            ids(0),
+            ids(0, 0)[: 1 + (n == part.first + 1)],
+            ids(),
+            ids(),
+            counts[:0],
+            all_tags[:0],
+        )
+        for n in range(part.first + 1, packing.order + 1)
+    ]
+
+
+@kernel
+def _deal(group: Ids, cursors: Counts, rows: Counts | Tags, dealt: Counts | Tags) -> None:
+    """Each row to the next place of its group. Rows are flat, of any one width."""
+    width = len(rows) // max(len(group), 1)
+    for i in range(len(group)):
+        place = cursors[group[i]]
+        cursors[group[i]] += 1
+        for k in range(width):
+            dealt[place * width + k] = rows[i * width + k]
+
+
+@kernel
+def _add_predecessors(place: Counts, count: Counts, tags: Tags, in_fold: Counts, out: Ids) -> None:
+    """Without tags, only those with no fold deleted."""
+    start = 0
+    for g in range(len(place)):
+        for i in range(start, min(start + count[g], len(tags))):
+            in_fold[(tags[i] >> SPAN_SHIFT) // FOLD_SPANS] += 1
+        start += count[g]
+        for fold in range(0 if len(tags) else FOLDS, FOLDS + 1):
+            rest, in_fold[fold] = count[g] - in_fold[fold], 0
+            out[fold, 0, place[g]] += rest > 0
+            out[fold, 1, place[g]] += rest == 1

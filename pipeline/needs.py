@@ -1,0 +1,54 @@
+"""What the work takes, in bytes of memory and of disk.
+
+The figures for memory are those of the hungriest method on text in which no n-gram repeats.
+`benchmarks/memory.py` holds them to measured peaks.
+"""
+
+import shutil
+import warnings
+from pathlib import Path
+
+from pipeline.counting.windows import Packing
+from pipeline.stores.partitions import StoredPartition
+from pipeline.text.words import Words
+from smoothing.errors import DataWarning, Error
+
+BYTES_A_TEXT_BYTE = 30  # to read a shard, shuffle it or score it
+BYTES_A_TAG = 8  # with the arrays that are made of it
+_BYTES_AN_NGRAM = 130
+_BYTES_A_WINDOW = 80
+
+
+def bytes_a_token(order: int) -> int:
+    """In a task on a partition."""
+    return _BYTES_A_WINDOW + (_BYTES_AN_NGRAM + BYTES_A_TAG) * (order - 1)
+
+
+def partition(stored: StoredPartition, order: int, with_tags: bool) -> int:
+    """A task on its own levels. The followers of its trunks are counted with the vocabulary."""
+    own = stored.sizes[: order - 1]
+    ngrams = sum(size[1] for size in own) * (not stored.place.is_trunk)
+    tags = max(part.sizes[part.first - 2][2] for part in (stored, *stored.trunks))
+    return _BYTES_AN_NGRAM * ngrams + BYTES_A_TAG * tags * with_tags
+
+
+def vocabulary(words: Words, blocks: int, threads: int) -> int:
+    """The words, their hash table, and the vectors and tables over them."""
+    return 3 * len(words.data) + words.size * (200 + 40 * blocks + 60 * threads)
+
+
+def check_disk(folder: Path, tokens: int, words: int, order: int, tagged: bool) -> None:
+    """The windows and the tags are certain. How many n-grams there will be is not."""
+    certain = tokens * (8 * Packing.of(order, words).cells + 2 * order * tagged)
+    usual = certain + tokens * (6 + 20 * max(order - 2, 0))
+    free = shutil.disk_usage(folder).free
+    place = f"the disk of {folder.parent} has {free / 1e6:,.0f} MB free"
+    advice = "Free some space, or put the output or --work-dir on a larger disk."
+    if certain > free:
+        raise Error(
+            f"counting needs at least {certain / 1e6:,.0f} MB, with the model about "
+            f"{usual / 1e6:,.0f} MB, and {place}.\n{advice}"
+        )
+    if usual > free:
+        message = f"this may need about {usual / 1e6:,.0f} MB, and {place}. {advice}"
+        warnings.warn(message, DataWarning, stacklevel=2)
