@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.counting.staging import require_text
 from pipeline.running.run import Run
-from pipeline.stores.corpus import finish_corpus, write_shard
+from pipeline.stores.corpus import finish_parquet, write_shard
 from pipeline.stores.manifest import Manifest
 from pipeline.text.shards import Piece
 
@@ -17,7 +17,7 @@ def ingest(
     folder.mkdir(exist_ok=True)
     shards = run.runner.map("Ingesting", _ingest, list(enumerate(pieces)), folder)
     require_text(sum(shard["tokens"] - shard["sentences"] for shard in shards), name)
-    finish_corpus(folder, shards, provenance)
+    finish_parquet(folder, "corpus", shards, provenance)
 
 
 def _ingest(job: tuple[int, Piece], folder: Path) -> dict[str, Any]:

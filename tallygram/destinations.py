@@ -14,6 +14,7 @@ from pipeline.arpa.writer import COMPRESSORS
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.running.workspace import PREFIX
 from pipeline.stores.outputs import Output, is_report_folder
+from pipeline.stores.remote import is_url
 from smoothing.errors import UsageError
 from tallygram.inputs import Text
 from tallygram.options import Settings, StrPath
@@ -25,7 +26,7 @@ STANDARD_OUTPUT = "-"
 class Temporary:
     """A place for a store that lasts as long as this object does."""
 
-    def __init__(self, settings: Settings, output: Path | None = None) -> None:
+    def __init__(self, settings: Settings, output: Path | str | None = None) -> None:
         with plain_os_errors():
             if parent := work_dir(settings, output):
                 parent.mkdir(parents=True, exist_ok=True)
@@ -39,7 +40,7 @@ def _remove(folder: Path, owner: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def folder_path(output: StrPath) -> Path:
+def folder_path(output: StrPath) -> Path | str:
     """For an output that can only be a folder."""
     path = file_path(output)
     if path is None:
@@ -47,11 +48,12 @@ def folder_path(output: StrPath) -> Path:
     return path
 
 
-def file_path(output: StrPath) -> Path | None:
-    """None for standard output."""
-    name = os.fspath(output)
-    if not name or "://" in name:
-        raise UsageError(f"an output must be a path on a mounted file system, not {name!r}.")
+def file_path(output: StrPath) -> Path | str | None:
+    """A string for a URL, and None for standard output."""
+    if not (name := os.fspath(output)):
+        raise UsageError("the name of the output is empty.")
+    if is_url(name):
+        return name
     return None if name == STANDARD_OUTPUT else Path(name).expanduser()
 
 
@@ -73,7 +75,7 @@ class Recipe(NamedTuple):
 
     @classmethod
     def of(cls, command: str, *texts: Text | None) -> "Recipe":
-        paths = [path for text in texts if text for path in text.paths]
+        paths = [path for text in texts if text for path in text.places]
         return cls(paths, [command, *(text.fingerprint if text else "" for text in texts)])
 
 
@@ -90,7 +92,7 @@ def arpa_sink(
         return
     wanted = Output(path, settings.force, recipe.inputs)
     with producing(wanted, settings, recipe.work) as (new, run), open(new, "wb") as file:
-        yield file, path.suffix.lower(), run
+        yield file, Path(path).suffix.lower(), run
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from pipeline.counting.staging import StagedShard, stage
 from pipeline.counting.vocabulary import Cut, merge_counts, word_counts
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
+from pipeline.stores.remote import is_url
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.decoding import Reading
 from pipeline.text.pieces import discard_copies, plan_pieces
@@ -30,15 +31,24 @@ class Text:
     """Making one finds its files, so a missing one is reported before any work."""
 
     def __init__(
-        self, inputs: Inputs | None, sentences: Iterable[Sentence] | None, settings: Settings
+        self,
+        inputs: Inputs | None,
+        sentences: Iterable[Sentence] | None,
+        settings: Settings,
+        documents: bool = False,
     ) -> None:
         if (inputs is None) == (sentences is None):
             raise UsageError("give either the paths of text or sentences=, and not both.")
         names = [] if inputs is None else _names(inputs)
-        self.sources = find_sources(names) if sentences is None else []
+        self.sources = find_sources(names, documents) if sentences is None else []
         self.name = "standard input" if names == ["-"] else ", ".join(names[:3]) or "the text"
         self.name += f" and {len(names) - 3:,} more" if len(names) > 3 else ""
         self.paths = [source.location for source in self.sources if source.is_file]
+        self.places = [
+            *self.paths,
+            *(s.location for s in self.sources if s.is_url),
+            *filter(is_url, names),
+        ]
         self.reading = Reading(
             settings.encoding, settings.encoding_errors, settings.column, settings.keep_blank_lines
         )

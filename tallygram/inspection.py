@@ -7,6 +7,7 @@ from typing import Any
 from pipeline.running.run import plain_os_errors
 from pipeline.stores import verify as verification
 from pipeline.stores.manifest import FORMAT_VERSIONS, Manifest, kind_of, not_a, read_manifest
+from pipeline.stores.remote import local_store
 from tallygram.options import StrPath
 
 _INTERNAL = ("contexts", "form")
@@ -17,8 +18,8 @@ def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
 
     With `verify`, the whole store is read, and damage is an `Error` that names the file.
     """
-    store = Path(path).expanduser()
     with plain_os_errors():
+        store = local_store(path)
         kind = kind_of(store)
         if kind not in FORMAT_VERSIONS:
             raise not_a("a corpus, a statistics store or a Zarr model", store)

@@ -16,8 +16,10 @@ from pipeline.running.run import plain_os_errors
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import SENTENCES, Evaluation, summarize, total_pieces
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
+from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.model import ModelStore
 from pipeline.stores.outputs import Output, new_output
+from pipeline.stores.remote import is_url, local_store
 from pipeline.text.sentences import Sentence, sentence_pieces
 from pipeline.text.shards import LINE_END, Piece, close_sentences
 from pipeline.text.tokenizer import split_tokens
@@ -25,10 +27,11 @@ from pipeline.text.words import Words
 from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
 from smoothing.errors import UsageError
 from tallygram.console import make_progress
-from tallygram.destinations import Recipe, Temporary, arpa_sink, folder_path, means_arpa
+from tallygram.destinations import Recipe, Temporary, arpa_sink, folder_path, means_arpa, new_store
 from tallygram.inputs import Inputs, Text
 from tallygram.inspection import described
-from tallygram.options import SaveOptions, StrPath, TextOptions, settle
+from tallygram.options import DocumentOptions, SaveOptions, StrPath, TextOptions
+from tallygram.profiles import settle
 from tallygram.session import running
 
 
@@ -45,10 +48,11 @@ class Model:
 
     def __init__(self, path: StrPath) -> None:
         with plain_os_errors():
-            self._store = ModelStore(Path(path).expanduser())
+            self._store = ModelStore(local_store(path))
         self._scorer = Scorer(self._store)
         self._id = lru_cache(1 << 18)(partial(_word_id, self._scorer))
         self._temporary: Temporary | None = None
+        self._origin = path if is_url(path) else self.path
 
     @classmethod
     def _owning(cls, path: StrPath, temporary: Temporary | None) -> "Model":
@@ -60,7 +64,7 @@ class Model:
         return f"<tallygram.Model {self.method}, order {self.order}, at {self.path}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.path,)
+        return Model, (self._origin,)
 
     def __contains__(self, word: object) -> bool:
         return isinstance(word, str) and self._id(word) != UNK
@@ -147,6 +151,28 @@ class Model:
             totals = total_pieces(self._scorer, text.pieces(run), run)
         require_text(int(totals[SENTENCES]), text.name)
         return summarize(totals)
+
+    def score_documents(
+        self, inputs: Inputs, *, output: StrPath, **options: Unpack[DocumentOptions]
+    ) -> None:
+        """Write Parquet or JSON Lines documents to the folder `output` as Parquet, in their order.
+
+        Each keeps its columns, and gets `token_count`, `oov_count`, `log10_probability` and
+        `perplexity`, after `prefix`. `column` names the text, whose lines are sentences.
+        """
+        from pipeline.scoring.documents import score_documents
+        from pipeline.text.documents import plan_documents
+
+        settings = settle(options, DocumentOptions)
+        text = Text(inputs, None, settings, documents=True)
+        recipe = Recipe(
+            [*text.places, self.path], ["score", text.fingerprint, store_fingerprint(self.path)]
+        )
+        with new_store(output, settings, recipe) as (new, run, _):
+            run.runner.check_visible([self.path])
+            pieces = run.step(plan_documents, text.sources, text.reading, run)
+            require_text(len(pieces), text.name)
+            score_documents(self._scorer, pieces, settings.prefix, new, run)
 
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""

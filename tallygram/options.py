@@ -2,15 +2,14 @@
 
 import codecs
 import os
-import tomllib
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypedDict
 
-from smoothing.errors import Error, UsageError, unknown_name
+from pipeline.clusters.queues import Cluster
+from smoothing.errors import UsageError, unknown_name
 
 StrPath = str | os.PathLike[str]
 
@@ -41,6 +40,10 @@ class ScoreOptions(RunOptions, total=False):
 
 class TextOptions(ScoreOptions, total=False):
     keep_blank_lines: bool
+
+
+class DocumentOptions(ScoreOptions, OutputOptions, total=False):
+    prefix: str
 
 
 class IngestOptions(TextOptions, OutputOptions, total=False):
@@ -123,13 +126,16 @@ class Settings:
     encoding_errors: str = _option(
         "strict", str, "HOW", "What to do with bad bytes.", ("strict", "replace", "ignore")
     )
-    column: str | None = _option(None, str, "NAME", "The column of a Parquet file to read.")
+    column: str | None = _option(None, str, "NAME", "The column that holds the text.")
+    prefix: str = _option("", str, "TEXT", "Put before the names of the columns that are added.")
     keep_blank_lines: bool = _option(False, bool, "", "Count a blank line as an empty sentence.")
     format: str | None = _option(
         None, str, "F", "Of the output, whatever its name says.", ("zarr", "arpa")
     )
     force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
-    workers: int | None = _option(None, int, "N", "Threads (default: all cores).", range(1, 4097))
+    workers: int | None = _option(
+        None, int, "N", "Threads (default: all cores), or the jobs of a cluster.", range(1, 4097)
+    )
     memory: int | None = _option(
         None, str, "SIZE", "Such as 8GB: for the whole run, or each worker of a cluster."
     )
@@ -139,27 +145,14 @@ class Settings:
     scheduler: str | None = _option(None, str, "ADDRESS", "Run on this Dask scheduler's workers.")
     config: Path | None = _option(None, Path, "FILE", "A TOML profile of options. Flags beat it.")
     quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
+    cluster: Cluster | None = None  # only from a profile
     client: Any = None  # a distributed.Client; only from Python
 
 
 OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
 
 
-def settle(given: Mapping[str, Any], accepted: Any, method: str | None = None) -> Settings:
-    """`accepted` is the TypedDict of the caller's options. None stands for one not given."""
-    for name in given:
-        if name not in accepted.__annotations__:
-            raise unknown_name("option", name, accepted.__annotations__)
-    chosen = {**given, "method": method}
-    values = {name: _checked(name, value) for name, value in chosen.items() if value is not None}
-    if "client" in values and "scheduler" in values:
-        raise UsageError("give a client or a scheduler's address, not both.")
-    profile = _read_profile(values["config"]) if "config" in values else {}
-    applicable = {*accepted.__annotations__, "method"}
-    return Settings(**{name: profile[name] for name in applicable & set(profile)} | values)
-
-
-def _checked(name: str, value: Any) -> Any:
+def checked(name: str, value: Any) -> Any:
     if name not in OPTIONS:
         return value
     kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]
@@ -191,23 +184,3 @@ def _size(value: Any) -> int:
         if (size := parse_bytes(str(value))) >= 1_000_000:
             return size
     raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
-
-
-def _read_profile(path: Path) -> dict[str, Any]:
-    from pipeline.text.decoding import read_small_text
-
-    try:
-        table = tomllib.loads(read_small_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise Error(f"{path} is not valid TOML: {error}") from None
-    known = [name for name in OPTIONS if name != "config"]
-    profile = {}
-    for key, value in table.items():
-        name = key.replace("-", "_")
-        try:
-            if name not in known:
-                raise unknown_name("key", key, known)
-            profile[name] = _checked(name, value)
-        except UsageError as error:
-            raise UsageError(f"{path}: {error}") from None
-    return profile

@@ -19,9 +19,11 @@ from tallygram.options import Settings
 
 @contextmanager
 def running(
-    settings: Settings, output: Path | None = None, job: Job | None = None
+    settings: Settings, output: Path | str | None = None, job: Job | None = None
 ) -> Iterator[Run]:
     cluster = settings.scheduler if settings.client is None else settings.client
+    if settings.cluster and settings.cluster.jobs:
+        cluster = settings.cluster
     means = Means(work_dir(settings, output), settings.workers, settings.memory, cluster)
     progress = make_progress(settings.quiet)
     if job and job.is_resumed:
@@ -53,7 +55,14 @@ def _key(work: Sequence[str | None], settings: Settings) -> str | None:
     if None in work:
         return None
     same = replace(
-        settings, workers=None, scheduler=None, client=None, config=None, quiet=False, force=False
+        settings,
+        workers=None,
+        scheduler=None,
+        cluster=None,
+        client=None,
+        config=None,
+        quiet=False,
+        force=False,
     )
     vocab = settings.vocab and fingerprint(find_sources([str(settings.vocab)]))
     if settings.vocab and not vocab:
@@ -61,9 +70,13 @@ def _key(work: Sequence[str | None], settings: Settings) -> str | None:
     return hashlib.sha256(ascii((__version__, list(work), same, vocab)).encode()).hexdigest()
 
 
-def work_dir(settings: Settings, output: Path | None) -> Path | None:
+def work_dir(settings: Settings, output: Path | str | None) -> Path | None:
     """Beside the output there is room and the workers can see it; /tmp is often small and local."""
-    return settings.work_dir or (output.resolve().parent if output else None)
+    if settings.work_dir:
+        return settings.work_dir
+    if isinstance(output, Path):
+        return output.resolve().parent
+    return Path.cwd() if output or settings.cluster else None
 
 
 @cache

@@ -1,5 +1,6 @@
 """Text to model: the stages one at a time, and `train`, which runs them all."""
 
+import os
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.model import ModelStore
+from pipeline.stores.remote import is_url, local_store
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.sentences import Sentence
 from smoothing.method import Method
@@ -35,8 +37,8 @@ from tallygram.options import (
     Settings,
     StrPath,
     TrainOptions,
-    settle,
 )
+from tallygram.profiles import settle
 
 DEFAULT_ORDER = 3
 
@@ -82,8 +84,8 @@ def ingest(
     sentences: Iterable[Sentence] | None = None,
     output: StrPath,
     **options: Unpack[IngestOptions],
-) -> Path:
-    """Tokenize text into a corpus, a folder of Parquet files, and give its path."""
+) -> Path | str:
+    """Tokenize text into a corpus, a folder of Parquet files, and give its path or URL."""
     settings = settle(options, IngestOptions)
     text = Text(inputs, sentences, settings)
     with new_store(output, settings, Recipe.of("ingest", text)) as (new, run, _):
@@ -129,14 +131,15 @@ class Statistics:
 
     def __init__(self, path: StrPath) -> None:
         with plain_os_errors():
-            self._store = StatisticsStore(Path(path).expanduser())
+            self._store = StatisticsStore(local_store(path))
         self._temporary: Temporary | None = None
+        self._origin = path if is_url(path) else self.path
 
     def __repr__(self) -> str:
         return f"<tallygram.Statistics of order {self.order} at {self.path}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Statistics, (self.path,)
+        return Statistics, (self._origin,)
 
     @property
     def path(self) -> Path:
@@ -163,7 +166,7 @@ class Statistics:
         order = choose_order([chosen], settings.order, self.order)
         tuning = tuning_text(tune, [chosen], order, settings)
         paths, work = Recipe.of("fit", tuning)
-        recipe = Recipe([*paths, self.path], [*work, store_fingerprint(self.path)])
+        recipe = Recipe([*paths, os.fspath(self._origin)], [*work, store_fingerprint(self.path)])
         return _make_model(lambda _: self._store, chosen, order, tuning, output, settings, recipe)
 
 

@@ -8,10 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from pipeline.clusters.queues import USUAL_MEMORY, Cluster
+from pipeline.clusters.runner import ClusterRunner
+from pipeline.clusters.workers import start_cluster
 from pipeline.running.budget import LEAST_TASK_BYTES, Budget, available_cores, threads_within
 from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
-from pipeline.running.runner import ClusterRunner, Runner, ThreadRunner
+from pipeline.running.runner import Runner, ThreadRunner
 from pipeline.running.workspace import Job, scratch_folder
 from smoothing.errors import Error
 
@@ -66,7 +69,7 @@ class Means(NamedTuple):
     work_dir: Path | None = None
     workers: int | None = None
     memory: int | None = None
-    cluster: Any = None  # a `distributed` client or a scheduler's address; None means threads
+    cluster: Any = None  # a `Cluster` to start, a client or a scheduler's address; None for threads
 
 
 @contextmanager
@@ -74,24 +77,28 @@ def start_run(
     means: Means, progress: Progress | None = None, job: Job | None = None
 ) -> Iterator[Run]:
     """With a `job`, the run takes up what an interrupted one of that job has left."""
-    progress, cluster = progress or Progress(), means.cluster
-    Budget(means.memory).require(0, LEAST_TASK_BYTES, "tallygram")
+    progress, cluster, memory = progress or Progress(), means.cluster, means.memory
+    Budget(memory).require(0, LEAST_TASK_BYTES, "tallygram")
     with plain_os_errors(), ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder(means.work_dir, job))
-        if isinstance(cluster, str):
+        watch, expected = None, 0
+        if isinstance(cluster, Cluster):
+            expected, memory = cluster.jobs * cluster.cores, memory or USUAL_MEMORY
+            cluster, watch = stack.enter_context(start_cluster(cluster, memory, scratch, progress))
+        elif isinstance(cluster, str):
             cluster = stack.enter_context(_connect(cluster))
         runner: Runner
         if cluster is None:
-            threads = threads_within(means.memory, means.workers or available_cores())
+            threads = threads_within(memory, means.workers or available_cores())
             runner = ThreadRunner(threads, progress)
         else:
-            runner = ClusterRunner(cluster, progress)
+            runner = ClusterRunner(cluster, progress, watch, expected)
             threads = max(cluster.nthreads().values(), default=1)
         stack.callback(runner.close)  # before the files go
         runner.check_visible([scratch, *([job.folder] if job else ())])
         if job and job.key:
             runner.journal = Journal(scratch / "journal")
-        yield Run(runner, scratch, Budget(means.memory, threads))
+        yield Run(runner, scratch, Budget(memory, threads))
 
 
 def _connect(address: str) -> Any:

@@ -5,7 +5,6 @@ A task may run twice, so it is a pure function but for files that it puts in pla
 """
 
 import uuid
-import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,7 +15,6 @@ from typing import Any, TypeVar
 
 from pipeline.running.journal import Journal, remembered
 from pipeline.running.progress import Progress
-from smoothing.errors import Error
 
 Item = TypeVar("Item")
 Shared = TypeVar("Shared")
@@ -69,7 +67,7 @@ class Runner(ABC):
         token = uuid.uuid4().hex
         shared_key = (f"shared-{token}", 0)
         leaves = [(f"{task.__name__.strip('_')}-{token}", i) for i in range(len(items))]
-        graph: Graph = {shared_key: (partial(_identity, shared),)}
+        graph: Graph = {shared_key: (partial(identity, shared),)}
         for i, item in enumerate(items):
             graph[leaves[i]] = (
                 partial(remembered, self.journal.task_record(i), task, item),
@@ -90,12 +88,15 @@ class Runner(ABC):
             for item in items:
                 ahead.append(self.executor.submit(task, item))
                 if len(ahead) > 2 * self.workers:
-                    yield ahead.popleft().result()
+                    yield self._result(ahead.popleft())
             while ahead:
-                yield ahead.popleft().result()
+                yield self._result(ahead.popleft())
         finally:
             for future in ahead:
                 future.cancel()
+
+    def _result(self, future: Future[Result]) -> Result:
+        return future.result()
 
     @abstractmethod
     def check_visible(self, paths: Sequence[Path]) -> None:
@@ -111,7 +112,7 @@ class Runner(ABC):
     ) -> list[Any]: ...
 
 
-def _identity(value: Item) -> Item:
+def identity(value: Item) -> Item:
     return value
 
 
@@ -139,48 +140,3 @@ class ThreadRunner(Runner):
 
         callbacks = [(None, None, None, after_task, None)]
         return list(dask.threaded.get(graph, wanted, pool=self.executor, callbacks=callbacks))
-
-
-class ClusterRunner(Runner):
-    def __init__(self, client: Any, progress: Progress) -> None:
-        self.client, self.progress, self.journal = client, progress, Journal()
-        if not client.nthreads():
-            progress.note("The scheduler has no workers. Waiting for the first; Ctrl-C gives up.")
-            client.submit(_identity, None, pure=False).result()  # an adaptive cluster needs a task
-        self.workers = max(1, sum(client.nthreads().values()))
-        self.executor = client.get_executor(pure=False)
-
-    def check_visible(self, paths: Sequence[Path]) -> None:
-        for worker, missing in self.client.run(_missing, [str(path) for path in paths]).items():
-            if missing:
-                raise Error(
-                    f"the worker at {worker} cannot see {missing[0]}.\n"
-                    "Keep inputs, output and --work-dir on a file system that all workers share."
-                )
-
-    def close(self) -> None:
-        self.executor.shutdown(wait=False)
-
-    def _compute(
-        self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
-    ) -> list[Any]:
-        from distributed import as_completed
-
-        with warnings.catch_warnings():  # what is shared has the size of the vocabulary, by design
-            warnings.filterwarnings("ignore", "Sending large graph")
-            results, watched = self.client.get(graph, [wanted, leaves], sync=False)
-        finishing = as_completed(watched, loop=self.client.loop)
-        del watched  # so that a leaf's result is freed once it has been combined
-        try:
-            for future in finishing:
-                if future.status == "error":
-                    future.result()
-                advance()
-            return list(self.client.gather(results))
-        except BaseException:
-            self.client.cancel([*results, *finishing.futures])
-            raise
-
-
-def _missing(paths: list[str]) -> list[str]:
-    return [path for path in paths if not Path(path).exists()]

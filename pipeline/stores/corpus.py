@@ -1,4 +1,7 @@
-"""A corpus: a folder of ordinary Parquet files, a row a sentence, and a manifest."""
+"""A corpus: a folder of ordinary Parquet files, a row a sentence, and a manifest.
+
+Scored documents are kept in the same way.
+"""
 
 import json
 from pathlib import Path
@@ -24,16 +27,24 @@ def write_shard(folder: Path, number: int, shard: Shard) -> dict[str, Any]:
     return {"file": path.name, "bytes": size, "sentences": len(table), "tokens": len(shard.tokens)}
 
 
-def finish_corpus(folder: Path, shards: list[dict[str, Any]], provenance: Manifest) -> None:
-    totals = {key: sum(shard[key] for shard in shards) for key in ("sentences", "tokens")}
-    manifest = new_manifest("corpus", **totals, **provenance, shards=shards)
+def finish_parquet(folder: Path, kind: str, shards: list[dict[str, Any]], facts: Manifest) -> None:
+    totals = {
+        key: sum(shard[key] for shard in shards)
+        for key in shards[0]
+        if key not in ("file", "bytes")
+    }
+    manifest = new_manifest(kind, **totals, **facts, shards=shards)
     with appearing(folder / CORPUS_MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
 
 
 def corpus_files(folder: Path) -> list[Path]:
-    manifest = read_manifest(folder, "corpus")
-    check_tokenizer(manifest["tokenizer"], folder)
+    check_tokenizer(read_manifest(folder, "corpus")["tokenizer"], folder)
+    return listed_files(folder, "corpus")
+
+
+def listed_files(folder: Path, kind: str = "scores") -> list[Path]:
+    manifest = read_manifest(folder, kind)
     files = [folder / Path(shard["file"]).name for shard in manifest["shards"]]
     for file, shard in zip(files, manifest["shards"], strict=True):
         if not file.exists():

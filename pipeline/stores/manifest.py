@@ -3,6 +3,7 @@
 It is written last, so a folder without one is not a store.
 """
 
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 from pipeline.text.decoding import HEAD_BYTES, decompressor, is_arpa
 from smoothing.errors import Error
 
-FORMAT_VERSIONS = {"corpus": 1, "statistics": 1, "model": 1}
+FORMAT_VERSIONS = {"corpus": 1, "statistics": 1, "model": 1, "scores": 1}
 DESCRIPTIONS = {
     "corpus": "a tallygram corpus",
     "statistics": "a tallygram statistics store",
     "model": "a tallygram model",
+    "scores": "a folder of scored documents",
     "arpa": "a model in ARPA format",
     "report": "the folder of a tallygram report",
 }
@@ -33,8 +35,9 @@ def new_manifest(kind: str, **facts: Any) -> Manifest:
 def kind_of(path: Path) -> str | None:
     """A key of DESCRIPTIONS, or None if `path` is nothing that tallygram writes."""
     if path.is_file():
-        return "arpa" if is_arpa(_head(path)) else None
-    if (page := path / REPORT_PAGE).is_file() and _REPORT_MARK in _head(page):
+        with open(path, "rb") as file:
+            return "arpa" if is_arpa_file(file) else None
+    if (page := path / REPORT_PAGE).is_file() and _REPORT_MARK in page.read_bytes()[:HEAD_BYTES]:
         return "report"
     kind = _find_manifest(path).get("kind")
     return kind if isinstance(kind, str) and kind in FORMAT_VERSIONS else None
@@ -106,10 +109,10 @@ def _find_manifest(path: Path) -> Manifest:
         return {}
 
 
-def _head(path: Path) -> bytes:
-    with open(path, "rb") as file:
-        head = file.peek(HEAD_BYTES)
-        try:
-            return bytes(open_(file).read(HEAD_BYTES)) if (open_ := decompressor(head)) else head
-        except Exception:  # each library has its own error for a damaged file
-            return b""
+def is_arpa_file(file: io.BufferedReader) -> bool:
+    """Compressed or not."""
+    head = file.peek(HEAD_BYTES)
+    try:
+        return is_arpa(open_(file).read(HEAD_BYTES) if (open_ := decompressor(head)) else head)
+    except Exception:  # each library has its own error for a damaged file
+        return False

@@ -1,5 +1,6 @@
 """Outputs appear whole. An existing one is replaced only on request, and only by a complete one."""
 
+import io
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -8,14 +9,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.running.run import plain_os_errors
-from pipeline.running.workspace import Job, claim
-from pipeline.stores.manifest import kind_of
+from pipeline.running.workspace import Interrupted, Job, claim
+from pipeline.stores import remote
+from pipeline.stores.manifest import is_arpa_file, kind_of
 from smoothing.errors import Error
 
 FIGURE_CREATOR = "tallygram"
 
 _STORE_FILE = re.compile(r"zarr\.json|c(\.0)+|_manifest\.json|part-\d+\.parquet")
 _REPORT_FILE = re.compile(r"report\.html|(results|summary)\.json|cells\.csv")
+_REMOTE_FILE = re.compile(
+    rf"(.*/)?({_STORE_FILE.pattern})|{_REPORT_FILE.pattern}|figures/[a-z0-9-]+\.svg"
+)
+_OUR_MANIFEST = re.compile(rb'"format_version"|content="tallygram')
 
 
 def is_store_or_arpa(path: Path) -> bool:
@@ -47,7 +53,7 @@ def _files(folder: Path) -> Iterator[Path]:
 
 
 class Output(NamedTuple):
-    path: Path
+    path: Path | str  # a string is a URL
     force: bool
     inputs: Sequence[str | Path] = ()
     is_ours: Callable[[Path], bool] = is_store_or_arpa
@@ -58,6 +64,10 @@ def new_output(
     output: Output, key: str | None = None, work_dir: Path | None = None
 ) -> Iterator[Job]:
     """Yields a job. The file or folder made at its `new` becomes the output if all goes well."""
+    if isinstance(output.path, str):
+        with _new_remote(output, output.path, key, work_dir) as job:
+            yield job
+        return
     target = output.path.resolve()
     with plain_os_errors(), ExitStack() as stack:
         for path in output.inputs:
@@ -85,19 +95,57 @@ def new_output(
                 os.rename(old, target)
 
 
-def _check_replaceable(wanted: Output) -> None:
-    output, force, _, is_ours = wanted
-    if not output.exists() or _is_empty(output):
+@contextmanager
+def _new_remote(output: Output, url: str, key: str | None, work_dir: Path | None) -> Iterator[Job]:
+    if any(f"{name}/".startswith(f"{url.rstrip('/')}/") for name in output.inputs):
+        raise Error(f"the output {url} would replace an input. Name another.")
+    _check_remote(url, output.force)
+    with plain_os_errors():
+        (folder := (work_dir or Path()).resolve()).mkdir(parents=True, exist_ok=True)
+        with claim(folder / remote.digest(url), key, None) as job:
+            yield job
+            _check_remote(url, output.force)
+            try:
+                remote.upload(job.new, url)
+            except Error as error:
+                raise Interrupted(str(error)) from None
+            if kind_of(job.new) in ("model", "statistics"):
+                remote.keep_copy(job.new, url)
+
+
+def _check_remote(url: str, force: bool) -> None:
+    names = remote.listing(url)
+    with remote.reaching(url) as (system, path):
+        if system.async_impl and not system.exists(bucket := path.partition("/")[0]):
+            raise Error(f"cannot write {url}: {bucket} does not exist, or is closed to you.")
+        if "" in names:
+            with system.open(path) as file:
+                is_ours = is_arpa_file(io.BufferedReader(file))
+        else:
+            is_ours = all(_REMOTE_FILE.fullmatch(name) for name in names)
+            for manifest in names.keys() & remote.MANIFESTS:
+                is_ours &= bool(_OUR_MANIFEST.search(system.cat_file(f"{path}/{manifest}")))
+            is_ours &= bool(names.keys() & remote.MANIFESTS)
+    if names:
+        _refuse(url, is_ours, force)
+
+
+def _check_replaceable(output: Output) -> None:
+    if not (path := Path(output.path)).exists() or _is_empty(path):
         return
-    if not (output.is_dir() or output.is_file()):
-        raise Error(f"{output} is a device or a pipe. For ARPA on standard output, give -o -.")
-    if not is_ours(output):
+    if not (path.is_dir() or path.is_file()):
+        raise Error(f"{path} is a device or a pipe. For ARPA on standard output, give -o -.")
+    _refuse(path, output.is_ours(path), output.force)
+
+
+def _refuse(existing: Path | str, is_ours: bool, force: bool) -> None:
+    if not is_ours:
         raise Error(
-            f"{output} already exists and holds something that tallygram did not write, so even "
+            f"{existing} already exists and holds something that tallygram did not write, so even "
             "--force leaves it alone.\nName another output, or remove it yourself."
         )
     if not force:
-        raise Error(f"{output} already exists.\nName another output, or replace it with --force.")
+        raise Error(f"{existing} already exists.\nName another output, or replace it with --force.")
 
 
 def _is_empty(path: Path) -> bool:

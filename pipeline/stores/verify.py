@@ -1,5 +1,6 @@
 """Checking a store whole: every array is there, opens in zarr, and agrees with the others."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.stores import schema
-from pipeline.stores.corpus import corpus_files
+from pipeline.stores.corpus import corpus_files, listed_files
 from pipeline.stores.manifest import damaged, read_manifest
 from pipeline.stores.model import ModelStore
 from pipeline.stores.statistics import StatisticsStore
@@ -19,12 +20,13 @@ _STRIDE = 1 << 22  # items at a time, so that no check needs the memory of a who
 
 def verify(path: Path, kind: str, whole: bool) -> None:
     """Without `whole`, only as far as opening the store does."""
-    opening, reading = {
+    checks: dict[str, tuple[Callable[[Path], object], Callable[[Path], object]]] = {
         "corpus": (corpus_files, _verify_corpus),
         "statistics": (StatisticsStore, _verify_statistics),
+        "scores": (listed_files, listed_files),
         "model": (ModelStore, _verify_model),
-    }[kind]
-    (reading if whole else opening)(path)
+    }
+    checks[kind][whole](path)
 
 
 def verify_pointers(store: ModelStore) -> None:

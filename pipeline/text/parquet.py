@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -13,6 +14,7 @@ from pipeline.text.ranges import explain
 from pipeline.text.shards import Shard, shard_of_lists
 from pipeline.text.tokenizer import BadText, tokenize
 from pipeline.text.words import Words
+from smoothing.arrays import Counts
 from smoothing.errors import Error
 
 
@@ -24,7 +26,7 @@ class ParquetPiece(NamedTuple):
     keep_blank_lines: bool
 
     def read(self) -> Shard:
-        with _readable(self.name):
+        with readable(self.name):
             schema = pq.ParquetFile(self.path).schema
             leaves = [leaf.path for leaf in schema if leaf.path.startswith(f"{self.column}.list.")]
             file = pq.ParquetFile(self.path, read_dictionary=leaves)
@@ -33,26 +35,33 @@ class ParquetPiece(NamedTuple):
                 file.read_row_group(g, [self.column], use_threads=False) for g in self.row_groups
             ]
             column = pa.concat_tables(groups)[0]
-        if not _is_string(column.type):
-            return shard_of_lists(column, self.keep_blank_lines, self.name)
-        texts = column.cast(pa.large_string()).combine_chunks().fill_null("")
-        empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
-        lines = pc.binary_join_element_wise(pc.utf8_rtrim(texts, "\n"), empty, line_end)
-        text = bytearray(Words.from_arrow(lines).data)
-        try:
-            return tokenize(text, self.keep_blank_lines)
-        except BadText as bad:
-            raise explain(
-                bad, text, f"{self.name}, from row group {self.row_groups[0]}", 1
-            ) from None
+        where = f"{self.name}, from row group {self.row_groups[0]}"
+        return shard_of_column(column, self.keep_blank_lines, where)[0]
+
+
+def shard_of_column(column: Any, keep_blank_lines: bool, where: str) -> tuple[Shard, Counts]:
+    """Also gives the number of lines up to the end of each row."""
+    if not _is_string(column.type):
+        return shard_of_lists(column, keep_blank_lines, where), np.arange(len(column)) + 1
+    texts = column.cast(pa.large_string()).combine_chunks().fill_null("")
+    empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
+    rows = Words.from_arrow(
+        pc.binary_join_element_wise(pc.utf8_rtrim(texts, "\n"), empty, line_end)
+    )
+    text = bytearray(rows.data)
+    try:
+        shard = tokenize(text, keep_blank_lines)
+    except BadText as bad:
+        raise explain(bad, text, where, 1) from None
+    return shard, np.searchsorted(np.flatnonzero(rows.data == ord("\n")), rows.offsets[1:])
 
 
 def split_parquet(
     path: str, name: str, reading: Reading, shard_bytes: int
 ) -> Iterator[ParquetPiece]:
-    with _readable(name):
+    with readable(name):
         file = pq.ParquetFile(path)
-    column = _choose_column(file.schema_arrow, name, reading.column)
+    column = choose_column(file.schema_arrow, name, reading.column)
     groups, size = [], 0
     for group in range(file.num_row_groups):
         groups.append(group)
@@ -62,7 +71,7 @@ def split_parquet(
             groups, size = [], 0
 
 
-def _choose_column(schema: Any, name: str, wanted: str | None) -> str:
+def choose_column(schema: Any, name: str, wanted: str | None) -> str:
     candidates: list[str] = [field.name for field in schema if _holds_text(field.type)]
     usual = candidates if len(candidates) == 1 else ["tokens", "text"]
     for choice in [wanted] if wanted else usual:
@@ -85,7 +94,7 @@ def _is_string(kind: Any) -> bool:
 
 
 @contextmanager
-def _readable(name: str) -> Iterator[None]:
+def readable(name: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError) as error:

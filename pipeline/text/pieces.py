@@ -28,7 +28,6 @@ class File(NamedTuple):
 
 
 def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[Piece]:
-    run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
     return run.step(_plan, readable_files(sources, reading, run), reading, run)
 
 
@@ -64,6 +63,7 @@ def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Piece]:
 
 
 def readable_files(sources: Sequence[Source], reading: Reading, run: Run) -> list[File]:
+    run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
     files = [_in_place(source, reading) for source in sources]
     jobs = [(i, source) for i, source in enumerate(sources) if files[i] is None]
     shared = run.folder("unpacked"), reading

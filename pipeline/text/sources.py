@@ -12,7 +12,8 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.stores.corpus import corpus_files
+from pipeline.stores import remote
+from pipeline.stores.corpus import corpus_files, listed_files
 from pipeline.stores.manifest import DESCRIPTIONS, kind_of
 from smoothing.errors import DataWarning, Error, UsageError
 
@@ -23,6 +24,7 @@ class Source(NamedTuple):
     name: str  # for messages
     location: str  # an absolute path, a URL, or - for standard input
     in_corpus: bool = False
+    version: str | None = None  # of a file at a URL, if its server tells
 
     @property
     def is_url(self) -> bool:
@@ -42,23 +44,31 @@ class Source(NamedTuple):
         return open(self.location, "rb")
 
 
-def find_sources(names: Sequence[str]) -> list[Source]:
+def find_sources(names: Sequence[str], documents: bool = False) -> list[Source]:
     """In the order given, the files of each folder and glob sorted."""
     if not names:
         raise UsageError("no input was given.")
     sources = [source for name in names for source in _expand(name)]
-    for source in sources:
+    for source in () if documents else sources:
         if _JSON_LINES.search(source.name):
-            raise Error(f"{source.name} is JSON Lines. Give its text as plain text or as Parquet.")
+            raise Error(
+                f"{source.name} is JSON Lines, which only `score -o DIR` reads. "
+                "Give its text as plain text or as Parquet."
+            )
     return sources
 
 
 def fingerprint(sources: Sequence[Source]) -> str | None:
     """Changes when a file is moved or written to. Streams have none."""
-    if not all(source.is_file for source in sources):
-        return None
-    stats = [(source.location, os.stat(source.location)) for source in sources]
-    facts = [(location, stat.st_size, stat.st_mtime_ns) for location, stat in stats]
+    facts: list[object] = []
+    for source in sources:
+        if source.is_file:
+            stat = os.stat(source.location)
+            facts.append((source.location, stat.st_size, stat.st_mtime_ns))
+        elif source.version:
+            facts.append((source.location, source.version))
+        else:
+            return None
     return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
@@ -83,28 +93,43 @@ def _walk(path: Path) -> Iterator[Source]:
         yield Source(str(path), os.path.abspath(path))
     elif (kind := kind_of(path)) == "corpus":
         yield from (Source(str(file), os.path.abspath(file), True) for file in corpus_files(path))
+    elif kind == "scores":
+        yield from (Source(str(file), os.path.abspath(file)) for file in listed_files(path))
     elif kind:
         raise Error(f"{path} is {DESCRIPTIONS[kind]}, not text.")
     else:
         for entry in sorted(path.iterdir()):
-            if entry.name.startswith("."):
+            if _is_hidden(entry.name):
                 continue
-            if (kind := kind_of(entry)) in (None, "corpus"):
+            if (kind := kind_of(entry)) in (None, "corpus", "scores"):
                 yield from _walk(entry)
             else:  # most likely the output of an earlier run
                 message = f"{entry} is {DESCRIPTIONS[kind]}, not text, and is passed over."
                 warnings.warn(message, DataWarning, stacklevel=2)
 
 
-def _expand_url(url: str) -> list[Source]:
-    import fsspec
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name in ("_SUCCESS", "_metadata", "_common_metadata")
 
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-        paths = system.glob(path) if "*" in path else [path]
-        files = sorted(file for match in paths for file in system.find(match))
-    except (ImportError, OSError, ValueError) as error:
-        raise Error(f"{url} cannot be opened: {error}") from None
-    if not files:
+
+def _expand_url(url: str) -> list[Source]:
+    with remote.reaching(url) as (system, path):
+        if url.startswith(
+            ("http:", "https:")
+        ):  # which has no folders, and may not say if it changed
+            system.info(path)
+            return [Source(url, url)]
+        matches = map(system.unstrip_protocol, sorted(system.glob(path))) if "*" in path else [url]
+    sources: list[Source] = []
+    for match in matches:
+        files = remote.listing(match)
+        if files.keys() & remote.MANIFESTS:
+            sources += _walk(remote.local_store(match))
+            continue
+        for name, version in files.items():
+            if not any(map(_is_hidden, name.split("/"))):
+                whole = f"{match.rstrip('/')}/{name}" if name else match
+                sources.append(Source(whole, whole, version=version))
+    if not sources:
         raise Error(f"{url}: no such file or folder.")
-    return [Source(url, url) for url in map(system.unstrip_protocol, files)]
+    return list(dict.fromkeys(sources))

@@ -58,7 +58,7 @@ def _flag(name: str) -> inspect.Parameter:
     facts, text = option.metadata, option.metadata["help"]
     if isinstance(facts["allowed"], tuple):
         text = f"{text[:-1]}: {', '.join(facts['allowed'])}."
-    if option.default is not None and facts["kind"] is not bool:
+    if option.default not in (None, "") and facts["kind"] is not bool:
         text = f"{text[:-1]} (default: {option.default})."
     flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)
     annotation = cast(Any, Annotated)[facts["kind"] | None, flag]

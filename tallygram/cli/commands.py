@@ -19,6 +19,7 @@ from tallygram.cli.app import (
     refuse_spilled_files,
 )
 from tallygram.console import tell
+from tallygram.profiles import settle
 
 __all__ = ["app"]
 
@@ -97,11 +98,14 @@ def evaluate(model: ModelName, inputs: InputNames, as_json: AsJson = False, **op
     printing.evaluation(tallygram.load(model).evaluate(inputs, **options), as_json)
 
 
-@command("score", accepted.ScoreOptions)
+@command("score", accepted.DocumentOptions)
 def score(
     model: ModelName,
     inputs: Annotated[
         list[str] | None, typer.Argument(metavar="[TEXT...]", help="Default: standard input.")
+    ] = None,
+    output: Annotated[
+        str | None, output_flag("DIR", "Score Parquet or JSON Lines documents into this folder.")
     ] = None,
     words: Annotated[
         bool, typer.Option("--words", help="Add each token, its n-gram length and its score.")
@@ -109,10 +113,20 @@ def score(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
     **options: Any,
 ) -> None:
-    """Print the log10 probability of each line."""
-    from tallygram.cli.scoring import print_scores
+    """Print the log10 probability of each line, or add scores to documents."""
+    if output is None:
+        from tallygram.cli.scoring import print_scores
 
-    print_scores(model, inputs or ["-"], words, as_json, options)
+        if options.pop("prefix") or options.pop("force"):
+            raise tallygram.UsageError("--prefix and --force are for documents, and need -o DIR.")
+        return print_scores(model, inputs or ["-"], words, as_json, options)
+    if words:
+        raise tallygram.UsageError(
+            "--words is for lines on standard output, and cannot go with -o."
+        )
+    tallygram.load(model).score_documents(inputs or ["-"], output=output, **options)
+    facts = tallygram.info(output)
+    return printing.print_json(facts) if as_json else _wrote(output, facts, options)
 
 
 @command("ingest", accepted.IngestOptions)
@@ -205,5 +219,5 @@ def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:
 
 def _say(message: str, options: dict[str, Any]) -> None:
     given = {key: options[key] for key in ("quiet", "config")}
-    if not accepted.settle(given, accepted.RunOptions).quiet:
+    if not settle(given, accepted.RunOptions).quiet:
         tell(message)

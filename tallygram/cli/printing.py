@@ -1,9 +1,9 @@
 """Results on standard output, for a person or as JSON."""
 
 import json
+import os
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tallygram.console import printable
@@ -34,7 +34,8 @@ def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
     best = rows[0]
     print(f"Order {best['order']}, {best['tokens']:,} test tokens, {best['oov']:,} of them OOV\n")
     print_table([COLUMNS, *table_cells(rows)])
-    print(f"\nReport:     {Path(output, 'report.html')}\nBest model: {Path(output, 'model.zarr')}")
+    print(f"\nReport:     {os.path.join(output, 'report.html')}")
+    print(f"Best model: {os.path.join(output, 'model.zarr')}")
     return None
 
 
@@ -44,7 +45,7 @@ def study(result: "Study", output: str, as_json: bool) -> None:
     paragraphs = [
         textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in result.findings
     ]
-    return print("\n\n".join([*paragraphs, f"Report: {Path(output, 'report.html')}"]))
+    return print("\n\n".join([*paragraphs, f"Report: {os.path.join(output, 'report.html')}"]))
 
 
 def next_words(predictions: Mapping[str, Sequence[tuple[str, float]]]) -> None:
@@ -80,6 +81,8 @@ def facts(values: dict[str, Any], as_json: bool) -> None:
 
 
 def summary(store: dict[str, Any]) -> str:
+    if store["kind"] == "scores":
+        return f"{store['documents']:,} documents, {store['tokens']:,} tokens"
     if store["kind"] == "corpus":
         return f"{store['sentences']:,} sentences, {store['tokens']:,} tokens"
     sizes = " + ".join(f"{size:,}" for size in store["ngrams"])

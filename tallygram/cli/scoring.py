@@ -6,12 +6,12 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
-from pathlib import Path
 from typing import Any
 
 from pipeline.running.run import plain_os_errors
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.stores.model import ModelStore
+from pipeline.stores.remote import local_store
 from pipeline.text.decoding import utf8_blocks
 from pipeline.text.pieces import plan_pieces
 from pipeline.text.ranges import shards_as_they_come
@@ -19,7 +19,8 @@ from pipeline.text.shards import Piece, Shard
 from smoothing.arrays import UNK
 from tallygram.console import printable
 from tallygram.inputs import Text
-from tallygram.options import ScoreOptions, settle
+from tallygram.options import ScoreOptions
+from tallygram.profiles import settle
 from tallygram.session import running
 
 
@@ -28,7 +29,7 @@ def print_scores(
 ) -> None:
     settings = replace(settle(options, ScoreOptions), keep_blank_lines=True)
     with plain_os_errors():
-        lines = _Lines(Scorer(ModelStore(Path(model))), words, as_json)
+        lines = _Lines(Scorer(ModelStore(local_store(model))), words, as_json)
     text = Text(inputs, None, settings)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):

@@ -16,7 +16,8 @@ from tallygram.comparison.trials import Trials
 from tallygram.console import tell
 from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
-from tallygram.options import CompareOptions, Settings, StrPath, settle
+from tallygram.options import CompareOptions, Settings, StrPath
+from tallygram.profiles import settle
 from tallygram.reports.comparison import Design, comparison_report
 from tallygram.reports.page import write_report
 from tallygram.stages import DEFAULT_ORDER

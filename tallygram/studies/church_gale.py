@@ -17,7 +17,8 @@ from smoothing.church_gale.splits import SplitTables, TrainingMargins
 from smoothing.errors import Error, UsageError
 from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting
-from tallygram.options import ChurchGaleOptions, StrPath, settle
+from tallygram.options import ChurchGaleOptions, StrPath
+from tallygram.profiles import settle
 from tallygram.reports.church_gale.findings import findings
 from tallygram.reports.church_gale.report import church_gale_report
 from tallygram.studies.study import Study, plain, write_study

@@ -22,7 +22,8 @@ from smoothing.methods.kneser_ney import Predecessors
 from smoothing.registry import parse_method
 from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting
-from tallygram.options import PetoOptions, StrPath, settle
+from tallygram.options import PetoOptions, StrPath
+from tallygram.profiles import settle
 from tallygram.reports.peto import findings, peto_report
 from tallygram.studies.study import Study, plain, write_study
 

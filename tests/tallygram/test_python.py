@@ -12,6 +12,7 @@ import pytest
 
 import tallygram
 from tallygram import options
+from tallygram.profiles import settle
 
 from building import contents
 
@@ -115,7 +116,7 @@ def test_a_profile_fills_in_what_was_not_given(tmp_path):
 )
 def test_each_shipped_profile_loads(profile):
     everything = SimpleNamespace(__annotations__=options.OPTIONS)
-    settings = options.settle({"config": profile}, everything)
+    settings = settle({"config": profile}, everything)
     for key, value in tomllib.loads(profile.read_text()).items():
         assert getattr(settings, key.replace("-", "_")) in (value, Path(str(value)).expanduser())
 

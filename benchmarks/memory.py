@@ -1,0 +1,158 @@
+"""Hold `--memory` to measured peaks, and see how time scales with the corpus and the workers.
+
+    python benchmarks/memory.py TRAIN TEST [--only budget large heavy workers] [--repeats 3]
+
+TRAIN and TEST are plain text. Two further corpora are made from TRAIN: ten copies, each with all
+but the 100 commonest words renamed, and one in which every second token is a comma. The peak is
+the resident memory of all processes, less mapped files, read every 10 ms. It needs Linux. The
+result is Markdown, on standard output; a broken budget or a differing model is an error.
+"""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+TALLYGRAM = (sys.executable, "-m", "tallygram")
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    peak_disk: int
+
+
+def own_memory(process: psutil.Process) -> int:
+    total = 0
+    with suppress(psutil.Error):
+        for member in (process, *process.children(recursive=True)):
+            memory = member.memory_info()
+            total += memory.rss - memory.shared
+    return total
+
+
+def train(text: Path, output: Path, *flags: object) -> Usage:
+    shutil.rmtree(output, ignore_errors=True)
+    os.sync()
+    start, peak, disk, used = time.perf_counter(), 0, 0, shutil.disk_usage(output.parent).used
+    command = [*TALLYGRAM, "train", text, "-o", output, "--force", "--quiet", *flags]
+    process = psutil.Popen(list(map(str, command)))
+    while process.poll() is None:
+        peak = max(peak, own_memory(process))
+        disk = max(disk, shutil.disk_usage(output.parent).used - used)
+        time.sleep(0.01)
+    if process.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed.")
+    return Usage(time.perf_counter() - start, peak, disk)
+
+
+def perplexity(model: Path, test: Path) -> float:
+    command = [*TALLYGRAM, "eval", model, test, "--json", "--quiet"]
+    return json.loads(subprocess.check_output(command))["perplexity"]
+
+
+def row(job: str, usage: Usage, budget: int | None = None, against: float | None = None) -> None:
+    ratio = f"{usage.seconds / against:.2f}" if against else ""
+    print(
+        f"| {job} | {f'{budget} GB' if budget else ''} | {usage.peak_bytes / 1e9:.2f} GB "
+        f"| {usage.peak_disk / 1e9:.1f} GB | {usage.seconds:.1f} s | {ratio} |",
+        flush=True,
+    )
+    if budget and usage.peak_bytes > budget * 1e9:
+        sys.exit("That is over the budget.")
+
+
+def median(usages: list[Usage]) -> Usage:
+    return Usage(*map(statistics.median, zip(*usages, strict=True)))
+
+
+def budget(text: Path, test: Path, folder: Path, _: int) -> None:
+    row("Order 5", free := train(text, folder / "free", "--order", 5))
+    flags = "--order", 5, "--memory", "1GB"
+    row("Order 5", train(text, folder / "held", *flags), 1, free.seconds)
+    row("Order 5, to ARPA", train(text, folder / "held.arpa", *flags), 1, free.seconds)
+    if perplexity(folder / "free", test) != perplexity(folder / "held", test):
+        sys.exit("The budget changed the perplexity.")
+
+
+def large(text: Path, _: Path, folder: Path, repeats: int) -> None:
+    content = text.read_bytes()
+    words = re.sub(rb"\n", b" \n ", content).split(b" ")
+    common = {word for word, _ in Counter(words).most_common(102)} | {b"\n", b""}
+    marked = b" ".join(word if word in common else word + b"\0" for word in words)
+    with open(folder / "large.txt", "wb") as file:
+        for copy in range(10):
+            file.write(marked.replace(b" \n ", b"\n").replace(b"\0", b"#%d" % copy))
+    del content, words, marked
+    flags = "--order", 3, "--memory", "2GB"
+    row("Order 3", once := median([train(text, folder / "m", *flags) for _ in range(repeats)]), 2)
+    row("Order 3, ten copies", train(folder / "large.txt", folder / "m", *flags), 2, once.seconds)
+
+
+def heavy(text: Path, _: Path, folder: Path, __: int) -> None:
+    (folder / "heavy.txt").write_bytes(text.read_bytes().replace(b" ", b" , "))
+    usage = train(folder / "heavy.txt", folder / "m", "--order", 5, "--memory", "1GB")
+    row("Order 5, a comma between all words", usage, 1)
+
+
+@contextmanager
+def worker_processes(count: int) -> Iterator[str]:
+    from distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with LocalCluster(n_workers=count, threads_per_worker=1, memory_limit=0, **loopback) as cluster:
+        yield cluster.scheduler_address
+
+
+def workers(text: Path, _: Path, folder: Path, repeats: int) -> None:
+    with worker_processes(2) as address:
+        ways = {
+            "two threads": ("--workers", 2),
+            "one thread": ("--workers", 1),
+            "two worker processes (peak of the driver)": ("--scheduler", address),
+        }
+        rounds = [
+            [train(text, folder / "m", "--order", 5, *flags) for flags in ways.values()]
+            for _ in range(repeats)
+        ]
+    usages = [median(list(usages)) for usages in zip(*rounds, strict=True)]
+    for way, usage in zip(ways, usages, strict=True):
+        row(f"Order 5, {way}", usage, None, usages[0].seconds)
+
+
+def main() -> None:
+    cases = {case.__name__: case for case in (budget, large, heavy, workers)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("train", type=Path)
+    parser.add_argument("test", type=Path)
+    parser.add_argument("--only", nargs="+", choices=cases, default=list(cases))
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--work-dir", type=Path, default=Path(), help="(default: here)")
+    arguments = parser.parse_args()
+    print("| Job | `--memory` | Peak memory | Peak disk | Time | Against the first of its kind |")
+    print("|---|---|---|---|---|---|")
+    for name in ("", *arguments.only):
+        with tempfile.TemporaryDirectory(dir=arguments.work_dir) as folder:
+            if name:
+                cases[name](arguments.train, arguments.test, Path(folder), arguments.repeats)
+            else:  # compiles the kernels, those that split among them
+                train(arguments.test, Path(folder, "m"), "--order", 5, "--memory", "450MB")
+
+
+if __name__ == "__main__":
+    main()

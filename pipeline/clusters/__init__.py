@@ -1,0 +1,1 @@
+"""Starting workers, and whole commands, as batch jobs."""

@@ -1,0 +1,87 @@
+"""The graphs of `Runner` on a `distributed` client."""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future, wait
+from pathlib import Path
+from typing import Any
+
+from pipeline.running.journal import Journal
+from pipeline.running.progress import Progress
+from pipeline.running.runner import Graph, Key, Result, Runner, identity
+from pipeline.running.workspace import Interrupted
+from smoothing.errors import Error
+
+_POLL_SECONDS = 0.02
+
+
+class ClusterRunner(Runner):
+    def __init__(
+        self, client: Any, progress: Progress, watch: Callable[[], None] | None, expected: int
+    ) -> None:
+        """`watch` is called during any wait, and may end it by an error.
+
+        `expected` is the number of threads, if some may be yet to join.
+        """
+        self.client, self.progress, self.journal = client, progress, Journal()
+        self._watch = watch or (lambda: None)
+        if not client.nthreads():
+            progress.note("The scheduler has no workers. Waiting for the first; Ctrl-C gives up.")
+            client.submit(identity, None, pure=False).result()  # an adaptive cluster needs a task
+        self.workers = max(1, expected, sum(client.nthreads().values()))
+        self.executor = client.get_executor(pure=False)
+
+    def check_visible(self, paths: Sequence[Path]) -> None:
+        answers = self.client.run(_missing, [str(path) for path in paths], on_error="return")
+        for worker, missing in answers.items():
+            if isinstance(missing, list) and missing:
+                raise Error(
+                    f"the worker at {worker} cannot see {missing[0]}.\n"
+                    "Keep inputs, output and --work-dir on a file system that all workers share."
+                )
+            if isinstance(missing, ImportError):
+                raise Error(f"the worker at {worker} lacks this release of tallygram: {missing}")
+
+    def close(self) -> None:
+        self.executor.shutdown(wait=False)
+
+    def _result(self, future: Future[Result]) -> Result:
+        while not wait([future], timeout=1).done:
+            self._watch()
+        return future.result()
+
+    def _compute(
+        self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
+    ) -> list[Any]:
+        from distributed import KilledWorker, as_completed
+
+        with warnings.catch_warnings():  # what is shared has the size of the vocabulary, by design
+            warnings.filterwarnings("ignore", "Sending large graph")
+            results, watched = self.client.get(graph, [wanted, leaves], sync=False)
+        finishing = as_completed(watched, loop=self.client.loop)
+        del watched  # so that a leaf's result is freed once it has been combined
+        try:
+            while not (finishing.is_empty() and all(result.done() for result in results)):
+                for future in finishing.next_batch(block=False) if finishing.has_ready() else ():
+                    if future.status == "error":
+                        future.result()
+                    advance()
+                self._watch()
+                time.sleep(_POLL_SECONDS)
+            return list(self.client.gather(results))
+        except BaseException as error:
+            if self.client.status == "running":
+                self.client.cancel([*results, *finishing.futures])
+            if isinstance(error, KilledWorker):
+                raise Interrupted(
+                    "one task was running each time that a worker died, most likely for lack of "
+                    "memory.\nSet --memory to what a worker really has."
+                ) from None
+            if isinstance(error, CancelledError):
+                raise Interrupted("the connection to the scheduler was lost.") from None
+            raise
+
+
+def _missing(paths: list[str]) -> list[str]:
+    return [path for path in paths if not Path(path).exists()]

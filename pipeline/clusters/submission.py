@@ -1,0 +1,45 @@
+"""A whole command as one batch job."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.clusters.queues import Cluster, job_arguments, job_class, submit_script
+from smoothing.errors import Error
+
+NAME = "tallygram"
+_LOGS = {  # the directives, and the file that they give
+    "slurm": ([f"-o {NAME}-%j.log"], NAME + "-{}.log"),
+    "lsf": ([f"-o {NAME}-%J.log"], NAME + "-{}.log"),
+    "sge": ([f"-o {NAME}-$JOB_ID.log", "-V"], NAME + "-{}.log"),
+    "pbs": (["-j oe", "-V"], NAME + ".o{}"),
+}
+
+
+class Submitted(NamedTuple):
+    job_id: str
+    log: Path
+
+
+def job_script(cluster: Cluster, memory: int, command: Sequence[str]) -> str:
+    """It runs the command in the present folder, with each argument as it is."""
+    if cluster.kind in ("sge", "lsf") and any("\n#" in argument for argument in command):
+        raise Error(f"{cluster.kind} would take an argument's line that begins with # as its own.")
+    cores = 1 if cluster.jobs else cluster.cores  # with workers, it only directs them
+    own = replace(cluster, cores=cores, directives=[*_LOGS[cluster.kind][0], *cluster.directives])
+    arguments = job_arguments(own, memory)
+    header = job_class(cluster.kind)(name=NAME, job_name=NAME, **arguments).job_header
+    steps = [f"cd {shlex.quote(str(Path.cwd()))} || exit", *arguments["job_script_prologue"]]
+    return "\n".join(
+        ["#!/usr/bin/env bash", header.strip(), "", *steps, f"exec {shlex.join(command)}", ""]
+    )
+
+
+def submit(kind: str, script: str) -> Submitted:
+    answer = submit_script(kind, script)
+    if not (number := re.search(r"\d+", answer)):
+        raise Error(f"the queue's answer has no job id: {answer.strip()}")
+    return Submitted(number[0], Path.cwd() / _LOGS[kind][1].format(number[0]))

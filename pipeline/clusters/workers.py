@@ -1,0 +1,199 @@
+"""A Dask cluster that lasts for one run: a scheduler in this process, and workers in batch jobs.
+
+All its traffic is TLS, with keys made for the run. Nothing listens beyond loopback unless the
+profile names an interface.
+"""
+
+import logging
+import os
+import shlex
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from pipeline.clusters.queues import (
+    Cluster,
+    job_arguments,
+    job_class,
+    job_state,
+    lacks_extra,
+    require_queue,
+    submit_script,
+)
+from pipeline.running.progress import Progress
+from pipeline.running.workspace import PREFIX, Interrupted
+from smoothing.errors import Error
+
+LOOPBACK = "127.0.0.1"
+_ASKING_SECONDS = 10  # between questions to the queue
+_MOST_FAILURES = 3  # rounds of jobs that end without a worker having joined
+
+
+@contextmanager
+def start_cluster(
+    cluster: Cluster, memory: int, scratch: Path, progress: Progress
+) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A client, and what to call while waiting for tasks. The jobs are cancelled on leaving."""
+    import dask
+    from distributed import Client, Security
+
+    if not find_spec("cryptography"):
+        raise lacks_extra()
+    if cluster.dashboard and not find_spec("bokeh"):
+        raise Error(
+            "the dashboard needs bokeh. Install that, or take `dashboard` out of the profile."
+        )
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(_private_folder(scratch)))
+        stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 6}))
+        security, log = Security.temporary(), _Log(folder)
+        started = stack.enter_context(_queue_cluster(cluster, memory, security, log))
+        client = stack.enter_context(Client(started, security=security, set_as_default=False))
+        if cluster.dashboard:
+            progress.note(f"The dashboard is at http://{LOOPBACK}:{cluster.dashboard}/status")
+        watch = _Watch(cluster, started, log, progress)
+        while not watch.has_workers():
+            watch()
+            time.sleep(0.1)
+        yield client, watch
+
+
+def _private_folder(scratch: Path) -> "tempfile.TemporaryDirectory[str]":
+    """For keys and logs. dask-jobqueue writes its path into scripts without quotes."""
+    if shlex.quote(str(scratch)) != str(scratch) or "%" in str(scratch):
+        (scratch := Path.home() / ".cache" / "tallygram").mkdir(parents=True, exist_ok=True)
+    return tempfile.TemporaryDirectory(None, PREFIX, scratch, True)
+
+
+@dataclass
+class _Log:
+    """What became of the jobs."""
+
+    folder: Path
+    refusals: list[Error] = field(default_factory=list)
+
+    def last_lines(self) -> str:
+        files = [
+            file
+            for file in self.folder.iterdir()
+            if not file.name.startswith(".") and file.is_file()
+        ]
+        newest = max((f for f in files if f.stat().st_size), key=os.path.getmtime, default=None)
+        return (
+            "\n".join(newest.read_text(errors="replace").splitlines()[-8:]) if newest else "(empty)"
+        )
+
+
+def _scheduler_options(cluster: Cluster) -> dict[str, Any]:
+    # Even without a dashboard the scheduler serves HTTP, by default on every interface.
+    return {
+        "dashboard": bool(cluster.dashboard),
+        "dashboard_address": f"{LOOPBACK}:{cluster.dashboard or 0}",
+    }
+
+
+def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> Any:
+    import asyncio
+
+    base = job_class(cluster.kind)
+    require_queue(cluster.kind)
+    from dask_jobqueue import JobQueueCluster
+
+    class Job(base):  # type: ignore[misc, valid-type]
+        async def _submit_job(self, script: str) -> str:
+            """dask-jobqueue would only log a refusal, and wait for the worker for ever."""
+            try:
+                return await asyncio.to_thread(
+                    submit_script, cluster.kind, Path(script).read_text()
+                )
+            except Error as error:
+                log.refusals.append(error)
+                return "0"
+
+        async def close(self) -> None:
+            if self.job_id != "0":
+                await super().close()
+
+    place = {"interface": cluster.interface} if cluster.interface else {"host": LOOPBACK}
+    # A worker's memory is held by the size of its tasks; Dask's own limit would count mapped files.
+    extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
+    started = JobQueueCluster(
+        job_cls=Job,
+        job_name="tallygram-worker",
+        security=security,
+        shared_temp_directory=str(log.folder),
+        log_directory=str(log.folder),
+        local_directory=str(log.folder / "workers"),
+        scheduler_options=_scheduler_options(cluster) | place,
+        interface=cluster.interface,
+        worker_extra_args=extra + ([] if cluster.interface else ["--host", LOOPBACK]),
+        python=shlex.quote(sys.executable),
+        nanny=False,
+        silence_logs=logging.CRITICAL,
+        **job_arguments(cluster, memory),
+    )
+    started.adapt(minimum=cluster.jobs, maximum=cluster.jobs)  # unlike scale, it replaces lost jobs
+    return started
+
+
+class _Watch:
+    """Notices what Dask does not: jobs that are refused, never start, or end before they join."""
+
+    def __init__(self, cluster: Cluster, started: Any, log: _Log, progress: Progress) -> None:
+        self.cluster, self.started, self.log, self.progress = cluster, started, log, progress
+        self.staffed = self.asked = time.monotonic()
+        self.failures, self.told = 0, ""
+
+    def has_workers(self) -> bool:
+        return bool(self.started.scheduler.workers)
+
+    def __call__(self) -> None:
+        now, is_staffed = time.monotonic(), self.has_workers()
+        if is_staffed:
+            self.staffed, self.failures = now, 0
+        elif self.log.refusals:
+            raise Interrupted(str(self.log.refusals[-1]))
+        if now - self.asked < min(_ASKING_SECONDS, self.cluster.wait):
+            return
+        self.asked, states = now, self._replace_ended()
+        if is_staffed:
+            return
+        self.failures += not states
+        if self.failures == _MOST_FAILURES:
+            raise Interrupted(f"the worker jobs end without joining. {self._advice()}")
+        state = ", ".join(sorted(set(states))) or "ended"
+        if now - self.staffed > self.cluster.wait:
+            raise Interrupted(
+                f"no worker has joined in {self.cluster.wait} seconds; the queue says: {state}.\n"
+                f"Raise `wait` in the profile, or ask for less. {self._advice()}"
+            )
+        if state != self.told:
+            self.told = state
+            self.progress.note(f"Waiting for the worker jobs: {state}")
+
+    def _replace_ended(self) -> list[str]:
+        """Gives the states of the jobs that have not joined and not ended."""
+        joined = {worker.name for worker in list(self.started.scheduler.workers.values())}
+        jobs = {
+            name: job.job_id
+            for name, job in list(self.started.workers.items())
+            if name not in joined
+        }
+        states = {
+            name: job_state(self.cluster.kind, job) if job else "new" for name, job in jobs.items()
+        }
+        if ended := [name for name, state in states.items() if state is None]:
+            self.started.sync(self.started.scale_down, ended)
+        return [state for state in states.values() if state]
+
+    def _advice(self) -> str:
+        reach = "If the jobs run on other machines, the profile must name an `interface`.\n"
+        return (
+            f"{reach * (not self.cluster.interface)}The newest log ends:\n{self.log.last_lines()}"
+        )

@@ -1,0 +1,79 @@
+"""Documents out again as Parquet, each with its score: a task and a file for each piece."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.running.run import Run
+from pipeline.running.slices import appearing
+from pipeline.scoring.scorer import Scorer, sum_runs
+from pipeline.stores.corpus import finish_parquet
+from pipeline.text.documents import Documents
+from pipeline.text.parquet import shard_of_column
+from smoothing.arrays import UNK
+from smoothing.errors import Error
+
+COLUMNS = {
+    "token_count": pa.int64(),
+    "oov_count": pa.int64(),
+    "log10_probability": pa.float64(),
+    "perplexity": pa.float64(),
+}
+
+
+class _Plan(NamedTuple):
+    scorer: Scorer
+    folder: Path
+    added: list[Any]  # fields
+
+
+def score_documents(
+    scorer: Scorer, pieces: Sequence[Documents], prefix: str, folder: Path, run: Run
+) -> None:
+    added = [pa.field(prefix + name, kind) for name, kind in COLUMNS.items()]
+    for piece in pieces:
+        if clashes := [field.name for field in added if field.name in piece.schema.names]:
+            raise Error(
+                f"{piece.name} already has a column {clashes[0]!r}.\nGive the new ones a --prefix."
+            )
+    folder.mkdir(exist_ok=True)
+    files = run.runner.map(
+        "Scoring", _score_piece, list(enumerate(pieces)), _Plan(scorer, folder, added)
+    )
+    facts = {"method": scorer.store.manifest["method"], "order": scorer.store.order}
+    finish_parquet(folder, "scores", files, facts)
+
+
+def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
+    number, piece = job
+    path, documents, tokens = plan.folder / f"part-{number:06}.parquet", 0, 0
+    schema = pa.schema([*piece.schema, *plan.added], piece.schema.metadata)
+    with appearing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
+        for table in piece.tables():
+            if len(table):
+                scores = _scores(plan.scorer, table[piece.column], piece.name)
+                writer.write_table(pa.table([*table.columns, *scores], schema=schema))
+                documents, tokens = documents + len(table), tokens + int(scores[0].sum())
+    return {
+        "file": path.name,
+        "bytes": path.stat().st_size,
+        "documents": documents,
+        "tokens": tokens,
+    }
+
+
+def _scores(scorer: Scorer, column: Any, name: str) -> list[Any]:
+    """Each line of a document is a sentence. One without any has no perplexity."""
+    shard, lines = shard_of_column(column, False, name)
+    ends = shard.line_ends[lines - 1].astype(np.int64)
+    tokens, scores = np.diff(ends, prepend=0), scorer.score_shard(shard)
+    log10, oov = np.zeros((2, len(ends)))
+    log10[tokens > 0] = sum_runs(scores.log10, ends[tokens > 0])
+    oov[tokens > 0] = sum_runs(scores.ids == UNK, ends[tokens > 0])
+    with np.errstate(over="ignore"):
+        perplexity = pa.array(10 ** (-log10 / np.maximum(tokens, 1)), mask=tokens == 0)
+    return [tokens, oov.astype(np.int64), log10, perplexity]
