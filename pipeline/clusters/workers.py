@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,6 +31,7 @@ from pipeline.running.workspace import PREFIX, Interrupted
 from smoothing.errors import Error
 
 LOOPBACK = "127.0.0.1"
+_NO_JOB = "0"
 _ASKING_SECONDS = 10  # between questions to the queue
 _MOST_FAILURES = 3  # rounds of jobs that end without a worker having joined
 
@@ -41,7 +42,7 @@ def start_cluster(
 ) -> Iterator[tuple[Any, Callable[[], None]]]:
     """A client, and what to call while waiting for tasks. The jobs are cancelled on leaving."""
     import dask
-    from distributed import Client, Security
+    from distributed import Client
 
     if not find_spec("cryptography"):
         raise lacks_extra()
@@ -52,7 +53,7 @@ def start_cluster(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(_private_folder(scratch)))
         stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 6}))
-        security, log = Security.temporary(), _Log(folder)
+        security, log = _new_keys(folder), _Log(folder)
         started = stack.enter_context(_queue_cluster(cluster, memory, security, log))
         client = stack.enter_context(Client(started, security=security, set_as_default=False))
         if cluster.dashboard:
@@ -71,12 +72,28 @@ def _private_folder(scratch: Path) -> "tempfile.TemporaryDirectory[str]":
     return tempfile.TemporaryDirectory(None, PREFIX, scratch, True)
 
 
+def _new_keys(folder: Path) -> Any:
+    """In files that only the user can read, since a job's command line is for all to see."""
+    from distributed import Security
+
+    made = Security.temporary()
+    key, certificate = folder / ".key", folder / ".certificate"
+    for file, text in ((key, made.tls_worker_key), (certificate, made.tls_worker_cert)):
+        file.touch(0o600)
+        file.write_text(text)
+    files = {"tls_ca_file": str(certificate)}
+    for role in ("client", "scheduler", "worker"):
+        files |= {f"tls_{role}_key": str(key), f"tls_{role}_cert": str(certificate)}
+    return Security(require_encryption=True, **files)
+
+
 @dataclass
 class _Log:
     """What became of the jobs."""
 
     folder: Path
     refusals: list[Error] = field(default_factory=list)
+    is_closing: bool = False
 
     def last_lines(self) -> str:
         files = [
@@ -98,27 +115,30 @@ def _scheduler_options(cluster: Cluster) -> dict[str, Any]:
     }
 
 
-def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> Any:
-    import asyncio
-
+@contextmanager
+def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> Iterator[Any]:
     base = job_class(cluster.kind)
     require_queue(cluster.kind)
     from dask_jobqueue import JobQueueCluster
+    from distributed import Status
 
     class Job(base):  # type: ignore[misc, valid-type]
         async def _submit_job(self, script: str) -> str:
-            """dask-jobqueue would only log a refusal, and wait for the worker for ever."""
+            """dask-jobqueue would only log a refusal, and wait for the worker for ever.
+
+            This blocks the scheduler for a moment, so that closing cannot miss a job in flight.
+            """
             try:
-                return await asyncio.to_thread(
-                    submit_script, cluster.kind, Path(script).read_text()
-                )
+                if not log.is_closing:
+                    return submit_script(cluster.kind, Path(script).read_text())
             except Error as error:
                 log.refusals.append(error)
-                return "0"
+            return _NO_JOB
 
         async def close(self) -> None:
-            if self.job_id != "0":
+            if self.job_id != _NO_JOB:
                 await super().close()
+            self.status = Status.closed
 
     place = {"interface": cluster.interface} if cluster.interface else {"host": LOOPBACK}
     # A worker's memory is held by the size of its tasks; Dask's own limit would count mapped files.
@@ -127,7 +147,6 @@ def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> A
         job_cls=Job,
         job_name="tallygram-worker",
         security=security,
-        shared_temp_directory=str(log.folder),
         log_directory=str(log.folder),
         local_directory=str(log.folder / "workers"),
         scheduler_options=_scheduler_options(cluster) | place,
@@ -138,8 +157,13 @@ def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> A
         silence_logs=logging.CRITICAL,
         **job_arguments(cluster, memory),
     )
-    started.adapt(minimum=cluster.jobs, maximum=cluster.jobs)  # unlike scale, it replaces lost jobs
-    return started
+    try:
+        started.adapt(minimum=cluster.jobs, maximum=cluster.jobs)  # which replaces lost jobs
+        yield started
+    finally:
+        log.is_closing = True
+        with suppress(AssertionError):  # over a job that was planned and never submitted
+            started.close()
 
 
 class _Watch:

@@ -19,7 +19,7 @@ from tallygram import session
 
 from building import contents
 
-SIZING = run.Sizing(15_000, 2500, 1000)
+SIZING = run.Sizing(15_000, 900, 900)
 
 # Trains, and dies without a word after the first task of its n-th stage.
 DOOMED = f"""
