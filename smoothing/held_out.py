@@ -64,6 +64,7 @@ class HeldOut(NamedTuple):
 
 
 def held_out_counts(statistics: Statistics, order: int) -> HeldOut:
+    """At order 1 the words that training lacks do count: smoothing has no other purpose there."""
     unigrams = statistics.unigrams
     if statistics.tuning is not None:
         return _of_tuning_text(statistics, statistics.tuning, order)
@@ -71,7 +72,7 @@ def held_out_counts(statistics: Statistics, order: int) -> HeldOut:
         word, block = np.nonzero(unigrams.by_block)
         counts, totals = _rest_of_unigrams(unigrams, word, block)
         weight = unigrams.by_block[word, block].astype(np.float64)
-        return HeldOut(weight * (counts > 0), np.ones_like(word), counts[None], totals[None])
+        return HeldOut(weight, np.ones_like(word), counts[None], totals[None])
     task = partial(_of_deleted_blocks, unigrams, statistics.seed)
     keys, *columns = statistics.reduce(task, order, _side_by_side)
     return HeldOut(*(column.take(np.argsort(keys), axis=-1) for column in columns))
@@ -87,7 +88,12 @@ def _of_tuning_text(statistics: Statistics, tuning: Tuning, order: int) -> HeldO
             np.maximum.at(table[1:].T, tokens, values.T)  # a trunk and its branch both see a token
     ends = np.flatnonzero(text == EOS)
     position = np.arange(len(text)) - np.repeat([0, *ends[:-1] + 1], np.diff(ends, prepend=-1))
-    return HeldOut(tuning.counted.astype(float), np.minimum(position + 2, order), counts, totals)
+    return HeldOut(
+        (tuning.counted | (order == 1)).astype(float),
+        np.minimum(position + 2, order),
+        counts,
+        totals,
+    )
 
 
 def _look_up(tuning: Tuning, partition: Partition) -> list[np.ndarray]:

@@ -58,6 +58,7 @@ def test_the_scheduler_changes_nothing(tmp_path_factory, client, sentences, orde
     assert_independent(tmp_path_factory.mktemp("cluster"), sentences, order, sizing, None, client)
 
 
+@pytest.mark.slow
 def test_long_runs_and_deep_reduction_trees_change_nothing(lines, tmp_path, client):
     sentences = [line.split(" ") for line in lines]
     assert_independent(tmp_path, sentences, 4, Sizing(600, 110, 110), None, client)

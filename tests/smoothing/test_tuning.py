@@ -30,7 +30,8 @@ def test_no_value_nearby_suits_the_tuning_text_better(training, tuning, order, m
     assert model.info()["tuning_tokens"] == result.tokens - result.oov
     for value in (best * step, best / step):
         other = training.fit(f"{method}:{name}={value}", order=order)
-        assert result.perplexity_without_oov < other.evaluate(tuning).perplexity_without_oov
+        key = "perplexity" if order == 1 and name == "lambda" else "perplexity_without_oov"
+        assert getattr(result, key) < getattr(other.evaluate(tuning), key)
 
 
 def test_flat_weights_are_fitted_on_the_tuning_text_and_can_be_given_back(training, tuning):
@@ -69,10 +70,9 @@ def test_unknown_words_are_tuned_on_only_where_training_had_them(lines, tuning):
 @pytest.mark.parametrize("order", [1, 3])
 @pytest.mark.parametrize("method", ["add", "backoff-add"])
 def test_deleted_blocks_are_those_of_training_without_each(lines, tmp_path, method, order):
-    text = [
-        " ".join(w if w in ("w1", "w2") else w[:2] for w in s.split(" ") if w[0] == "w") or "w1"
-        for s in lines[:200]
-    ]
+    text = lines[:200]
+    if order > 1:  # so that each block has every word
+        text = [" ".join(w[:2] if w[0] == "w" else "w1" for w in line.split(" ")) for line in text]
     model = tallygram.train(sentences=text, method=method, order=order, blocks=2)
     (tmp_path / "vocab").write_text("\n".join(model.vocabulary), "utf-8")
     halves = [tallygram.count(sentences=text[i::2], vocab=tmp_path / "vocab") for i in (1, 0)]

@@ -98,7 +98,7 @@ def test_being_terminated_leaves_nothing(tmp_path, number):
     with subprocess.Popen(
         command, cwd=tmp_path, stdin=subprocess.PIPE, preexec_fn=heeding
     ) as process:
-        while not list(tmp_path.glob("*/unpacked*/*")) and process.poll() is None:
+        while not list(tmp_path.rglob("unpacked*/*")) and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(number)
         assert process.wait() == 128 + number

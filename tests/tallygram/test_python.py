@@ -107,7 +107,7 @@ def test_a_profile_fills_in_what_was_not_given(tmp_path):
     model = tallygram.train(sentences=["a a b"], config=profile, order=1)
     assert (model.order, model.method, "b" in model) == (1, "dirichlet", False)
     profile.write_text("min-cuont = 2\n")
-    with pytest.raises(tallygram.UsageError, match="Did you mean 'min_count'"):
+    with pytest.raises(tallygram.UsageError, match="Did you mean 'min-count'"):
         tallygram.train(sentences=["a"], config=profile)
 
 
@@ -118,7 +118,11 @@ def test_each_shipped_profile_loads(profile):
     everything = SimpleNamespace(__annotations__=options.OPTIONS)
     settings = settle({"config": profile}, everything)
     for key, value in tomllib.loads(profile.read_text()).items():
-        assert getattr(settings, key.replace("-", "_")) in (value, Path(str(value)).expanduser())
+        found = getattr(settings, key.replace("-", "_"))
+        if key == "cluster":
+            assert vars(found).items() >= value.items()
+        else:
+            assert found in (value, Path(str(value)).expanduser(), {"4GB": 4e9}.get(value))
 
 
 def test_a_users_own_pipeline_module_is_named_or_passed_over(tmp_path):
