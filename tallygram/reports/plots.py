@@ -115,7 +115,7 @@ def _label_powers(axis: Any, ticks: int) -> None:
 
 
 def _tick(value: float, wide_range: bool) -> str:
-    if value <= 0 or value in (1, 10) or (0.001 <= value <= 10_000 and not wide_range):
+    if value <= 0 or value in (1, 10) or (0.001 <= value <= 500_000 and not wide_range):
         return f"{value:,g}"
     exponent = math.floor(math.log10(value) + 1e-9)
     factor = f"{value / 10**exponent:.3g}×".removeprefix("1×")
