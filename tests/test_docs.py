@@ -21,6 +21,7 @@ PAGES = {
 @pytest.mark.parametrize(
     "page", sorted(n for n in PAGES if re.search("```(console|python)", PAGES[n]))
 )
+@pytest.mark.slow
 def test_examples_run(page, lines, tmp_path):
     (tmp_path / "train.txt").write_text("\n".join(lines[:1200]), "utf-8")
     (tmp_path / "test.txt").write_text("\n".join(lines[1200:]), "utf-8")

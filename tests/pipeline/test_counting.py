@@ -52,6 +52,7 @@ def test_workers_shards_and_partitions_change_nothing(
     assert_independent(tmp_path_factory.mktemp("split"), sentences, order, sizing, workers)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(sentences=corpora, order=st.integers(2, 4), sizing=sizings)
 def test_the_scheduler_changes_nothing(tmp_path_factory, client, sentences, order, sizing):
