@@ -152,7 +152,7 @@ def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> I
         scheduler_options=_scheduler_options(cluster) | place,
         interface=cluster.interface,
         worker_extra_args=extra + ([] if cluster.interface else ["--host", LOOPBACK]),
-        python=shlex.quote(sys.executable),
+        python=f"exec {shlex.quote(sys.executable)}",  # or it could outlive a cancelled job
         nanny=False,
         silence_logs=logging.CRITICAL,
         **job_arguments(cluster, memory),
