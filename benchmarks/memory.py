@@ -1,6 +1,6 @@
 """Hold `--memory` to measured peaks, and see how time scales with the corpus and the workers.
 
-    python benchmarks/memory.py TRAIN TEST [--only budget large heavy workers] [--repeats 3]
+    python benchmarks/memory.py TRAIN TEST [--only budget steps large heavy workers] [--repeats 3]
 
 TRAIN and TEST are plain text. Two further corpora are made from TRAIN: ten copies, each with all
 but the 100 commonest words renamed, and one in which every second token is a comma. The peak is
@@ -19,8 +19,9 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,11 +45,15 @@ def own_memory(process: psutil.Process) -> int:
 
 
 def train(text: Path, output: Path, *flags: object) -> Usage:
+    return run(output, "train", text, "-o", output, *flags)
+
+
+def run(output: Path, *arguments: object) -> Usage:
     shutil.rmtree(output, ignore_errors=True)
     os.sync()
     start, peak, disk, used = time.perf_counter(), 0, 0, shutil.disk_usage(output.parent).used
-    command = [*TALLYGRAM, "train", text, "-o", output, "--force", "--quiet", *flags]
-    process = psutil.Popen(list(map(str, command)))
+    command = [*TALLYGRAM, *arguments, "--quiet"]
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     while process.poll() is None:
         peak = max(peak, own_memory(process))
         disk = max(disk, shutil.disk_usage(output.parent).used - used)
@@ -74,8 +79,10 @@ def row(job: str, usage: Usage, budget: int | None = None, against: float | None
         sys.exit("That is over the budget.")
 
 
-def median(usages: list[Usage]) -> Usage:
-    return Usage(*map(statistics.median, zip(*usages, strict=True)))
+def medians(rounds: Iterable[list[Usage]]) -> list[Usage]:
+    """Of each job, over rounds in which the jobs took turns."""
+    jobs = zip(*rounds, strict=True)
+    return [Usage(*map(statistics.median, zip(*usages, strict=True))) for usages in jobs]
 
 
 def budget(text: Path, test: Path, folder: Path, _: int) -> None:
@@ -85,6 +92,33 @@ def budget(text: Path, test: Path, folder: Path, _: int) -> None:
     row("Order 5, to ARPA", train(text, folder / "held.arpa", *flags), 1, free.seconds)
     if perplexity(folder / "free", test) != perplexity(folder / "held", test):
         sys.exit("The budget changed the perplexity.")
+
+
+def steps(text: Path, _: Path, folder: Path, __: int) -> None:
+    out, model, documents = folder / "out", folder / "model", folder / "documents.jsonl"
+    with open(text, encoding="utf-8") as lines, open(documents, "w") as file:
+        while document := "".join(islice(lines, 50)):
+            file.write(json.dumps({"text": document}) + "\n")
+    train(text, model, "--order", 5)
+    five = text, "-o", out, "--order", 5
+    jobs = {
+        "`count`, order 5": (1, "count", *five),
+        "`deleted-interpolation`, order 5": (
+            1,
+            "train",
+            *five,
+            "--method",
+            "deleted-interpolation",
+        ),
+        "`dirichlet`, order 5": (1, "train", *five, "--method", "dirichlet"),
+        "`enhanced-kneser-ney`, order 5": (2, "train", *five, "--method", "enhanced-kneser-ney"),
+        "`eval` of the training text, order 5": (1, "eval", model, text),
+        "`score -o` of the same, as documents": (1, "score", model, documents, "-o", out),
+        "`study church-gale`": (1, "study", "church-gale", text, "-o", out),
+        "`study peto`": (1, "study", "peto", text, "-o", out),
+    }
+    for job, (gigabytes, *arguments) in jobs.items():
+        row(job, run(out, *arguments, "--memory", f"{gigabytes}GB"), gigabytes)
 
 
 def large(text: Path, _: Path, folder: Path, repeats: int) -> None:
@@ -97,8 +131,10 @@ def large(text: Path, _: Path, folder: Path, repeats: int) -> None:
             file.write(marked.replace(b" \n ", b"\n").replace(b"\0", b"#%d" % copy))
     del content, words, marked
     flags = "--order", 3, "--memory", "2GB"
-    row("Order 3", once := median([train(text, folder / "m", *flags) for _ in range(repeats)]), 2)
-    row("Order 3, ten copies", train(folder / "large.txt", folder / "m", *flags), 2, once.seconds)
+    texts = text, folder / "large.txt"
+    once, tenfold = medians([train(t, folder / "m", *flags) for t in texts] for _ in range(repeats))
+    row("Order 3", once, 2)
+    row("Order 3, ten copies", tenfold, 2, once.seconds)
 
 
 def heavy(text: Path, _: Path, folder: Path, __: int) -> None:
@@ -127,13 +163,13 @@ def workers(text: Path, _: Path, folder: Path, repeats: int) -> None:
             [train(text, folder / "m", "--order", 5, *flags) for flags in ways.values()]
             for _ in range(repeats)
         ]
-    usages = [median(list(usages)) for usages in zip(*rounds, strict=True)]
+    usages = medians(rounds)
     for way, usage in zip(ways, usages, strict=True):
         row(f"Order 5, {way}", usage, None, usages[0].seconds)
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (budget, large, heavy, workers)}
+    cases = {case.__name__: case for case in (budget, steps, large, heavy, workers)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -1,7 +1,7 @@
 """What the work takes, in bytes of memory and of disk.
 
 The figures for memory are those of the hungriest method on text in which no n-gram repeats.
-`benchmarks/memory.py` holds them to measured peaks.
+A test holds them to the arrays that are allocated, and `benchmarks/memory.py` to whole processes.
 """
 
 import shutil
@@ -39,7 +39,7 @@ def vocabulary(words: Words, blocks: int, threads: int) -> int:
 
 def check_disk(folder: Path, tokens: int, words: int, order: int, tagged: bool) -> None:
     """The windows and the tags are certain. How many n-grams there will be is not."""
-    certain = tokens * (8 * Packing.of(order, words).cells + 2 * order * tagged)
+    certain = tokens * (Packing.of(order, words).width + 2 * order * tagged)
     usual = certain + tokens * (6 + 20 * max(order - 2, 0))
     free = shutil.disk_usage(folder).free
     place = f"the disk of {folder.parent} has {free / 1e6:,.0f} MB free"

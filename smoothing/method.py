@@ -113,6 +113,7 @@ class Method(ABC):
     name: ClassVar[str]
     orders: ClassVar[range] = range(1, MAX_ORDER + 1)
     is_backoff: ClassVar[bool] = True
+    needs_survey: ClassVar[bool] = False  # the tags that tell of repeated sentences
     tuned_from: ClassVar[int] = 1  # the lowest order at which it has anything to tune
 
     @property

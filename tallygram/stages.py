@@ -179,18 +179,16 @@ def _make_model(
     settings: Settings,
     recipe: Recipe,
 ) -> Model:
-    def fit_into(model: Path, run: Run) -> Path:
-        """Gives the place of the statistics."""
-        fitting = Fitting(
-            method, order, tuning.stage(run) if tuning else (), settings.spelling_model
-        )
-        fit_model(store := statistics(run), fitting, model, run)
-        return store.path
+    def fit_into(model: Path, run: Run) -> list[Path]:
+        """Gives what is left of the statistics, if they were made for this model alone."""
+        tuning_shards, store = tuning.stage(run) if tuning else (), statistics(run)
+        own = store.path.is_relative_to(run.scratch)
+        fitting = Fitting(method, order, tuning_shards, settings.spelling_model, consumes=own)
+        fit_model(store, fitting, model, run)
+        return [stored.folder for stored in store.partitions if own]
 
     def make(model: Path, run: Run) -> None:
-        counted = run.step(fit_into, model, run)
-        if counted.is_relative_to(run.scratch):
-            shutil.rmtree(counted, ignore_errors=True)
+        run.sweeper.discard(run.step(fit_into, model, run))
 
     if output is None or not means_arpa(output, settings):
         with new_store(output, settings, recipe) as (new, run, temporary):

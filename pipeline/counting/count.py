@@ -45,6 +45,7 @@ class Counting:
     blocks: int = 6
     seed: int = 0
     tagged: bool = True
+    surveyed: bool = True  # the tags tell of repeated sentences
     tallies: Sequence[Tally] = ()
     second_text: int = 0  # so many of the last shards are another text, with spans of its own
     methods: Sequence[Method] = ()  # that are to be fitted in this run, and need room
@@ -52,9 +53,8 @@ class Counting:
 
     def only_for(self, methods: Sequence[Method]) -> "Counting":
         tallies = [tally for method in methods for tally in method.tallies(self.order)]
-        return replace(
-            self, tagged=any(m.needs_tags for m in methods), tallies=tallies, methods=methods
-        )
+        tagged, surveyed = any(m.needs_tags for m in methods), any(m.needs_survey for m in methods)
+        return replace(self, tagged=tagged, surveyed=surveyed, tallies=tallies, methods=methods)
 
     def with_all_tables(self) -> "Counting":
         fits = [(make(), n) for make in METHODS.values() for n in make.orders if n <= self.order]
@@ -84,9 +84,11 @@ def count(
         sum(s.tokens.length for s in text) for text in (shards[:border], shards[border:]) if text
     ]
     tagging = Tagging.of(counting.blocks, counting.seed, *texts) if counting.tagged else None
-    shuffled, unigrams = shuffle(shards, vocabulary, counting.order, tagging, tokens_each, run)
+    shuffled, unigrams = shuffle(
+        shards, vocabulary, counting.order, tagging, counting.surveyed, tokens_each, run
+    )
     if counting.consumes:
-        discard(shards)
+        discard(shards, run)
 
     tallies = list({tally.name: tally for tally in counting.tallies}.values())
     parts: list[Part] = []
@@ -94,8 +96,7 @@ def count(
     if counting.order > 1:
         parts, shuffles = plan_parts(shuffled, tokens_each, heavy, run)
         counted = _count_parts(parts, _Plan(store, shuffles, tokens_each, unigrams, tallies), run)
-    for done in shuffles:
-        done.discard()
+    run.sweeper.discard(file for done in shuffles for file in done.files)
     write_tables(store, tallies, [table.sorted() for table in counted.tables])
     places = np.array([part.place for part in parts], np.int64).reshape(len(parts), 4)
     sizes = np.array([counted.sizes[number] for number in range(len(parts))], np.int64)
@@ -149,7 +150,7 @@ def _count_parts(parts: Sequence[Part], plan: _Plan, run: Run) -> _Counted:
 def _count_partition(job: tuple[int, Part], plan: _Plan) -> _Counted:
     number, part = job
     shuffled, words = plan.shuffles[part.shuffle], range(*part.place[:2])
-    levels = sort_partition(*shuffled.read(part.bucket), shuffled.packing, words, part.first)
+    levels = sort_partition(*shuffled.read(part.bucket), words, part.first)
     sizes = {number: write_partition(plan.store, number, levels)}
     if part.place.trunk != NO_TRUNK:
         return _Counted(sizes, [])

@@ -13,12 +13,13 @@ import numpy as np
 from pipeline.counting.repeats import Survey, survey
 from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.counting.vocabulary import WordCounts
-from pipeline.counting.windows import Packing
-from pipeline.running.run import Run
+from pipeline.counting.windows import SPARE_BYTES, Packing, Windows
+from pipeline.running.run import Run, bundles
 from pipeline.running.slices import Slice, read_joined, write_slices
+from pipeline.text.octets import store_octet
 from pipeline.text.words import Lexicon
-from smoothing.arrays import BOS, EOS, Counts, Ids, Tags
-from smoothing.kernel import kernel, signed, unsigned
+from smoothing.arrays import BOS, EOS, Bytes, Counts, Ids, Packed, Tags
+from smoothing.kernel import kernel, unsigned
 from smoothing.ngrams import Unigrams, count_by, sum_by
 from smoothing.tables import Table, add_tables, tabulate
 from smoothing.tags import BLOCK_MASK, Tagging, tag_tokens
@@ -37,28 +38,27 @@ class Shuffle(NamedTuple):
     bounds: Counts  # the first word of each partition, and the end
     buckets: list[Buckets]
 
-    def read(self, partition: int, files: slice = slice(None)) -> tuple[Counts, Tags]:
-        """The partition's windows, a row each, and their tags."""
-        cells = self.packing.cells
+    @property
+    def files(self) -> list[str]:
+        return [buckets.windows.path for buckets in self.buckets]
+
+    def read(self, partition: int, files: Sequence[Buckets] = ()) -> tuple[Windows, Tags]:
+        """The partition's windows and their tags; by default from all files."""
+        width = self.packing.width
         spans = [
-            (b, int(b.starts[partition]), int(b.starts[partition + 1])) for b in self.buckets[files]
+            (b, int(b.starts[partition]), int(b.starts[partition + 1]))
+            for b in files or self.buckets
         ]
-        windows = read_joined([b.windows.part(lo * cells, hi * cells) for b, lo, hi in spans])
+        parts = [b.windows.part(lo * width, hi * width) for b, lo, hi in spans]
         tags = [b.tags.part(lo, hi) if b.tags.length else b.tags for b, lo, hi in spans]
-        return windows.reshape(-1, cells), read_joined(tags)
+        size = sum(hi - lo for _, lo, hi in spans)
+        return Windows(read_joined(parts, SPARE_BYTES), size, self.packing), read_joined(tags)
 
-    def read_in_parts(self, partition: int, tokens_each: int) -> Iterator[tuple[Counts, Tags]]:
+    def read_in_parts(self, partition: int, tokens_each: int) -> Iterator[tuple[Windows, Tags]]:
         """The same in corpus order, from as many files at a time as hold about so many."""
-        first = size = 0
-        for last, buckets in enumerate(self.buckets, 1):
-            size += int(buckets.starts[partition + 1] - buckets.starts[partition])
-            if size >= tokens_each or (size and last == len(self.buckets)):
-                yield self.read(partition, slice(first, last))
-                first, size = last, 0
-
-    def discard(self) -> None:
-        for buckets in self.buckets:
-            Path(buckets.windows.path).unlink(missing_ok=True)
+        sizes = [(b, int(b.starts[partition + 1] - b.starts[partition])) for b in self.buckets]
+        for files in bundles([pair for pair in sizes if pair[1]], tokens_each):
+            yield self.read(partition, files)
 
 
 class _Plan(NamedTuple):
@@ -97,6 +97,7 @@ def shuffle(
     vocabulary: WordCounts,
     order: int,
     tagging: Tagging | None,
+    surveyed: bool,
     tokens_each: int,
     run: Run,
 ) -> tuple[Shuffle, Unigrams]:
@@ -106,7 +107,7 @@ def shuffle(
     bounds = plan_partitions(untagged.context_count, tokens_each)
     packing = Packing.of(order, words.size)
     placed, lexicon = place(shards), Lexicon(words)
-    repeats = run.step(survey, placed, lexicon, tagging, run) if tagging else None
+    repeats = run.step(survey, placed, lexicon, tagging, run) if tagging and surveyed else None
     plan = _Plan(run.folder("shuffle"), lexicon, packing, bounds, tagging, repeats)
     buckets, by_block = run.runner.reduce("Shuffling", _emit, placed, plan, _combine)
     dense = np.zeros((len(counts), tagging.blocks if tagging else 0), np.int64)
@@ -124,14 +125,24 @@ def _emit(placed: PlacedShard, plan: _Plan) -> _Emitted:
     starts = np.concatenate([[0], sizes.cumsum()]).astype(np.int64)
 
     tags, by_block = np.empty(0, np.uint16), tabulate(ids[:0], 0, 0)
-    if plan.tagging and plan.survey:
+    if plan.tagging:
         tags = tag_tokens(shard.tokens, placed.first_token, placed.first_sentence, plan.tagging)
-        tags |= plan.survey.tags(shard.tokens, ids)
+        if plan.survey:
+            tags |= plan.survey.tags(shard.tokens, ids)
         by_block = _count_by_block(shard.tokens, tags, ids, plan.tagging.blocks)
-    windows = np.empty((len(shard.tokens), plan.packing.cells), np.int64)
-    sorted_tags = np.empty_like(tags)
-    bits, fields = plan.packing.bits, plan.packing.fields_per_cell
-    _scatter(shard.tokens, tags, ids, partition, starts.copy(), bits, fields, windows, sorted_tags)
+    windows = np.empty(len(shard.tokens) * plan.packing.width, np.uint8)
+    sorted_tags, window = np.empty_like(tags), np.zeros(plan.packing.width // 8 + 1, np.uint64)
+    _scatter(
+        shard.tokens,
+        tags,
+        ids,
+        partition,
+        starts.copy(),
+        plan.packing,
+        window,
+        windows,
+        sorted_tags,
+    )
     window_slice, tag_slice = write_slices(plan.folder / str(placed.number), [windows, sorted_tags])
     return _Emitted([Buckets(window_slice, tag_slice, starts.astype(np.uint32))], by_block)
 
@@ -153,22 +164,28 @@ def _scatter(
     ids: Ids,
     partition: Ids,
     cursors: Counts,
-    bits: int,
-    fields: int,
-    windows: Counts,
+    packing: Packing,
+    window: Packed,
+    windows: Bytes,
     sorted_tags: Tags,
 ) -> None:
     """Each window is the one before, shifted by a field. Fields past the order go unread."""
-    mask, top = (1 << bits * fields) - 1, bits * (fields - 1)
-    previous, row = np.uint32(EOS), unsigned(0)
+    bits, last = unsigned(packing.bits), len(window) - 1
+    previous = np.uint32(EOS)
     for i in range(len(tokens)):
-        last_row, row = row, unsigned(cursors[partition[previous]])
+        row = cursors[partition[previous]]
         cursors[partition[previous]] += 1
-        carry = signed(ids[tokens[i]])
-        for cell in range(windows.shape[1]):
-            before = 0 if previous == EOS else windows[last_row, cell]
-            windows[row, cell] = (before << bits | carry) & mask
-            carry = before >> top
+        at, carry = row * packing.width, unsigned(ids[tokens[i]])
+        kept = unsigned(0) if previous == EOS else ~unsigned(0)
+        for octet in range(last):
+            before = window[octet] & kept
+            window[octet] = before << bits | carry
+            store_octet(windows, at + 8 * octet, window[octet])
+            carry = before >> (unsigned(64) - bits)
+        window[last] = rest = (window[last] & kept) << bits | carry
+        for byte in range(unsigned(at + 8 * last), unsigned(at + packing.width)):
+            windows[byte] = rest
+            rest >>= unsigned(8)
         if len(tags):
-            sorted_tags[row] = tags[i]
+            sorted_tags[unsigned(row)] = tags[i]
         previous = tokens[i]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.counting.windows import Packing
+from pipeline.counting.windows import Windows, field_of
 from smoothing.arrays import BOS, EOS, Counts, Ids, Tags
 from smoothing.kernel import kernel, signed, unsigned
 from smoothing.ngrams import Level
@@ -41,16 +41,14 @@ class _Split(NamedTuple):
     starts: Ids  # of each n-gram's occurrences, and the end
 
 
-def sort_partition(
-    windows: Counts, tags: Tags, packing: Packing, words: range, first: int
-) -> list[Level]:
+def sort_partition(windows: Windows, tags: Tags, words: range, first: int) -> list[Level]:
     """From order `first` up. The contexts of that order differ only in their oldest `words`."""
-    size = len(windows)
+    size, packing = windows.size, windows.packing
     keys, spare = np.empty(size, np.int64), np.empty(size, np.int64)
     digits = np.empty(1 << _MAX_DIGIT_BITS, np.uint32)
     current, following = (_Occurrences(*np.empty((3, size + 1), np.uint32)) for _ in range(2))
 
-    _fill_keys(windows, np.arange(size, dtype=np.uint32), *packing.place(0), packing.bits, keys)
+    _fill_keys(windows, np.arange(size, dtype=np.uint32), 0, keys)
     _sort_run(keys, spare, 0, size, packing.bits, digits)
     _unpack(keys, current.ngram, current.row)  # a unigram's place is its id
     current.starts[:2] = 0, size
@@ -58,7 +56,7 @@ def sort_partition(
     levels: list[Level] = []
     parent_word = np.array([EOS], np.uint32)  # the one shorter context; any word but <s> will do
     for order in range(first, packing.order + 1):
-        _fill_keys(windows, current.row[:size], *packing.place(order - 1), packing.bits, keys)
+        _fill_keys(windows, current.row[:size], order - 1, keys)
         # The words of a partition differ only in their lowest bits.
         bits = (words[0] ^ words[-1]).bit_length() if order == first else packing.bits
         _sort_contexts(keys, spare, current.starts, parent_word, bits, digits)
@@ -82,11 +80,10 @@ def sort_partition(
 
 
 @kernel
-def _fill_keys(windows: Counts, rows: Ids, cell: int, shift: int, bits: int, keys: Counts) -> None:
+def _fill_keys(windows: Windows, rows: Ids, field: int, keys: Counts) -> None:
     """A key is | field | position |, 32 bits each: all differ, and any sort of them is stable."""
-    mask = (1 << bits) - 1
     for i in range(len(rows)):
-        keys[i] = (windows[rows[i], unsigned(cell)] >> shift & mask) << 32 | i
+        keys[i] = field_of(windows, signed(rows[i]), field) << 32 | i
 
 
 @kernel

@@ -9,18 +9,19 @@ follower for each word of the vocabulary, and is put together from its windows a
                 └─  branch …
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
+from pipeline.counting.windows import count_field
 from pipeline.running.run import Run
 from pipeline.running.slices import write_slices
-from pipeline.stores.partitions import NO_TRUNK, Place, StoredPartition
-from smoothing.arrays import BOS, Counts, Ids, Tags
-from smoothing.kernel import kernel
+from pipeline.stores.partitions import NO_TRUNK, Place, StoredPartition, places_in
+from smoothing.arrays import BOS, Bytes, Counts, Ids, Tags
+from smoothing.kernel import kernel, unsigned
 from smoothing.ngrams import Level, count_by
 from smoothing.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT
 
@@ -88,17 +89,17 @@ def _split(job: _Heavy, shared: tuple[list[Shuffle], int, Path]) -> Shuffle | No
     packing, words = shuffle.packing, int(shuffle.bounds[-1])
     counts = np.zeros(words, np.int64)
     for windows, _ in shuffle.read_in_parts(job.bucket, tokens_each):
-        if packing.field(windows[:1], job.first - 1)[0] == BOS:  # nothing is older
+        if windows._replace(size=1).field(job.first - 1)[0] == BOS:  # nothing is older
             return None
-        counts += count_by(packing.field(windows, job.first), words)
+        count_field(windows, job.first, counts)
     bounds, buckets = plan_partitions(counts, tokens_each), []
     branch_of = np.repeat(np.arange(len(bounds) - 1, dtype=np.uint32), np.diff(bounds))
     for number, (windows, tags) in enumerate(shuffle.read_in_parts(job.bucket, tokens_each)):
-        branch = branch_of[packing.field(windows, job.first)]
+        branch = branch_of[windows.field(job.first)]
         starts = np.append(0, count_by(branch, len(bounds) - 1).cumsum())
-        arrays = np.empty_like(windows), np.empty_like(tags)
-        _deal(branch, starts.copy(), windows.reshape(-1), arrays[0].reshape(-1))
-        _deal(branch, starts.copy(), tags, arrays[1])
+        arrays = np.empty(windows.size * packing.width, np.uint8), np.empty_like(tags)
+        _deal(branch, starts.copy(), windows.data, arrays[0])
+        _deal(branch, starts.copy(), tags.view(np.uint8), arrays[1].view(np.uint8))
         slices = write_slices(folder / f"{job.shuffle}-{job.bucket}-{number}", arrays)
         buckets.append(Buckets(slices[0], slices[1], starts.astype(np.uint32)))
     return Shuffle(packing, bounds, buckets)
@@ -109,29 +110,23 @@ def trunk_levels(
 ) -> list[Level]:
     """The heavy context's level, and empty ones above. Its branches have been written."""
     packing, words = shuffle.packing, int(shuffle.bounds[-1])
-
-    def followers() -> Iterator[tuple[Ids, Tags]]:
-        parts = shuffle.read_in_parts(part.bucket, tokens_each)
-        return ((packing.field(windows, 0), tags) for windows, tags in parts)
-
     some, some_tags = next(shuffle.read_in_parts(part.bucket, 1))
-    context = packing.field(some[:1], part.first - 1)
+    context = some._replace(size=1).field(part.first - 1)
     counts = np.zeros(words, np.int64)
-    for word, _ in followers():
-        counts += count_by(word, words)
-    all_tags, cursors = (
-        np.empty(counts.sum() * bool(len(some_tags)), np.uint16),
-        counts.cumsum() - counts,
-    )
-    for word, tags in followers() if len(all_tags) else ():
-        _deal(word, cursors, tags, all_tags)
+    for windows, _ in shuffle.read_in_parts(part.bucket, tokens_each):
+        count_field(windows, 0, counts)
+    all_tags = np.empty(counts.sum() if len(some_tags) else 0, np.uint16)
+    if len(all_tags):
+        cursors = counts.cumsum() - counts
+        for windows, tags in shuffle.read_in_parts(part.bucket, tokens_each):
+            _deal(windows.field(0), cursors, tags.view(np.uint8), all_tags.view(np.uint8))
 
     seen = np.flatnonzero(counts).astype(np.uint32)
     predecessors = np.zeros((FOLDS + 1, 2, len(seen)), np.uint32)
+    places, scratch = places_in(seen, words), np.zeros(FOLDS + 1, np.int64)
     for branch in branches:
         [above] = branch.read_own(part.first + 1, with_tags=True)
-        place, scratch = np.searchsorted(seen, above.word), np.zeros(FOLDS + 1, np.int64)
-        _add_predecessors(place, above.count, above.tags, scratch, predecessors)
+        _add_predecessors(places.take(above.word), above.count, above.tags, scratch, predecessors)
 
     def ids(*values: int) -> Ids:
         return np.array(values, np.uint32)
@@ -163,18 +158,18 @@ def trunk_levels(
 
 
 @kernel
-def _deal(group: Ids, cursors: Counts, rows: Counts | Tags, dealt: Counts | Tags) -> None:
+def _deal(group: Ids, cursors: Counts, rows: Bytes, dealt: Bytes) -> None:
     """Each row to the next place of its group. Rows are flat, of any one width."""
-    width = len(rows) // max(len(group), 1)
+    width = min(len(rows), len(dealt)) // max(len(group), 1)
     for i in range(len(group)):
         place = cursors[group[i]]
         cursors[group[i]] += 1
         for k in range(width):
-            dealt[place * width + k] = rows[i * width + k]
+            dealt[unsigned(place * width + k)] = rows[unsigned(i * width + k)]
 
 
 @kernel
-def _add_predecessors(place: Counts, count: Counts, tags: Tags, in_fold: Counts, out: Ids) -> None:
+def _add_predecessors(place: Ids, count: Counts, tags: Tags, in_fold: Counts, out: Ids) -> None:
     """Without tags, only those with no fold deleted."""
     start = 0
     for g in range(len(place)):

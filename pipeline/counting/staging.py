@@ -73,9 +73,8 @@ def divide(
     return [retained for retained, _ in pairs], [held_out for _, held_out in pairs]
 
 
-def discard(shards: Iterable[StagedShard]) -> None:
-    for shard in shards:
-        Path(shard.tokens.path).unlink(missing_ok=True)
+def discard(shards: Iterable[StagedShard], run: Run) -> None:
+    run.sweeper.discard(shard.tokens.path for shard in shards)
 
 
 def _stage_piece(job: tuple[int, Piece], folder: Path) -> StagedShard:

@@ -1,9 +1,10 @@
-"""A token's window: its id and those of the N − 1 tokens before it, packed into 64-bit cells.
+"""A token's window: its id and those of the N − 1 tokens before it, packed into whole bytes.
 
-Field 0 is the token, field k the word k places before it. With 18-bit ids at order 5:
+Field 0 is the token, field k the word k places before it. With 18-bit ids at order 3, a window is a
+little-endian number of 7 bytes:
 
-    cell 0   | unused | field 2 | field 1 | field 0 |
-    cell 1   | unused | unused  | field 4 | field 3 |
+    bit  55   54 53       36 35       18 17        0
+        | unused |  field 2  |  field 1  |  field 0  |
 
 Before the start of a sentence every field is 0, which is <s>.
 """
@@ -12,30 +13,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.arrays import Counts, Ids
+from pipeline.text.octets import load_octet
+from smoothing.arrays import Bytes, Counts, Ids
+from smoothing.kernel import kernel, signed, unsigned
+
+SPARE_BYTES = 8  # after the last window, since a field is read as a whole octet
 
 
 class Packing(NamedTuple):
     order: int
     bits: int  # of a field
+    width: int  # of a window, in bytes
 
     @classmethod
     def of(cls, order: int, words: int) -> "Packing":
-        return cls(order, (words - 1).bit_length())
+        bits = (words - 1).bit_length()
+        return cls(order, bits, -(-order * bits // 8))
 
-    @property
-    def fields_per_cell(self) -> int:
-        return 63 // self.bits
 
-    @property
-    def cells(self) -> int:
-        return -(-self.order // self.fields_per_cell)
+class Windows(NamedTuple):
+    data: Bytes  # end to end, and then SPARE_BYTES
+    size: int
+    packing: Packing
 
-    def place(self, field: int) -> tuple[int, int]:
-        """The field's cell, and its shift there."""
-        cell, position = divmod(field, self.fields_per_cell)
-        return cell, position * self.bits
+    def field(self, number: int) -> Ids:
+        ids = np.empty(self.size, np.uint32)
+        _unpack(self, number, ids)
+        return ids
 
-    def field(self, windows: Counts, field: int) -> Ids:
-        cell, shift = self.place(field)
-        return (windows[:, cell] >> shift & (1 << self.bits) - 1).astype(np.uint32)
+
+@kernel
+def field_of(windows: Windows, row: int, number: int) -> int:
+    _, bits, width = windows.packing
+    octet = load_octet(windows.data, row * width + (number * bits >> 3))
+    return signed(octet >> unsigned(number * bits & 7)) & (1 << bits) - 1
+
+
+@kernel
+def count_field(windows: Windows, number: int, counts: Counts) -> None:
+    """Add each window to the count of the word in that field."""
+    for row in range(windows.size):
+        counts[unsigned(field_of(windows, row, number))] += 1
+
+
+@kernel
+def _unpack(windows: Windows, number: int, ids: Ids) -> None:
+    for row in range(len(ids)):
+        ids[row] = field_of(windows, row, number)

@@ -4,7 +4,6 @@ The method finds its parameters from gathered tables. A last map over the partit
 counts into probabilities. The model shares the statistics' layout, so only those are new.
 """
 
-import shutil
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -40,6 +39,7 @@ class Fitting(NamedTuple):
     tuning: Sequence[StagedShard] = ()
     spelling_order: int | None = None
     warns: bool = True  # of fallbacks, which the model records in any case
+    consumes: bool = False  # the statistics are deleted as they are used
 
 
 def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
@@ -79,6 +79,8 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
 
     folder = run.folder("pieces")
     levels = estimate_pieces(store, fit.smoother, order, folder, run)
+    if fitting.consumes:
+        run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
     facts = {
         "method": method.notation,
         "parameters": fit.parameters,
@@ -88,7 +90,7 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         **{key: store.manifest[key] for key in _INHERITED},
     }
     write_model(model, store.words, levels, fit.unseen_pairs, facts, run.runner)
-    shutil.rmtree(folder)
+    run.sweeper.discard(folder.iterdir())
     return fit
 
 

@@ -8,20 +8,20 @@ The results are pickles in the run's private folder, which only its owner can wr
 """
 
 import pickle
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pipeline.running.slices import appearing
+from pipeline.running.sweeper import Sweeper
 
 Result = TypeVar("Result")
 
 
 class Journal:
-    def __init__(self, folder: Path | None = None) -> None:
+    def __init__(self, folder: Path | None = None, sweeper: Sweeper | None = None) -> None:
         """Without a folder it only gives names."""
-        self._folder, self._place = folder, [0]
+        self._folder, self._sweeper, self._place = folder, sweeper, [0]
 
     def next_name(self) -> str:
         self._place[-1] += 1
@@ -39,8 +39,8 @@ class Journal:
         finally:
             self._folder = outer
             self._place.pop()
-        if inner:
-            shutil.rmtree(inner, ignore_errors=True)
+        if inner and self._sweeper:
+            self._sweeper.discard([inner])
         return result
 
     def task_record(self, number: int) -> Path | None:

@@ -1,8 +1,8 @@
 """A run: where its tasks execute, where their intermediate files lie, and how large they are."""
 
 import errno
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -15,12 +15,14 @@ from pipeline.running.budget import LEAST_TASK_BYTES, Budget, available_cores, t
 from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
 from pipeline.running.runner import Runner, ThreadRunner
+from pipeline.running.sweeper import Sweeper
 from pipeline.running.workspace import Job, scratch_folder
 from smoothing.errors import Error
 
 CONNECT_SECONDS = 15
 
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -45,11 +47,24 @@ def _scaled(usual: int, total: int) -> int:
     return min(max(usual, total // 1024), 32 * usual)
 
 
+def bundles(sized: Iterable[tuple[Item, int]], size: int) -> Iterator[list[Item]]:
+    """Neighbours together, until their sizes add up to `size`."""
+    bundle, total = [], 0
+    for item, own in sized:
+        bundle.append(item)
+        if (total := total + own) >= size:
+            yield bundle
+            bundle, total = [], 0
+    if bundle:
+        yield bundle
+
+
 @dataclass(frozen=True)
 class Run:
     runner: Runner
     scratch: Path
     budget: Budget
+    sweeper: Sweeper
     sizing: Sizing = field(default_factory=Sizing)
 
     def folder(self, purpose: str) -> Path:
@@ -81,6 +96,7 @@ def start_run(
     Budget(memory).require(0, LEAST_TASK_BYTES, "tallygram")
     with plain_os_errors(), ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder(means.work_dir, job))
+        sweeper = stack.enter_context(closing(Sweeper()))
         watch, expected = None, 0
         if isinstance(cluster, Cluster):
             expected, memory = cluster.jobs * cluster.cores, memory or USUAL_MEMORY
@@ -97,8 +113,8 @@ def start_run(
         stack.callback(runner.close)  # before the files go
         runner.check_visible([scratch, *([job.folder] if job else ())])
         if job and job.key:
-            runner.journal = Journal(scratch / "journal")
-        yield Run(runner, scratch, Budget(memory, threads))
+            runner.journal = Journal(scratch / "journal", sweeper)
+        yield Run(runner, scratch, Budget(memory, threads), sweeper)
 
 
 def _connect(address: str) -> Any:

@@ -37,18 +37,18 @@ class Slice(NamedTuple):
         sink.write(Slice(self.path, self.offset + done, size - done, np.dtype("u1")).read().data)
 
 
-def read_joined(slices: Sequence[Slice]) -> NDArray[Any]:
-    """One array from slices of one type."""
-    array = np.empty(sum(piece.length for piece in slices), slices[0].dtype)
-    start = 0
+def read_joined(slices: Sequence[Slice], spare: int = 0) -> NDArray[Any]:
+    """One array from slices of one type, with room for `spare` more items."""
+    array = np.empty(sum(piece.length for piece in slices) + spare, slices[0].dtype)
+    room = array.view(np.uint8).data
     for piece in slices:
-        if piece.length:
-            room = array[start : start + piece.length]
-            with open(piece.path, "rb") as file:
+        if left := piece.length * piece.dtype.itemsize:
+            with open(piece.path, "rb", buffering=0) as file:
                 file.seek(piece.offset)
-                if file.readinto(room.data) != room.nbytes:
-                    raise Error(f"{piece.path} is shorter than when it was written.")
-            start += piece.length
+                while left:
+                    if not (got := file.readinto(room[:left])):
+                        raise Error(f"{piece.path} is shorter than when it was written.")
+                    room, left = room[got:], left - got
     return array
 
 

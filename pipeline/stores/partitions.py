@@ -11,6 +11,7 @@ from pipeline.running.slices import Slice
 from pipeline.stores import schema
 from pipeline.stores.arrays import open_array, write_array, write_group, write_joined
 from pipeline.stores.manifest import damaged
+from smoothing.arrays import Ids
 from smoothing.ngrams import Level, Partition
 from smoothing.tags import FOLDS
 
@@ -56,6 +57,11 @@ class StoredPartition(NamedTuple):
         """The lowest order that is its own."""
         return len(self.trunks) + 2
 
+    @property
+    def counts_only(self) -> list[Path]:
+        """Its arrays that a model does not share."""
+        return [self.folder / name for name in ("suffix", "count", "tags")]
+
     def slices(self) -> list[LevelSlices]:
         """Of its own levels."""
         contexts, ngrams, tags = np.array(self.sizes[self.first - 2 :]).T
@@ -75,7 +81,7 @@ class StoredPartition(NamedTuple):
         levels += self.read_own(depth, with_tags)
         for n in range(1, len(self.trunks) + 1):  # a branch was written without its trunk in sight
             words, listed = levels[n].word, levels[n - 1].word
-            suffix = np.searchsorted(listed, words).astype(np.uint32)
+            suffix = places_in(listed, self.vocabulary_size).take(words)
             if not np.array_equal(listed.take(suffix, mode="clip"), words):
                 raise damaged(self.folder, "it has followers that its shorter context lacks")
             levels[n] = replace(levels[n], suffix=suffix)
@@ -111,6 +117,13 @@ class StoredPartition(NamedTuple):
         )
         if not sound:
             raise damaged(self.folder, f"its n-grams of order {level.order} do not fit together")
+
+
+def places_in(listed: Ids, vocabulary_size: int) -> Ids:
+    """By word id, its place among the `listed` words; 0 for the others."""
+    places = np.zeros(vocabulary_size, np.uint32)
+    places[listed] = np.arange(len(listed), dtype=np.uint32)
+    return places
 
 
 def stored_partitions(

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.json
 import pyarrow.parquet as pq
 
-from pipeline.running.run import Run
+from pipeline.running.run import Run, bundles
 from pipeline.text.decoding import Reading
 from pipeline.text.parquet import choose_column, readable
 from pipeline.text.pieces import File, piece_bytes, readable_files
@@ -80,13 +80,8 @@ def _row_groups(file: File, reading: Reading, piece_size: int) -> Iterator[RowGr
     sizes = [metadata.row_group(g).total_byte_size for g in range(metadata.num_row_groups)]
     # Sizes are those after dictionary encoding, so rows are limited too.
     rows_each = min(max(piece_size * metadata.num_rows // max(sum(sizes), 1), 1), 1 << 16)
-    first = size = 0
-    for last, group_size in enumerate(sizes or [0], 1):
-        size += group_size
-        if size >= piece_size or last >= len(sizes):
-            groups = list(range(first, min(last, len(sizes))))
-            yield RowGroups(file.path, file.source.name, schema, column, groups, rows_each)
-            first, size = last, 0
+    for groups in list(bundles(enumerate(sizes), piece_size)) or [[]]:
+        yield RowGroups(file.path, file.source.name, schema, column, groups, rows_each)
 
 
 def _parse(lines: Range, schema: Any) -> Any:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pipeline.running.run import bundles
 from pipeline.text.decoding import Reading
 from pipeline.text.ranges import explain
 from pipeline.text.shards import Shard, shard_of_lists
@@ -62,13 +63,9 @@ def split_parquet(
     with readable(name):
         file = pq.ParquetFile(path)
     column = choose_column(file.schema_arrow, name, reading.column)
-    groups, size = [], 0
-    for group in range(file.num_row_groups):
-        groups.append(group)
-        size += file.metadata.row_group(group).total_byte_size
-        if 2 * size >= shard_bytes or group == file.num_row_groups - 1:  # ids are half the text
-            yield ParquetPiece(path, name, groups, column, reading.keep_blank_lines)
-            groups, size = [], 0
+    sizes = (file.metadata.row_group(g).total_byte_size for g in range(file.num_row_groups))
+    for groups in bundles(enumerate(sizes), shard_bytes // 2):  # ids are half the text
+        yield ParquetPiece(path, name, groups, column, reading.keep_blank_lines)
 
 
 def choose_column(schema: Any, name: str, wanted: str | None) -> str:

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.needs import BYTES_A_TEXT_BYTE
-from pipeline.running.run import Run
+from pipeline.running.run import Run, bundles
 from pipeline.running.slices import appearing
 from pipeline.text.decoding import HEAD_BYTES, Reading, is_parquet, is_plain_utf8, utf8_blocks
-from pipeline.text.ranges import Range, TextPiece, split_file
+from pipeline.text.ranges import TextPiece, split_file
 from pipeline.text.shards import Piece
 from pipeline.text.sources import Source
 
@@ -33,8 +33,7 @@ def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[P
 
 def discard_copies(run: Run) -> None:
     """Of all that was unpacked so far, once its pieces have been read."""
-    for folder in run.scratch.glob("unpacked-*"):
-        shutil.rmtree(folder)
+    run.sweeper.discard(run.scratch.glob("unpacked-*"))
 
 
 def piece_bytes(corpus_bytes: int, run: Run) -> int:
@@ -58,7 +57,8 @@ def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Piece]:
             if longest and (size := longest.stop - longest.start) > 2 * shard_bytes:
                 purpose = f"reading the longest line of {longest.name}"
                 run.budget.require(0, size * BYTES_A_TEXT_BYTE, purpose, ", or break the line")
-            pieces += _bundle(ranges, reading, shard_bytes)
+            groups = bundles(((part, part.stop - part.start) for part in ranges), shard_bytes)
+            pieces += (TextPiece(tuple(group), reading.keep_blank_lines) for group in groups)
     return pieces
 
 
@@ -104,12 +104,3 @@ def _parquet_pieces(file: File, reading: Reading, shard_bytes: int) -> Iterator[
     if file.source.in_corpus:  # its blank lines were kept or dropped when it was made
         reading = replace(reading, column=None, keep_blank_lines=True)
     return split_parquet(file.path, file.source.name, reading, shard_bytes)
-
-
-def _bundle(ranges: Sequence[Range], reading: Reading, shard_bytes: int) -> Iterator[Piece]:
-    first = size = 0
-    for last, part in enumerate(ranges, 1):
-        size += part.stop - part.start
-        if size >= shard_bytes or last == len(ranges):
-            yield TextPiece(tuple(ranges[first:last]), reading.keep_blank_lines)
-            first, size = last, 0

@@ -85,6 +85,7 @@ class Enhancement(Smoother):
 @dataclass(frozen=True)
 class EnhancedKneserNey(Method):
     name = "enhanced-kneser-ney"
+    needs_survey = True
     tuned_from = 2
 
     @property

@@ -68,7 +68,7 @@ class Trials:
             training, test = divide(shards, chosen, self.run)
             trials = replace(self, with_curve=self.with_curve and fold == count - 1)
             results.append(trials.run_once(training, test, BOOTSTRAP_STRETCHES // (folds or 1)))
-            discard([*training, *test])
+            discard([*training, *test], self.run)
         return [
             entries[-1]._replace(folds=[entry.folds[0] for entry in entries])
             for entries in zip(*results, strict=True)
@@ -139,5 +139,5 @@ class Trials:
                 training, partial(_in_part, sentences=sentences, parts=parts), self.run
             )
             results.append(trials.run_once(part, test, stretches=1))
-            discard([*rest, *part])
+            discard([*rest, *part], self.run)
         return results

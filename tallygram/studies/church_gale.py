@@ -53,7 +53,7 @@ def study_church_gale(
     split = (settings.split or "random") if test is None else "given"
 
     with new_report(output, settings, Recipe.of("church-gale", *texts)) as (folder, run):
-        counting = plan_counting(settings, 2, run)
+        counting = replace(plan_counting(settings, 2, run), surveyed=False)
         first, second = text.stage(run), [] if test is None else texts[1].stage(run)
         margins = [TrainingMargins(name) for name in splits]
         counting = replace(counting, tallies=margins, second_text=len(second))

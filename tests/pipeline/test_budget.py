@@ -1,11 +1,14 @@
 import re
 import shutil
+import tracemalloc
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import tallygram
 from pipeline import needs
+from smoothing.registry import METHODS
 
 from building import contents
 
@@ -52,3 +55,21 @@ def test_a_disk_that_is_too_small_is_found_before_the_work(text, tmp_path, monke
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=200_000))
     with pytest.warns(tallygram.DataWarning, match="may need about"):
         tallygram.train(text)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_the_prediction_covers_the_peak_where_no_ngram_repeats(name):
+    method, tokens = METHODS[name](), 40_000
+    order = min(3, method.orders[-1])
+    ids = np.random.default_rng(0).integers(500, size=(tokens // 100, 99))
+    sentences = [" ".join(map(str, row)) for row in ids]
+    options = {"method": name, "order": order, "workers": 1}
+    tallygram.train(sentences=sentences[:20], **options)  # imports and compiles
+    tracemalloc.start()
+    try:
+        model = tallygram.train(sentences=sentences, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    predicted = tokens * needs.bytes_a_token(order) + needs.vocabulary(model._store.words, 6, 1)
+    assert peak < predicted + method.memory(model.info()["ngrams"], tokens) + 8e6

@@ -104,3 +104,11 @@ def test_words_cut_from_the_vocabulary_are_counted_as_unknown(options, kept):
     counts.update({(store.words.word(i),): c for i, c in enumerate(store.unigrams.count) if c})
     assert counts == reference.ngrams(mapped, 2)
     assert statistics.info()["vocabulary_size"] == len(kept) + 2
+
+
+@given(st.dictionaries(st.text("ab\0é", min_size=1, max_size=20), st.integers(1, 2), min_size=1))
+def test_words_that_begin_alike_are_ranked_by_all_their_bytes(counts):
+    counts |= {"a" * 13 + word: count for word, count in counts.items()}
+    tokens = [word for word, count in counts.items() for _ in range(count)]
+    expected = sorted(counts, key=lambda word: (-counts[word], word.encode()))
+    assert list(tallygram.train(sentences=[tokens], order=1).vocabulary[2:]) == expected

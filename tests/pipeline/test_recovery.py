@@ -12,7 +12,7 @@ from itertools import count
 import pytest
 
 import tallygram
-from pipeline.running import run
+from pipeline.running import run, sweeper
 from pipeline.running.progress import Progress
 from pipeline.running.workspace import claim
 from tallygram import session
@@ -185,7 +185,9 @@ def test_a_second_run_on_one_output_is_refused(text, tmp_path, watch):
         tallygram.train(text, output=tmp_path / "n")
 
 
-def test_intermediate_files_go_once_they_are_used(text, tmp_path, watch):
+def test_intermediate_files_go_once_they_are_used(text, tmp_path, watch, monkeypatch):
+    monkeypatch.setattr(sweeper.Sweeper, "discard", lambda _, paths: sweeper._delete(list(paths)))
+
     def look():
         files = (file for file in tmp_path.glob(".tallygram-m/scratch/*/*") if file.is_file())
         present[stages.labels[-1]] = {file.parent.name.partition("-")[0] for file in files}
