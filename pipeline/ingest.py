@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.counting.staging import require_text
 from pipeline.running.run import Run
-from pipeline.stores.corpus import finish_parquet, write_shard
+from pipeline.stores.corpus import finish_parquet, write_shards
 from pipeline.stores.manifest import Manifest
 from pipeline.text.shards import Piece
 
@@ -22,4 +22,4 @@ def ingest(
 
 def _ingest(job: tuple[int, Piece], folder: Path) -> dict[str, Any]:
     number, piece = job
-    return write_shard(folder, number, piece.read())
+    return write_shards(folder, number, piece.shards())

@@ -24,6 +24,11 @@ def bytes_a_token(order: int) -> int:
     return _BYTES_A_WINDOW + (_BYTES_AN_NGRAM + BYTES_A_TAG) * (order - 1)
 
 
+def bytes_a_record(width: int) -> int:
+    """In a task that sorts a range and builds on it, even if that is twice as large as planned."""
+    return 2 * (80 + 20 * width)
+
+
 def partition(stored: StoredPartition, order: int, with_tags: bool) -> int:
     """A task on its own levels. The followers of its trunks are counted with the vocabulary."""
     own = stored.sizes[: order - 1]

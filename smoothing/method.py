@@ -157,6 +157,12 @@ class Method(ABC):
         """The bytes of what `fit` gathers beyond small tables, given the n-grams of each order."""
         return 0
 
+    def pruned(self, fit: Fit, statistics: Statistics, thresholds: tuple[int, ...]) -> Smoother:
+        """The smoother of a model without the n-grams that are seen at most so often."""
+        from smoothing.pruning import Renormalized, kept_words
+
+        return Renormalized(fit.smoother, thresholds, kept_words(statistics.unigrams, thresholds))
+
     def tallies(self, order: int) -> list[Tally]:
         """The tables that `fit` will gather and that can be made while counting."""
         return []

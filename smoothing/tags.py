@@ -46,10 +46,12 @@ class Tagging(NamedTuple):
         return cls(blocks, seed, np.array(starts))
 
 
-def tag_tokens(tokens: Ids, first_token: int, first_sentence: int, tagging: Tagging) -> Tags:
-    """The tags of whole sentences that begin at the given place in the corpus."""
+def tag_tokens(
+    tokens: Ids, first_token: int, first_sentence: int, tagging: Tagging, runs: int = 0
+) -> Tags:
+    """The tags of tokens at that place in the corpus, so many times BLOCK_RUN into a sentence."""
     tags = np.empty(len(tokens), np.uint16)
-    _tag(tokens, first_token, first_sentence % tagging.blocks, *tagging, tags)
+    _tag(tokens, first_token, first_sentence % tagging.blocks, runs, *tagging, tags)
     return tags
 
 
@@ -74,10 +76,17 @@ def later_half(tags: Tags) -> Tags:
 
 @kernel
 def _tag(
-    tokens: Ids, first: int, sentence_block: int, blocks: int, seed: int, starts: Counts, tags: Tags
+    tokens: Ids,
+    first: int,
+    sentence_block: int,
+    runs: int,
+    blocks: int,
+    seed: int,
+    starts: Counts,
+    tags: Tags,
 ) -> None:
     salt = scramble(unsigned(seed))
-    block, run = sentence_block, 0
+    block, run = (sentence_block + runs) % blocks, 0
     span = 0
     for i in range(len(tokens)):
         while first + i >= starts[span + 1]:

@@ -19,6 +19,7 @@ from smoothing.errors import DataWarning, Error, UsageError  # noqa: E402
 if TYPE_CHECKING:
     from pipeline.scoring.evaluation import Evaluation
     from tallygram.comparison.compare import compare
+    from tallygram.converting import import_arpa, mix
     from tallygram.inspection import info
     from tallygram.model import Model, load
     from tallygram.stages import Statistics, count, fit, ingest, train
@@ -38,9 +39,11 @@ __all__ = [
     "compare",
     "count",
     "fit",
+    "import_arpa",
     "info",
     "ingest",
     "load",
+    "mix",
     "study_church_gale",
     "study_peto",
     "train",
@@ -49,6 +52,7 @@ __all__ = [
 _HOMES = {
     "pipeline.scoring.evaluation": ("Evaluation",),
     "tallygram.comparison.compare": ("compare",),
+    "tallygram.converting": ("import_arpa", "mix"),
     "tallygram.inspection": ("info",),
     "tallygram.model": ("Model", "load"),
     "tallygram.stages": ("Statistics", "count", "fit", "ingest", "train"),

@@ -5,15 +5,16 @@ import shutil
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from pipeline.arpa.writer import COMPRESSORS
+from pipeline.arpa.writer import COMPRESSORS, write_arpa
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.running.workspace import PREFIX
-from pipeline.stores.outputs import Output, is_report_folder
+from pipeline.stores.model import ModelStore
+from pipeline.stores.outputs import Output, is_report_folder, is_store_or_arpa
 from pipeline.stores.remote import is_url
 from smoothing.errors import UsageError
 from tallygram.inputs import Text
@@ -62,9 +63,13 @@ def means_arpa(output: StrPath | None, settings: Settings) -> bool:
         return False
     if settings.format:
         return settings.format == "arpa"
-    name = Path(os.fspath(output).lower())
-    stem = name.with_suffix("") if name.suffix in COMPRESSORS else name
-    return output == STANDARD_OUTPUT or stem.suffix in (".arpa", ".lm")
+    return output == STANDARD_OUTPUT or kind_by_name(output) in (".arpa", ".lm")
+
+
+def kind_by_name(path: StrPath) -> str:
+    """Its suffix, before any that says how it is compressed."""
+    name = Path(os.fspath(path).lower())
+    return (name.with_suffix("") if name.suffix in COMPRESSORS else name).suffix
 
 
 class Recipe(NamedTuple):
@@ -80,8 +85,11 @@ class Recipe(NamedTuple):
 
 
 @contextmanager
-def arpa_sink(
-    output: StrPath, settings: Settings, recipe: Recipe
+def file_sink(
+    output: StrPath,
+    settings: Settings,
+    recipe: Recipe,
+    is_ours: Callable[[Path], bool] = is_store_or_arpa,
 ) -> Iterator[tuple[BinaryIO, str, Run]]:
     """The open file, the suffix that says how to compress, and the run."""
     if (path := file_path(output)) is None:
@@ -90,7 +98,7 @@ def arpa_sink(
             yield sys.stdout.buffer, "", run
             sys.stdout.buffer.flush()
         return
-    wanted = Output(path, settings.force, recipe.inputs)
+    wanted = Output(path, settings.force, recipe.inputs, is_ours)
     with producing(wanted, settings, recipe.work) as (new, run), open(new, "wb") as file:
         yield file, Path(path).suffix.lower(), run
 
@@ -109,6 +117,23 @@ def new_store(
             Output(folder_path(output), settings.force, recipe.inputs), settings, recipe.work
         ) as (new, run):
             yield new, run, None
+
+
+def new_model(
+    make: Callable[[Path, Run], None], output: StrPath | None, settings: Settings, recipe: Recipe
+) -> tuple[StrPath, Temporary | None]:
+    """Where the store that `make` writes ends up. It is temporary if the output is ARPA."""
+    if output is None or not means_arpa(output, settings):
+        with new_store(output, settings, recipe) as (new, run, temporary):
+            make(new, run)
+        return new if output is None else output, temporary
+    with file_sink(output, settings, recipe) as (sink, suffix, run):
+        make(model := run.folder("model"), run)
+        write_arpa(ModelStore(model), sink, suffix, run.runner)
+        temporary = Temporary(settings, file_path(output))
+        shutil.rmtree(run.scratch / "journal", ignore_errors=True)  # it counts on that model
+        shutil.move(model, temporary.path)
+    return temporary.path, temporary
 
 
 @contextmanager

@@ -2,26 +2,30 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from pipeline.counting.count import Counting, count
-from pipeline.counting.staging import StagedShard, stage
+from pipeline.counting.staging import StagedShard, require_text, stage
 from pipeline.counting.vocabulary import Cut, merge_counts, word_counts
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.remote import is_url
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.decoding import Reading
-from pipeline.text.pieces import discard_copies, plan_pieces
+from pipeline.text.files import discard_copies
+from pipeline.text.pieces import plan_pieces
 from pipeline.text.sentences import Sentence, sentence_pieces
 from pipeline.text.shards import Piece
 from pipeline.text.sources import find_sources, fingerprint
-from pipeline.text.tokenizer import TOKENIZER
+from pipeline.text.tokenizer import PLAIN, Tokenizer
 from pipeline.text.words import Words
 from smoothing.arrays import EOS
-from smoothing.errors import DataWarning, UsageError
+from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.method import Method
+from tallygram.hints import warn_of_wrong_tokenizer
 from tallygram.options import Settings, StrPath
 
 Inputs = StrPath | Iterable[StrPath]
@@ -35,12 +39,13 @@ class Text:
         inputs: Inputs | None,
         sentences: Iterable[Sentence] | None,
         settings: Settings,
-        documents: bool = False,
+        tokenizer: Tokenizer | None = None,
     ) -> None:
+        """`tokenizer` is that of the model or the training text, for a text that goes with one."""
         if (inputs is None) == (sentences is None):
             raise UsageError("give either the paths of text or sentences=, and not both.")
         names = [] if inputs is None else _names(inputs)
-        self.sources = find_sources(names, documents) if sentences is None else []
+        self.sources = find_sources(names) if sentences is None else []
         self.name = "standard input" if names == ["-"] else ", ".join(names[:3]) or "the text"
         self.name += f" and {len(names) - 3:,} more" if len(names) > 3 else ""
         self.paths = [source.location for source in self.sources if source.is_file]
@@ -49,11 +54,28 @@ class Text:
             *(s.location for s in self.sources if s.is_url),
             *filter(is_url, names),
         ]
+        self.tokenizer = with_flags(tokenizer or self._own_tokenizer(settings), settings)
         self.reading = Reading(
-            settings.encoding, settings.encoding_errors, settings.column, settings.keep_blank_lines
+            settings.encoding,
+            settings.encoding_errors,
+            settings.column,
+            settings.keep_blank_lines,
+            self.tokenizer,
         )
         self.fingerprint = fingerprint(self.sources) if self.sources else None
         self._sentences = sentences
+
+    def _own_tokenizer(self, settings: Settings) -> Tokenizer:
+        if not (made_with := {source.corpus for source in self.sources if source.corpus}):
+            return PLAIN
+        first, *others = sorted(made_with, key=str)
+        if others or settings.tokenizer not in (None, first.name):
+            other = others[0] if others else f"--tokenizer {settings.tokenizer}"
+            raise UsageError(
+                f"a corpus in {self.name} was made with {first}, which cannot go with {other}.\n"
+                "Ingest its text again."
+            )
+        return first
 
     def pieces(self, run: Run) -> list[Piece]:
         if self._sentences is None:
@@ -61,26 +83,57 @@ class Text:
         return list(self.stage(run))
 
     def stage(self, run: Run) -> list[StagedShard]:
-        if self._sentences is None:
-            shards = stage(self.pieces(run), self.name, run)
-            discard_copies(run)
-            return shards
-        return stage(
-            sentence_pieces(self._sentences, self.reading.keep_blank_lines), self.name, run
-        )
+        if self._sentences is not None:
+            return stage(sentence_pieces(self._sentences, self.reading), self.name, run)
+        shards = stage(self.pieces(run), self.name, run)
+        discard_copies(run)
+        return shards
+
+    def stage_training(self, run: Run) -> list[StagedShard]:
+        shards = self.stage(run)
+        run.step(self.check_tokenizer, shards[len(shards) // 2])
+        return shards
+
+    def check_tokenizer(self, piece: Piece) -> None:
+        for shard in islice(piece.shards(), 1):
+            warn_of_wrong_tokenizer(shard, self.tokenizer, self.name)
 
     def count(
         self, shards: Sequence[StagedShard], counting: Counting, run: Run, store: Path | None = None
     ) -> StatisticsStore:
         """Count shards that came from this text; by default, into the run's scratch folder."""
-        provenance = self.provenance(
+        store = store or run.folder("statistics")
+        return run.step(count, shards, counting, store, self._counted(counting), run)
+
+    def count_listed(
+        self, plan: Callable[[int], Counting], order: int | None, run: Run, store: Path | None
+    ) -> StatisticsStore:
+        """For files of counts. `plan` is given the order: by default that of the longest."""
+        from pipeline.counts.reader import read_counts
+        from pipeline.counts.windows import count_listed
+
+        if self._sentences is not None:
+            raise UsageError("counts are read from files, and not from sentences=.")
+        listed = read_counts(self.sources, self.reading, run)
+        discard_copies(run)
+        require_text(
+            longest := max((n for part in listed for n in part.orders), default=0), self.name
+        )
+        if (order or 0) > longest:
+            raise Error(
+                f"{self.name} has no n-grams above order {longest}. Give --order {longest}."
+            )
+        counting, store = plan(order or longest), store or run.folder("statistics")
+        return run.step(count_listed, listed, counting, store, self._counted(counting), run)
+
+    def _counted(self, counting: Counting) -> Manifest:
+        return self.provenance(
             vocab=counting.cut.listed is not None,
             min_count=counting.cut.min_count,
             vocab_size=counting.cut.size,
             blocks=counting.blocks,
             seed=counting.seed,
         )
-        return run.step(count, shards, counting, store or run.folder("statistics"), provenance, run)
 
     def warn_if_shared(self, other: "Text | None", role: str, own: str = "training") -> None:
         """For a text that is meant to be held out from this one."""
@@ -90,10 +143,19 @@ class Text:
 
     def provenance(self, **settings: object) -> Manifest:
         return {
-            "tokenizer": TOKENIZER,
+            "tokenizer": self.tokenizer.record,
             "settings": {"keep_blank_lines": self.reading.keep_blank_lines, **settings},
             "fingerprint": self.fingerprint,
         }
+
+
+def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
+    return Tokenizer(
+        settings.tokenizer or tokenizer.name,
+        settings.lowercase or tokenizer.lowercase,
+        settings.fold_numbers or tokenizer.fold_numbers,
+        settings.normalize or tokenizer.normalize,
+    )
 
 
 def _names(inputs: Inputs) -> list[str]:
@@ -105,11 +167,15 @@ def _names(inputs: Inputs) -> list[str]:
 
 
 def tuning_text(
-    tune: Inputs | None, methods: Sequence[Method], order: int, settings: Settings
+    tune: Inputs | None,
+    methods: Sequence[Method],
+    order: int,
+    settings: Settings,
+    tokenizer: Tokenizer,
 ) -> Text | None:
     if tune is None:
         return None
-    text = Text(tune, None, settings)
+    text = Text(tune, None, settings, tokenizer)
     if not any(method.tunes(order) for method in methods):
         names = ", ".join(method.notation for method in methods)
         message = f"--tune has no effect: there is nothing to tune in {names} at order {order}."
@@ -117,15 +183,19 @@ def tuning_text(
     return text
 
 
-def plan_counting(settings: Settings, order: int, run: Run) -> Counting:
-    listed = run.step(_read_word_list, settings.vocab, settings, run) if settings.vocab else None
-    cut = Cut(listed, settings.min_count, settings.vocab_size)
-    return Counting(order, cut, settings.blocks, settings.seed)
+def plan_counting(text: Text, settings: Settings, order: int, run: Run) -> Counting:
+    listed = settings.vocab and run.step(_read_word_list, settings.vocab, text, settings, run)
+    cut = Cut(listed or None, settings.min_count, settings.vocab_size)
+    return Counting(order, cut, settings.blocks, settings.seed, tagged=not settings.from_counts)
 
 
-def _read_word_list(path: Path, settings: Settings, run: Run) -> Words:
+def _read_word_list(path: Path, text: Text, settings: Settings, run: Run) -> Words:
     plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
-    words, counts = merge_counts([word_counts(s, None) for s in Text(path, None, plain).stage(run)])
+    folding = replace(
+        text.tokenizer, name=PLAIN.name, normalize=(text.tokenizer.form or "").lower()
+    )
+    shards = Text(path, None, plain, folding).stage(run)
+    words, counts = merge_counts([word_counts(shard, None) for shard in shards])
     lines, tokens = int(counts[EOS]), int(counts[EOS + 1 :].sum())
     if lines > 1 and tokens > 1.5 * lines:
         warnings.warn(

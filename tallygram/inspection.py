@@ -8,7 +8,8 @@ from pipeline.running.run import plain_os_errors
 from pipeline.stores import verify as verification
 from pipeline.stores.manifest import FORMAT_VERSIONS, Manifest, kind_of, not_a, read_manifest
 from pipeline.stores.remote import local_store
-from tallygram.options import StrPath
+from tallygram.loading import arpa_source, open_model
+from tallygram.options import Settings, StrPath
 
 _INTERNAL = ("contexts", "form")
 
@@ -19,10 +20,15 @@ def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
     With `verify`, the whole store is read, and damage is an `Error` that names the file.
     """
     with plain_os_errors():
+        store, is_arpa = Path(path).expanduser(), arpa_source(path, settings := Settings())
+        if is_arpa:  # reading it checks it
+            model, _kept = open_model(path, settings)
+            size = store.stat().st_size if store.is_file() else None
+            return described(model.manifest, model.path) | {"bytes": size}
         store = local_store(path)
         kind = kind_of(store)
         if kind not in FORMAT_VERSIONS:
-            raise not_a("a corpus, a statistics store or a Zarr model", store)
+            raise not_a("a corpus, a statistics store or a model", store)
         facts = read_manifest(store, kind)
         verification.verify(store, kind, whole=verify)
     return described(facts, store)

@@ -1,8 +1,11 @@
 """A model that is ready to query."""
 
+import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -12,32 +15,56 @@ from numpy.typing import NDArray
 from pipeline.arpa.writer import write_arpa
 from pipeline.counting.staging import require_text
 from pipeline.running.budget import available_cores
-from pipeline.running.run import plain_os_errors
 from pipeline.running.runner import ThreadRunner
-from pipeline.scoring.evaluation import SENTENCES, Evaluation, summarize, total_pieces
+from pipeline.scoring.evaluation import OOV, SENTENCES, TOKENS, Evaluation, summarize, total_pieces
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.stores.manifest import store_fingerprint
-from pipeline.stores.model import ModelStore
 from pipeline.stores.outputs import Output, new_output
-from pipeline.stores.remote import is_url, local_store
+from pipeline.stores.remote import is_url
+from pipeline.text.decoding import Reading
 from pipeline.text.sentences import Sentence, sentence_pieces
-from pipeline.text.shards import LINE_END, Piece, close_sentences
-from pipeline.text.tokenizer import split_tokens
+from pipeline.text.shards import LINE_END, Piece, Stream, close_sentences
 from pipeline.text.words import Words
 from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
 from smoothing.errors import UsageError
 from tallygram.console import make_progress
-from tallygram.destinations import Recipe, Temporary, arpa_sink, folder_path, means_arpa, new_store
+from tallygram.destinations import Recipe, Temporary, file_sink, folder_path, means_arpa, new_store
+from tallygram.hints import HIGH_OOV_RATE, warn_of_unknown_words
 from tallygram.inputs import Inputs, Text
 from tallygram.inspection import described
-from tallygram.options import DocumentOptions, SaveOptions, StrPath, TextOptions
+from tallygram.loading import open_model
+from tallygram.options import (
+    DocumentOptions,
+    LoadOptions,
+    SaveOptions,
+    Settings,
+    StrPath,
+    TextOptions,
+)
 from tallygram.profiles import settle
 from tallygram.session import running
 
 
-def load(path: StrPath) -> "Model":
-    """Open a model. Its arrays are mapped, not read, so this is quick at any size."""
-    return Model(path)
+def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
+    """Open a Zarr model, which is quick at any size, or an ARPA file.
+
+    An ARPA file is converted each time, into a temporary store. The options apply to that.
+    """
+    return Model(path, **options)
+
+
+def as_model(model: "Model | StrPath", settings: Settings) -> "Model":
+    """`encoding` is then about some text, and not about an ARPA file."""
+    if isinstance(model, Model):
+        return model
+    store, temporary = open_model(model, replace(settings, encoding=None))
+    loaded = Model._owning(store.path, temporary)
+    loaded._origin = _origin(model)
+    return loaded
+
+
+def _origin(path: StrPath) -> StrPath:
+    return path if is_url(path) else Path(path).expanduser().resolve()
 
 
 class Model:
@@ -46,13 +73,11 @@ class Model:
     A sentence is a string, which is split as the training text was, or a list of tokens.
     """
 
-    def __init__(self, path: StrPath) -> None:
-        with plain_os_errors():
-            self._store = ModelStore(local_store(path))
+    def __init__(self, path: StrPath, **options: Unpack[LoadOptions]) -> None:
+        self._store, self._temporary = open_model(path, settle(options, LoadOptions))
         self._scorer = Scorer(self._store)
         self._id = lru_cache(1 << 18)(partial(_word_id, self._scorer))
-        self._temporary: Temporary | None = None
-        self._origin = path if is_url(path) else self.path
+        self._origin = _origin(path)
 
     @classmethod
     def _owning(cls, path: StrPath, temporary: Temporary | None) -> "Model":
@@ -71,25 +96,34 @@ class Model:
 
     @property
     def path(self) -> Path:
+        """Its Zarr store, which is temporary for an ARPA file."""
         return self._store.path
 
     @property
     def order(self) -> int:
+        """The length of its longest n-grams."""
         return self._store.order
 
     @property
     def method(self) -> str:
+        """As `train` takes it; or "imported", or "mixture"."""
         return str(self._store.manifest["method"])
 
     @cached_property
     def vocabulary(self) -> Sequence[str]:
-        """Every word that can be predicted: </s>, <unk>, and then the others by falling count."""
-        words = self._store.words
-        return tuple(words.word(i) for i in range(BOS + 1, words.size))
+        """Every word that can be predicted: </s>, <unk>, and then the others.
+
+        Those of a trained model go by falling count.
+        """
+        return tuple(self._store.words.strings()[BOS + 1 :])
 
     def info(self) -> dict[str, Any]:
         """What `tallygram info --json` prints, the fitted parameters among it."""
         return described(self._store.manifest, self.path)
+
+    def tokenize(self, text: str) -> list[str]:
+        """The tokens that `score` would see, with "</s>" between any sentences that it finds."""
+        return self._store.tokenizer.tokens(text)
 
     def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, after <s> if `bos` and with its </s> if `eos`."""
@@ -110,7 +144,9 @@ class Model:
         """`score` of each sentence, computed on all cores."""
         runner = ThreadRunner(available_cores(), make_progress(quiet=True))
         try:
-            pieces = sentence_pieces(sentences, keep_blank_lines=True)
+            pieces = sentence_pieces(
+                sentences, Reading(keep_blank_lines=True, tokenizer=self._store.tokenizer)
+            )
             return np.concatenate([np.empty(0), *runner.stream(self._score_lines, pieces)])
         finally:
             runner.close()
@@ -120,7 +156,7 @@ class Model:
         ids = np.append(self._context(context), np.uint32(self._id(word)))
         log10 = self._scorer.score(ids, opens=False).log10[-1]
         if ids[-1] == UNK and self._scorer.speller:
-            log10 += self._scorer.spell(Words.of([word]))[0]
+            log10 += self._scorer.spell(Words.of([self._store.tokenizer.fold(word)]))[0]
         return float(10**log10)
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
@@ -145,11 +181,14 @@ class Model:
     ) -> Evaluation:
         """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
         settings = settle(options, TextOptions)
-        text = Text(inputs, sentences, settings)
+        text = Text(inputs, sentences, settings, self._store.tokenizer)
         with running(settings) as run:
             run.runner.check_visible([self.path])
-            totals = total_pieces(self._scorer, text.pieces(run), run)
-        require_text(int(totals[SENTENCES]), text.name)
+            totals = total_pieces(self._scorer, pieces := text.pieces(run), run)
+            require_text(int(totals[SENTENCES]), text.name)
+            if totals[OOV] >= HIGH_OOV_RATE * totals[TOKENS]:
+                for shard in islice(pieces[0].shards(), 1):
+                    warn_of_unknown_words(shard, self._scorer.lexicon, text.name)
         return summarize(totals)
 
     def score_documents(
@@ -164,7 +203,7 @@ class Model:
         from pipeline.text.documents import plan_documents
 
         settings = settle(options, DocumentOptions)
-        text = Text(inputs, None, settings, documents=True)
+        text = Text(inputs, None, settings, self._store.tokenizer)
         recipe = Recipe(
             [*text.places, self.path], ["score", text.fingerprint, store_fingerprint(self.path)]
         )
@@ -176,43 +215,43 @@ class Model:
 
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
-        settings = settle(options, SaveOptions)
+        settings, inputs = settle(options, SaveOptions), [str(self.path), os.fspath(self._origin)]
         if means_arpa(output, settings):
-            with arpa_sink(output, settings, Recipe([self.path], [None])) as (sink, suffix, run):
+            with file_sink(output, settings, Recipe(inputs, [None])) as (sink, suffix, run):
                 run.runner.check_visible([self.path])
                 write_arpa(self._store, sink, suffix, run.runner)
         else:
-            with new_output(Output(folder_path(output), settings.force, [self.path])) as job:
+            with new_output(Output(folder_path(output), settings.force, inputs)) as job:
                 shutil.copytree(self.path, job.new)
 
     def _context(self, context: Sentence) -> Ids:
         # To the scorer, a sentence starts after </s>.
         return np.array(
-            [EOS if i == BOS else i for i in map(self._id, _tokens(context))], np.uint32
+            [EOS if i == BOS else i for i in map(self._id, self._tokens(context))], np.uint32
         )
 
     def _score(self, sentence: Sentence, bos: bool, eos: bool) -> Scores:
-        words = _tokens(sentence)
+        words = self._tokens(sentence)
         ids = list(map(self._id, words))
         line = np.array([*ids, LINE_END], np.uint32)
-        tokens = close_sentences(self._store.words, line, keep_blank_lines=True).tokens
+        tokens = close_sentences(Stream(self._store.words, line), keep_blank_lines=True).tokens
         ends = eos or ids[-1:] == [EOS]
         scores = self._scorer.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
         if self._scorer.speller and UNK in ids:
-            unknown = Words.of(word for word, i in zip(words, ids, strict=True) if i == UNK)
+            fold = self._store.tokenizer.fold
+            unknown = Words.of(fold(word) for word, i in zip(words, ids, strict=True) if i == UNK)
             scores.log10[scores.ids == UNK] += self._scorer.spell(unknown)
         return scores
 
     def _score_lines(self, piece: Piece) -> Floats:
-        shard = piece.read()
+        [shard] = piece.shards()
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
 
-
-def _tokens(sentence: Sentence) -> list[str]:
-    return split_tokens(sentence) if isinstance(sentence, str) else list(sentence)
+    def _tokens(self, sentence: Sentence) -> list[str]:
+        return self.tokenize(sentence) if isinstance(sentence, str) else list(sentence)
 
 
 def _word_id(scorer: Scorer, word: str) -> int:
     if not isinstance(word, str):
         raise UsageError(f"a token must be a string, not {word!r}.")
-    return int(scorer.lexicon.find(Words.of([word]))[0])
+    return int(scorer.lexicon.find(Words.of([scorer.store.tokenizer.fold(word)]))[0])

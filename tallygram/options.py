@@ -1,7 +1,9 @@
 """Every option, declared once: it means the same as a flag, a keyword and a key in a profile."""
 
 import codecs
+import math
 import os
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -32,10 +34,28 @@ class SaveOptions(OutputOptions, total=False):
     format: str | None
 
 
-class ScoreOptions(RunOptions, total=False):
+class TokenizerOptions(TypedDict, total=False):
+    tokenizer: str | None
+    lowercase: bool
+    fold_numbers: bool
+    normalize: str | None
+
+
+class LoadOptions(RunOptions, total=False):
     encoding: str | None
     encoding_errors: str
+
+
+class ImportOptions(LoadOptions, TokenizerOptions, OutputOptions, total=False):
+    pass
+
+
+class ReadOptions(LoadOptions, total=False):
     column: str | None
+
+
+class ScoreOptions(ReadOptions, TokenizerOptions, total=False):
+    pass
 
 
 class TextOptions(ScoreOptions, total=False):
@@ -47,7 +67,11 @@ class DocumentOptions(ScoreOptions, OutputOptions, total=False):
 
 
 class IngestOptions(TextOptions, OutputOptions, total=False):
-    tokenizer: str
+    pass
+
+
+class MixOptions(TextOptions, SaveOptions, total=False):
+    weights: str | Sequence[float] | None
 
 
 class VocabularyOptions(IngestOptions, total=False):
@@ -56,10 +80,14 @@ class VocabularyOptions(IngestOptions, total=False):
     vocab_size: int | None
 
 
-class CountOptions(VocabularyOptions, total=False):
+class CountingOptions(VocabularyOptions, total=False):
     order: int | None
     blocks: int
     seed: int
+
+
+class CountOptions(CountingOptions, total=False):
+    from_counts: bool
 
 
 class ChurchGaleOptions(VocabularyOptions, total=False):
@@ -73,17 +101,19 @@ class PetoOptions(IngestOptions, total=False):
 
 class FittingOptions(TypedDict, total=False):
     spelling_model: int | None
+    prune: str | int | Sequence[int] | None
 
 
-class FitOptions(FittingOptions, TextOptions, SaveOptions, total=False):
+class FitOptions(FittingOptions, ReadOptions, SaveOptions, total=False):
     order: int | None
+    keep_blank_lines: bool
 
 
 class TrainOptions(FittingOptions, CountOptions, SaveOptions, total=False):
     pass
 
 
-class CompareOptions(FittingOptions, CountOptions, total=False):
+class CompareOptions(FittingOptions, CountingOptions, total=False):
     folds: int | None
     learning_curve: bool
 
@@ -110,6 +140,13 @@ class Settings:
     spelling_model: int | None = _option(
         None, int, "K", "Score unknown words by a letter K-gram model.", range(1, 21)
     )
+    prune: tuple[int, ...] | None = _option(
+        None, str, "K,K,K", "Drop the n-grams of each order that are seen at most so often."
+    )
+    weights: tuple[float, ...] | None = _option(
+        None, str, "W,W", "Of the models that are mixed (default: equal)."
+    )
+    from_counts: bool = _option(False, bool, "", "The input is n-grams with their counts.")
     folds: int | None = _option(None, int, "K", "Rank by K-fold cross-validation.", range(2, 101))
     learning_curve: bool = _option(False, bool, "", "Also fit on smaller parts of the text.")
     vocab: Path | None = _option(None, Path, "FILE", "Keep only the words that this file lists.")
@@ -121,7 +158,18 @@ class Settings:
         None, str, "HOW", "Into training and test half (default: random).", ("random", "temporal")
     )
     buckets: str = _option("3,15,150", str, "R,R", "Numbers of λ for deleted interpolation.")
-    tokenizer: str = _option("whitespace", str, "NAME", "How text is split.", ("whitespace",))
+    tokenizer: str | None = _option(
+        None,
+        str,
+        "NAME",
+        "How text is split (default: whitespace, or as the model does).",
+        ("whitespace", "words", "chars"),
+    )
+    lowercase: bool = _option(False, bool, "", "Put every token in lower case.")
+    fold_numbers: bool = _option(False, bool, "", "Replace every number by #.")
+    normalize: str | None = _option(
+        None, str, "FORM", "Bring the text to a Unicode form.", ("nfc", "nfkc")
+    )
     encoding: str | None = _option(None, str, "NAME", "Encoding of the text (default: UTF-8).")
     encoding_errors: str = _option(
         "strict", str, "HOW", "What to do with bad bytes.", ("strict", "replace", "ignore")
@@ -157,8 +205,10 @@ def checked(name: str, value: Any) -> Any:
         return value
     kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]
     flag = "--" + name.replace("_", "-")
-    if name == "memory":
-        return _size(value)
+    if name in _PARSERS:
+        return _PARSERS[name](value)
+    if name == "normalize" and isinstance(value, str):
+        value = value.lower()
     if kind is int:
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) not in allowed:
             reach = f"from {allowed[0]} " + (f"to {allowed[-1]}" if allowed[-1] < 1 << 62 else "up")
@@ -184,3 +234,32 @@ def _size(value: Any) -> int:
         if (size := parse_bytes(str(value))) >= 1_000_000:
             return size
     raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
+
+
+def _numbers(value: Any) -> list[str]:
+    items = value.split(",") if isinstance(value, str) else value
+    return [str(item).strip() for item in (items if isinstance(items, Iterable) else [items])]
+
+
+def _thresholds(value: Any) -> tuple[int, ...]:
+    items = _numbers(value)
+    if not all(item.isdecimal() and len(item) < 19 for item in items):
+        raise UsageError(f"--prune must be whole numbers such as 0,0,1, not {value!r}.")
+    if (thresholds := list(map(int, items))) != sorted(thresholds):
+        raise UsageError(f"--prune thresholds must not fall with the order, as {value!r} do.")
+    return tuple(thresholds)
+
+
+def _weights(value: Any) -> tuple[float, ...]:
+    with suppress(ValueError):
+        weights = tuple(map(float, _numbers(value)))
+        if min(weights) >= 0 and 0 < sum(weights) < math.inf:
+            return weights
+    raise UsageError(f"--weights must be numbers from 0 up, such as 0.7,0.3, not {value!r}.")
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "memory": _size,
+    "prune": _thresholds,
+    "weights": _weights,
+}

@@ -1,30 +1,32 @@
 """Text to model: the stages one at a time, and `train`, which runs them all."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 from pipeline import ingest as ingestion
-from pipeline.arpa.writer import not_expressible, write_arpa
+from pipeline.arpa.writer import not_expressible
+from pipeline.counting.count import Counting
 from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores.manifest import store_fingerprint
-from pipeline.stores.model import ModelStore
 from pipeline.stores.remote import is_url, local_store
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.sentences import Sentence
+from smoothing.errors import UsageError
 from smoothing.method import Method
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
 from tallygram.destinations import (
     Recipe,
     Temporary,
-    arpa_sink,
     file_path,
+    file_sink,
     folder_path,
+    kind_by_name,
     means_arpa,
+    new_model,
     new_store,
 )
 from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
@@ -34,6 +36,7 @@ from tallygram.options import (
     CountOptions,
     FitOptions,
     IngestOptions,
+    OutputOptions,
     Settings,
     StrPath,
     TrainOptions,
@@ -66,12 +69,12 @@ def train(
     settings = settle(options, TrainOptions, method)
     chosen = parse_method(settings.method or DEFAULT_METHOD)
     order = choose_order([chosen], settings.order, DEFAULT_ORDER)
-    text, tuning = Text(inputs, sentences, settings), tuning_text(tune, [chosen], order, settings)
+    text = Text(inputs, sentences, settings)
+    tuning = tuning_text(tune, [chosen], order, settings, text.tokenizer)
     text.warn_if_shared(tuning, "tuning")
 
     def statistics(run: Run) -> StatisticsStore:
-        counting = plan_counting(settings, order, run).only_for([chosen])
-        return text.count(text.stage(run), replace(counting, consumes=True), run)
+        return _count(text, settings, order, lambda counting: counting.only_for([chosen]), run)
 
     return _make_model(
         statistics, chosen, order, tuning, output, settings, Recipe.of("train", text, tuning)
@@ -89,7 +92,8 @@ def ingest(
     settings = settle(options, IngestOptions)
     text = Text(inputs, sentences, settings)
     with new_store(output, settings, Recipe.of("ingest", text)) as (new, run, _):
-        ingestion.ingest(text.pieces(run), text.name, new, text.provenance(), run)
+        ingestion.ingest(pieces := text.pieces(run), text.name, new, text.provenance(), run)
+        text.check_tokenizer(pieces[0])
     return folder_path(output)
 
 
@@ -102,16 +106,33 @@ def count(
 ) -> "Statistics":
     """Count text once, into statistics from which every method can be fitted.
 
-    The arguments are those of `train`.
+    The arguments are those of `train`. With `from_counts`, the inputs list n-grams and their
+    counts, and the order is by default that of the longest.
     """
     settings = settle(options, CountOptions)
     text = Text(inputs, sentences, settings)
     with new_store(output, settings, Recipe.of("count", text)) as (new, run, temporary):
-        counting = plan_counting(settings, settings.order or DEFAULT_ORDER, run).with_all_tables()
-        text.count(text.stage(run), replace(counting, consumes=True), run, new)
+        _count(text, settings, settings.order, Counting.with_all_tables, run, new)
     statistics = Statistics(new if output is None else output)
     statistics._temporary = temporary
     return statistics
+
+
+def _count(
+    text: Text,
+    settings: Settings,
+    order: int | None,
+    choose_tables: Callable[[Counting], Counting],
+    run: Run,
+    store: Path | None = None,
+) -> StatisticsStore:
+    def plan(order: int) -> Counting:
+        return replace(choose_tables(plan_counting(text, settings, order, run)), consumes=True)
+
+    if settings.from_counts:
+        return text.count_listed(plan, order, run, store)
+    counting = plan(order or DEFAULT_ORDER)
+    return text.count(text.stage_training(run), counting, run, store)
 
 
 def fit(
@@ -143,14 +164,35 @@ class Statistics:
 
     @property
     def path(self) -> Path:
+        """Its Zarr store."""
         return self._store.path
 
     @property
     def order(self) -> int:
+        """The length of its longest n-grams."""
         return self._store.order
 
     def info(self) -> dict[str, Any]:
+        """What `tallygram info --json` prints."""
         return described(self._store.manifest, self.path)
+
+    def export(self, output: StrPath, **options: Unpack[OutputOptions]) -> None:
+        """Write every n-gram with its count: as `*.parquet`, or as `*.tsv` (compressed or not)."""
+        from pipeline.counts.writer import is_table_of_counts, write_counts
+
+        settings, is_parquet = (
+            settle(options, OutputOptions),
+            Path(output).suffix.lower() == ".parquet",
+        )
+        if not (is_parquet or kind_by_name(output) == ".tsv" or file_path(output) is None):
+            raise UsageError(
+                f"counts are exported as *.parquet or *.tsv, and {output} is neither.\n"
+                "For a model, use `tallygram fit`."
+            )
+        recipe = Recipe([os.fspath(self._origin)], [None])
+        with file_sink(output, settings, recipe, is_table_of_counts) as (sink, suffix, run):
+            run.runner.check_visible([self.path])
+            write_counts(self._store, sink, None if is_parquet else suffix, run.runner)
 
     def fit(
         self,
@@ -164,7 +206,7 @@ class Statistics:
         settings = settle(options, FitOptions, method)
         chosen = parse_method(settings.method or DEFAULT_METHOD)
         order = choose_order([chosen], settings.order, self.order)
-        tuning = tuning_text(tune, [chosen], order, settings)
+        tuning = tuning_text(tune, [chosen], order, settings, self._store.tokenizer)
         paths, work = Recipe.of("fit", tuning)
         recipe = Recipe([*paths, os.fspath(self._origin)], [*work, store_fingerprint(self.path)])
         return _make_model(lambda _: self._store, chosen, order, tuning, output, settings, recipe)
@@ -179,28 +221,19 @@ def _make_model(
     settings: Settings,
     recipe: Recipe,
 ) -> Model:
+    fitting = Fitting(method, order, (), settings.spelling_model, settings.prune or ())
+    fitting.check()
+    if means_arpa(output, settings) and not method.is_backoff:
+        raise not_expressible(method.name)
+
     def fit_into(model: Path, run: Run) -> list[Path]:
         """Gives what is left of the statistics, if they were made for this model alone."""
         tuning_shards, store = tuning.stage(run) if tuning else (), statistics(run)
         own = store.path.is_relative_to(run.scratch)
-        fitting = Fitting(method, order, tuning_shards, settings.spelling_model, consumes=own)
-        fit_model(store, fitting, model, run)
+        fit_model(store, fitting._replace(tuning=tuning_shards, consumes=own), model, run)
         return [stored.folder for stored in store.partitions if own]
 
     def make(model: Path, run: Run) -> None:
         run.sweeper.discard(run.step(fit_into, model, run))
 
-    if output is None or not means_arpa(output, settings):
-        with new_store(output, settings, recipe) as (new, run, temporary):
-            make(new, run)
-        return Model._owning(new if output is None else output, temporary)
-
-    if not method.is_backoff:
-        raise not_expressible(method.name)
-    with arpa_sink(output, settings, recipe) as (sink, suffix, run):
-        make(model := run.folder("model"), run)
-        write_arpa(ModelStore(model), sink, suffix, run.runner)
-        temporary = Temporary(settings, file_path(output))
-        shutil.rmtree(run.scratch / "journal", ignore_errors=True)  # it counts on that model
-        shutil.move(model, temporary.path)
-    return Model._owning(temporary.path, temporary)
+    return Model._owning(*new_model(make, output, settings, recipe))

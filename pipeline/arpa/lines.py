@@ -70,12 +70,19 @@ def _format(
         size = _copy(prefix, signed(0), prefix_size, text, size + 1)
         size = _copy(words.data, words.offsets[word], words.offsets[word + 1], text, size)
         node = _as_context(trie, path, signed(word), hints) if len(hints) else ABSENT
-        if node != ABSENT:
+        if node != ABSENT and (not len(path) or _has_effect(trie, node)):
             text[size] = _TAB
             size = _put_number(trie.backoff[node], text, size + 1)
         text[size] = _LF
         size += 1
     return stop, size
+
+
+@kernel
+def _has_effect(trie: Trie, context: int) -> bool:
+    """One that has none would not come back from the file, and so must not be written."""
+    has_followers = trie.followers[context + 1] > trie.followers[context]
+    return bool(has_followers or abs(np.float64(trie.backoff[context])) * 1e6 >= 0.5)
 
 
 @kernel
@@ -123,7 +130,7 @@ def _copy(source: Bytes, first: int, last: int, target: Bytes, at: int) -> int:
 @kernel
 def _put_number(value: float, text: Bytes, at: int) -> int:
     """Six decimals, which read back as a number that prints the same."""
-    millionths = unsigned(min(abs(np.float64(value)), -LOG_ZERO) * 1e6 + 0.5)
+    millionths = unsigned(min(-LOG_ZERO, abs(np.float64(value))) * 1e6 + 0.5)
     text[at] = _MINUS
     at += 1 if value < 0 and millionths else 0
     text[at] = _ZERO + signed(millionths // unsigned(10_000_000))

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import warnings
 from collections.abc import Callable
@@ -11,11 +12,13 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from pipeline.arpa.layout import TOKENIZER_COMMENT
 from pipeline.arpa.lines import format_lines, padded
 from pipeline.running.runner import Runner
 from pipeline.stores.model import ModelStore
 from pipeline.stores.verify import verify_pointers
-from pipeline.text.tokenizer import SEPARATORS
+from pipeline.text.tokenizer import PLAIN, Tokenizer
+from pipeline.text.whitespace import IS_SEPARATOR
 from pipeline.text.words import Words
 from smoothing.errors import DataWarning, Error
 
@@ -80,18 +83,19 @@ def write_arpa(store: ModelStore, sink: BinaryIO, suffix: str, runner: Runner) -
     if store.spelling:
         message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
         warnings.warn(message, DataWarning, stacklevel=2)
-    _check_words(store.words)
+    require_plain_words(store.words, "ARPA", "the model as Zarr")
     verify_pointers(store)
-    parts = _plan_parts(store.manifest["ngrams"])
+    parts = _plan_parts(store.manifest["ngrams"], store.tokenizer)
     with runner.progress.stage("Writing ARPA", len(parts)) as advance:
         for texts in runner.stream(_Formatter(store, suffix), parts):
             sink.writelines(texts)
             advance()
 
 
-def _plan_parts(ngrams: list[int]) -> list[_Part]:
+def _plan_parts(ngrams: list[int], tokenizer: Tokenizer) -> list[_Part]:
     header = "".join(f"ngram {order}={size}\n" for order, size in enumerate(ngrams, 1))
-    parts = [_Part(f"\\data\\\n{header}")]
+    comment = f"{TOKENIZER_COMMENT}{json.dumps(tokenizer.record)}\n" * (tokenizer != PLAIN)
+    parts = [_Part(f"{comment}\\data\\\n{header}")]
     for order, (size, end) in enumerate(zip(ngrams, accumulate(ngrams), strict=True), 1):
         parts.append(_Part(f"\n\\{order}-grams:\n"))
         starts = range(end - size, end, NGRAMS_PER_TASK)
@@ -99,11 +103,11 @@ def _plan_parts(ngrams: list[int]) -> list[_Part]:
     return [*parts, _Part("\n\\end\\\n")]
 
 
-def _check_words(words: Words) -> None:
-    separators = np.flatnonzero(np.isin(words.data, list(SEPARATORS.encode())))
+def require_plain_words(words: Words, form: str, remedy: str) -> None:
+    separators = np.flatnonzero(IS_SEPARATOR[words.data])
     if len(separators):
         word = words.word(int(np.searchsorted(words.offsets, separators[0], side="right")) - 1)
         raise Error(
-            f"ARPA cannot express the token {word[:80]!r}, since it divides words at white space.\n"
-            "Keep the model as Zarr, or replace the space in such tokens, for example with ▁."
+            f"{form} cannot express the token {word[:80]!r}, since it divides words at white space."
+            f"\nKeep {remedy}, or replace the space in such tokens, for example with ▁."
         )

@@ -29,8 +29,9 @@ from pipeline.stores.partitions import (
     write_partition,
 )
 from pipeline.stores.statistics import StatisticsStore, finish_statistics, write_tables
+from pipeline.text.words import Words
 from smoothing.method import Method
-from smoothing.ngrams import Partition, Unigrams
+from smoothing.ngrams import Level, Partition, Unigrams
 from smoothing.registry import METHODS
 from smoothing.tables import Table, Tally, add_each
 from smoothing.tags import Tagging
@@ -52,13 +53,24 @@ class Counting:
     consumes: bool = False  # the shards are deleted once they are shuffled
 
     def only_for(self, methods: Sequence[Method]) -> "Counting":
-        tallies = [tally for method in methods for tally in method.tallies(self.order)]
-        tagged, surveyed = any(m.needs_tags for m in methods), any(m.needs_survey for m in methods)
+        served = [method for method in methods if self.tagged or not method.needs_tags]
+        tallies = [tally for method in served for tally in method.tallies(self.order)]
+        tagged = self.tagged and any(method.needs_tags for method in methods)
+        surveyed = any(method.needs_survey for method in methods)
         return replace(self, tagged=tagged, surveyed=surveyed, tallies=tallies, methods=methods)
 
     def with_all_tables(self) -> "Counting":
-        fits = [(make(), n) for make in METHODS.values() for n in make.orders if n <= self.order]
+        methods = [make() for make in METHODS.values() if self.tagged or not make().needs_tags]
+        fits = [(method, n) for method in methods for n in method.orders if n <= self.order]
         return replace(self, tallies=[tally for method, n in fits for tally in method.tallies(n)])
+
+
+class Shuffled(NamedTuple):
+    words: Words
+    unigrams: Unigrams
+    windows: Shuffle
+    tokens_each: int  # in a usual partition
+    heavy: int  # a context with more is split
 
 
 class _Plan(NamedTuple):
@@ -78,7 +90,7 @@ def count(
     shards: Sequence[StagedShard], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
     vocabulary = run.step(build_vocabulary, shards, counting.cut, run)
-    tokens_each, heavy = run.step(_plan_sizes, vocabulary, counting, run)
+    tokens_each, heavy = run.step(plan_sizes, vocabulary, counting, run)
     border = len(shards) - counting.second_text
     texts = [
         sum(s.tokens.length for s in text) for text in (shards[:border], shards[border:]) if text
@@ -89,7 +101,14 @@ def count(
     )
     if counting.consumes:
         discard(shards, run)
+    windows = Shuffled(vocabulary.words, unigrams, shuffled, tokens_each, heavy)
+    return count_shuffled(windows, counting, store, provenance, run)
 
+
+def count_shuffled(
+    windows: Shuffled, counting: Counting, store: Path, provenance: Manifest, run: Run
+) -> StatisticsStore:
+    words, unigrams, shuffled, tokens_each, heavy = windows
     tallies = list({tally.name: tally for tally in counting.tallies}.values())
     parts: list[Part] = []
     counted, shuffles = _Counted({}, []), [shuffled]
@@ -102,11 +121,11 @@ def count(
     sizes = np.array([counted.sizes[number] for number in range(len(parts))], np.int64)
     facts = {"tables": [tally.name for tally in tallies], **provenance}
     sizes = sizes.reshape(len(parts), counting.order - 1, 3)
-    finish_statistics(store, vocabulary.words, unigrams, places, sizes, facts)
+    finish_statistics(store, words, unigrams, places, sizes, facts)
     return StatisticsStore(store)
 
 
-def _plan_sizes(vocabulary: WordCounts, counting: Counting, run: Run) -> tuple[int, int]:
+def plan_sizes(vocabulary: WordCounts, counting: Counting, run: Run) -> tuple[int, int]:
     """The tokens of a usual partition, and those above which a context is split."""
     order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
     needs.check_disk(run.scratch, tokens, words, order, counting.tagged)
@@ -150,7 +169,7 @@ def _count_parts(parts: Sequence[Part], plan: _Plan, run: Run) -> _Counted:
 def _count_partition(job: tuple[int, Part], plan: _Plan) -> _Counted:
     number, part = job
     shuffled, words = plan.shuffles[part.shuffle], range(*part.place[:2])
-    levels = sort_partition(*shuffled.read(part.bucket), words, part.first)
+    levels = _weighed(sort_partition(*shuffled.read(part.bucket), words, part.first))
     sizes = {number: write_partition(plan.store, number, levels)}
     if part.place.trunk != NO_TRUNK:
         return _Counted(sizes, [])
@@ -161,7 +180,18 @@ def _count_partition(job: tuple[int, Part], plan: _Plan) -> _Counted:
 def _count_trunk(job: tuple[int, Part, list[StoredPartition]], plan: _Plan) -> _Counted:
     number, part, branches = job
     levels = trunk_levels(plan.shuffles[part.shuffle], part, branches, plan.tokens_each)
-    return _Counted({number: write_partition(plan.store, number, levels)}, [])
+    return _Counted({number: write_partition(plan.store, number, _weighed(levels))}, [])
+
+
+def _weighed(levels: list[Level]) -> list[Level]:
+    """A window that was read from a file of counts carries its count in the place of a tag."""
+    if levels[0].tags.dtype == np.uint16:
+        return levels
+    sums = (np.add.reduceat(level.tags, level.count.cumsum() - level.count) for level in levels)
+    return [
+        replace(level, count=count.astype(np.int64), tags=np.empty(0, np.uint16))
+        for level, count in zip(levels, sums, strict=True)
+    ]
 
 
 def _tally_stored(stored: StoredPartition, plan: _Plan) -> _Counted:

@@ -122,27 +122,24 @@ def _emit(placed: PlacedShard, plan: _Plan) -> _Emitted:
     partition = (np.searchsorted(plan.bounds, ids, side="right") - 1).astype(np.uint32)
     partition[EOS] = partition[BOS]  # what follows </s> has the context <s>
     sizes = sum_by(partition, placed.shard.word_counts.read(), len(plan.bounds) - 1)
+    previous = int(shard.lead[-1]) if len(shard.lead) else EOS
+    if len(shard.tokens):  # the contexts are the tokens, moved on by one
+        sizes[partition[previous]] += 1
+        sizes[partition[shard.tokens[-1]]] -= 1
     starts = np.concatenate([[0], sizes.cumsum()]).astype(np.int64)
 
     tags, by_block = np.empty(0, np.uint16), tabulate(ids[:0], 0, 0)
     if plan.tagging:
-        tags = tag_tokens(shard.tokens, placed.first_token, placed.first_sentence, plan.tagging)
+        tags = tag_tokens(
+            shard.tokens, placed.first_token, placed.first_sentence, plan.tagging, shard.runs
+        )
         if plan.survey:
             tags |= plan.survey.tags(shard.tokens, ids)
         by_block = _count_by_block(shard.tokens, tags, ids, plan.tagging.blocks)
     windows = np.empty(len(shard.tokens) * plan.packing.width, np.uint8)
-    sorted_tags, window = np.empty_like(tags), np.zeros(plan.packing.width // 8 + 1, np.uint64)
-    _scatter(
-        shard.tokens,
-        tags,
-        ids,
-        partition,
-        starts.copy(),
-        plan.packing,
-        window,
-        windows,
-        sorted_tags,
-    )
+    sorted_tags, cursors = np.empty_like(tags), starts.copy()
+    last = previous, plan.packing.window(ids[shard.lead])
+    _scatter(shard.tokens, tags, ids, partition, cursors, plan.packing, last, windows, sorted_tags)
     window_slice, tag_slice = write_slices(plan.folder / str(placed.number), [windows, sorted_tags])
     return _Emitted([Buckets(window_slice, tag_slice, starts.astype(np.uint32))], by_block)
 
@@ -165,13 +162,13 @@ def _scatter(
     partition: Ids,
     cursors: Counts,
     packing: Packing,
-    window: Packed,
+    lead: tuple[int, Packed],
     windows: Bytes,
     sorted_tags: Tags,
 ) -> None:
     """Each window is the one before, shifted by a field. Fields past the order go unread."""
+    previous, window = np.uint32(lead[0]), lead[1]
     bits, last = unsigned(packing.bits), len(window) - 1
-    previous = np.uint32(EOS)
     for i in range(len(tokens)):
         row = cursors[partition[previous]]
         cursors[partition[previous]] += 1

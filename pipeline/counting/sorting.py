@@ -79,6 +79,18 @@ def sort_partition(windows: Windows, tags: Tags, words: range, first: int) -> li
     return levels
 
 
+def sort_rows(rows: Ids) -> Counts:
+    """The stable order of rows of ids, in which the first column counts most."""
+    places = order = np.arange(len(rows))
+    spare, digits = np.empty(len(rows), np.int64), np.empty(1 << _MAX_DIGIT_BITS, np.uint32)
+    for column in rows.T[::-1]:
+        if bits := int(column.max(initial=0)).bit_length():
+            keys = np.ascontiguousarray(column).take(order).astype(np.int64) << 32 | places
+            _sort_run(keys, spare, 0, len(keys), bits, digits)
+            order = order.take(keys & _LOW)
+    return order
+
+
 @kernel
 def _fill_keys(windows: Windows, rows: Ids, field: int, keys: Counts) -> None:
     """A key is | field | position |, 32 bits each: all differ, and any sort of them is stable."""

@@ -115,7 +115,7 @@ def trunk_levels(
     counts = np.zeros(words, np.int64)
     for windows, _ in shuffle.read_in_parts(part.bucket, tokens_each):
         count_field(windows, 0, counts)
-    all_tags = np.empty(counts.sum() if len(some_tags) else 0, np.uint16)
+    all_tags = np.empty(counts.sum() if len(some_tags) else 0, some_tags.dtype)
     if len(all_tags):
         cursors = counts.cumsum() - counts
         for windows, tags in shuffle.read_in_parts(part.bucket, tokens_each):

@@ -4,8 +4,8 @@ In: pieces of text or Parquet, in order. Out: staged shards, in order. Counting 
 for the vocabulary and for the shuffle, and only now learns where in the corpus each begins.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from pipeline.running.run import Run
 from pipeline.running.slices import Slice, write_slices
-from pipeline.text.shards import Piece, Shard
+from pipeline.text.shards import NO_LEAD, Piece, Shard
 from pipeline.text.words import Words
 from smoothing.arrays import EOS, Counts, Flags
 from smoothing.errors import Error
@@ -25,14 +25,20 @@ class StagedShard(NamedTuple):
     word_offsets: Slice
     word_counts: Slice
     tokens: Slice
-    sentences: int
+    lead: Slice
+    runs: int
+    sentences: int  # that end in it
 
     def words(self) -> Words:
         return Words(self.word_data.read(), self.word_offsets.read())
 
     def read(self) -> Shard:
         """Lines are not kept: from here on there are only sentences."""
-        return Shard(self.words(), self.tokens.read(), np.empty(0, np.uint32))
+        lines = np.empty(0, np.uint32)
+        return Shard(self.words(), self.tokens.read(), lines, self.lead.read(), self.runs)
+
+    def shards(self) -> Iterator[Shard]:
+        yield self.read()
 
 
 class PlacedShard(NamedTuple):
@@ -46,9 +52,10 @@ def stage(pieces: Iterable[Piece], name: str, run: Run) -> list[StagedShard]:
     """A list of pieces is read by the workers; any other iterable here, as it comes."""
     folder = run.folder("staged")
     if isinstance(pieces, list):
-        shards = run.runner.map("Reading", _stage_piece, list(enumerate(pieces)), folder)
+        staged = run.runner.map("Reading", _stage_piece, list(enumerate(pieces)), folder)
     else:
-        shards = [_stage_piece(job, folder) for job in enumerate(pieces)]
+        staged = [_stage_piece(job, folder) for job in enumerate(pieces)]
+    shards = list(chain.from_iterable(staged))
     require_text(sum(shard.tokens.length - shard.sentences for shard in shards), name)
     return shards
 
@@ -77,15 +84,15 @@ def discard(shards: Iterable[StagedShard], run: Run) -> None:
     run.sweeper.discard(shard.tokens.path for shard in shards)
 
 
-def _stage_piece(job: tuple[int, Piece], folder: Path) -> StagedShard:
+def _stage_piece(job: tuple[int, Piece], folder: Path) -> list[StagedShard]:
     number, piece = job
-    return _stage(piece.read(), folder / str(number))
+    return [_stage(shard, folder / f"{number}-{k}") for k, shard in enumerate(piece.shards())]
 
 
 def _stage(shard: Shard, path: Path) -> StagedShard:
     counts = count_by(shard.tokens, shard.words.size)
-    data, offsets, word_counts, tokens = write_slices(path, [*shard.words, counts, shard.tokens])
-    return StagedShard(data, offsets, word_counts, tokens, int(counts[EOS]))
+    data, offsets, *rest = write_slices(path, [*shard.words, counts, shard.tokens, shard.lead])
+    return StagedShard(data, offsets, rest[0], rest[1], rest[2], shard.runs, int(counts[EOS]))
 
 
 def _divide(
@@ -93,9 +100,12 @@ def _divide(
 ) -> list[StagedShard]:
     folder, is_held_out = shared
     shard = placed.shard.read()
-    lengths = np.diff(np.flatnonzero(shard.tokens == EOS), prepend=-1)
+    lengths = np.diff(shard.sentence_ends(), prepend=0)
     held_out = np.repeat(is_held_out(placed.first_sentence + np.arange(len(lengths))), lengths)
-    return [
-        _stage(shard._replace(tokens=shard.tokens[chosen]), folder / f"{placed.number}-{side}")
-        for side, chosen in enumerate([~held_out, held_out])
-    ]
+
+    def side(chosen: Flags) -> Shard:
+        kept = shard._replace(tokens=shard.tokens[chosen])
+        return kept if chosen[:1].any() else kept._replace(lead=NO_LEAD, runs=0)
+
+    sides = enumerate([~held_out, held_out])
+    return [_stage(side(chosen), folder / f"{placed.number}-{k}") for k, chosen in sides]

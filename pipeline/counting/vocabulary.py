@@ -12,11 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pipeline.counting.staging import StagedShard
 from pipeline.running.run import Run
-from pipeline.text.words import Lexicon, Words
+from pipeline.text.words import MAX_WORDS, Lexicon, Words
 from smoothing.arrays import MARKERS, UNK, Counts
 from smoothing.errors import Error
-
-MAX_WORDS = 1 << 31
 
 
 class WordCounts(NamedTuple):
@@ -34,7 +32,12 @@ class Cut:
 
 
 def build_vocabulary(shards: Sequence[StagedShard], cut: Cut, run: Run) -> WordCounts:
-    seen = run.runner.reduce("Counting words", word_counts, shards, None, merge_counts)
+    return rank_words(
+        run.runner.reduce("Counting words", word_counts, shards, None, merge_counts), cut
+    )
+
+
+def rank_words(seen: WordCounts, cut: Cut) -> WordCounts:
     words, counts = seen if cut.listed is None else _restrict(seen, cut.listed)
     least = 0 if cut.listed is not None and cut.min_count == 1 else cut.min_count
     ranked = _by_falling_count(words, counts)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.text.octets import load_octet
-from smoothing.arrays import Bytes, Counts, Ids
+from smoothing.arrays import Bytes, Counts, Ids, Packed
 from smoothing.kernel import kernel, signed, unsigned
 
 SPARE_BYTES = 8  # after the last window, since a field is read as a whole octet
@@ -29,6 +29,18 @@ class Packing(NamedTuple):
     def of(cls, order: int, words: int) -> "Packing":
         bits = (words - 1).bit_length()
         return cls(order, bits, -(-order * bits // 8))
+
+    def pack(self, rows: Ids) -> Bytes:
+        """A window from each row of ids, oldest word first."""
+        bits = rows[:, ::-1, None] >> np.arange(self.bits, dtype=np.uint32) & 1
+        flat = bits.astype(np.uint8).reshape(len(rows), self.order * self.bits)
+        return np.packbits(flat, axis=1, bitorder="little")
+
+    def window(self, ids: Ids) -> Packed:
+        """That of the last of these tokens, as octets of which the last is not full."""
+        newest = ids[::-1][: self.order].tolist()
+        number = sum(word << self.bits * k for k, word in enumerate(newest))
+        return np.frombuffer(bytearray(number.to_bytes(self.width // 8 * 8 + 8, "little")), "<u8")
 
 
 class Windows(NamedTuple):

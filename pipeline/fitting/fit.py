@@ -14,16 +14,17 @@ import numpy as np
 from pipeline import needs
 from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, stage
-from pipeline.fitting.gathering import Gatherer, read_tuning
+from pipeline.fitting.gathering import Gatherer, knows_rare_words, read_tuning
 from pipeline.fitting.pieces import estimate_pieces
 from pipeline.running.run import Run
 from pipeline.stores.model import SPELLING, write_model
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.letters import Letters
+from pipeline.text.characters import Letters
 from smoothing.arrays import UNK
-from smoothing.errors import DataWarning, Error
+from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.method import Fit, Method
 from smoothing.methods.kneser_ney import KneserNey
+from smoothing.pruning import Thresholds
 
 FEWEST_TUNING_TOKENS = 1000
 RARE_WORDS = 1000  # a spelling model learns from the rarest so many, and from all that are as rare
@@ -38,12 +39,32 @@ class Fitting(NamedTuple):
     order: int
     tuning: Sequence[StagedShard] = ()
     spelling_order: int | None = None
+    prune: Thresholds = ()  # the last stands for the higher orders too
     warns: bool = True  # of fallbacks, which the model records in any case
     consumes: bool = False  # the statistics are deleted as they are used
+
+    @property
+    def thresholds(self) -> Thresholds:
+        """For each order; or none, if they would drop nothing."""
+        return (self.prune + self.prune[-1:] * self.order)[: self.order] * any(self.prune)
+
+    def check(self) -> None:
+        if any(self.prune) and not self.method.is_backoff:
+            raise UsageError(f"{self.method.name} is no backoff model, so it cannot be pruned.")
+        if len(self.prune) > self.order:
+            raise UsageError(f"--prune has {len(self.prune)} thresholds for order {self.order}.")
 
 
 def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
     method, order = fitting.method, fitting.order
+    can_tune = method.tunes(order) and not method.needs_survey
+    has_tags = store.unigrams.by_block.size or order < method.tuned_from
+    if method.needs_tags and not has_tags and not (can_tune and fitting.tuning):
+        remedy = "Give its parameters or a --tune text" if can_tune else "Count the text itself"
+        raise Error(
+            f"{method.name} needs the deleted blocks of a text, which counts alone do not have.\n"
+            f"{remedy}, or use a method such as kneser-ney, katz, dirichlet or witten-bell."
+        )
     if order > store.order:
         raise Error(
             f"{store.path.name} was counted to order {store.order}, so it cannot give a model of "
@@ -66,19 +87,23 @@ def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
 def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -> Fit:
     check_fitting(store, fitting, run)
     method, order = fitting.method, fitting.order
-    tuning = read_tuning(fitting.tuning, store) if fitting.tuning and method.tunes(order) else None
+    thresholds, tuning = fitting.thresholds, None
+    if fitting.tuning and method.tunes(order):
+        unknown = bool(store.unigrams.count[UNK]), knows_rare_words(store)
+        tuning = read_tuning(fitting.tuning, store.words, *unknown)
     tuned_on = int(tuning.counted.sum()) if tuning else None
     if tuned_on is not None and tuned_on < FEWEST_TUNING_TOKENS and fitting.warns:
         message = f"the tuning text has only {tuned_on} tokens of known words, too few to rely on."
         warnings.warn(message, DataWarning, stacklevel=2)
-    fit = run.step(method.fit, Gatherer(store, run, method.needs_tags, tuning), order, whole=True)
+    statistics = Gatherer(store, run, method.needs_tags, tuning)
+    fit = run.step(method.fit, statistics, order, whole=True)
+    smoother = run.step(method.pruned, fit, statistics, thresholds) if thresholds else fit.smoother
     for fallback in fit.fallbacks if fitting.warns else ():
         warnings.warn(f"{method.name}: {fallback}", DataWarning, stacklevel=2)
     if fitting.spelling_order:
         run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
 
-    folder = run.folder("pieces")
-    levels = estimate_pieces(store, fit.smoother, order, folder, run)
+    levels, folder = estimate_pieces(store, smoother, order, thresholds, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
     facts = {
@@ -87,9 +112,11 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         "fallbacks": list(fit.fallbacks),
         "tuning_tokens": tuned_on,
         "spelling_model": fitting.spelling_order,
+        **({"prune": list(thresholds)} if thresholds else {}),
         **{key: store.manifest[key] for key in _INHERITED},
     }
-    write_model(model, store.words, levels, fit.unseen_pairs, facts, run.runner)
+    words = store.words.first(levels[0][0].word.length)
+    write_model(model, words, levels, fit.unseen_pairs, facts, run.runner)
     run.sweeper.discard(folder.iterdir())
     return fit
 

@@ -11,7 +11,7 @@ from pipeline.counting.staging import StagedShard, place
 from pipeline.running.run import Run
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.words import Lexicon
+from pipeline.text.words import Lexicon, Words
 from smoothing.arrays import EOS, UNK
 from smoothing.method import Result, Tuning
 from smoothing.ngrams import Partition, Unigrams
@@ -72,19 +72,27 @@ def _tally(tallies: Sequence[Tally], unigrams: Unigrams, partition: Partition) -
     return [tally.share(partition, unigrams) for tally in tallies]
 
 
-def read_tuning(shards: Sequence[StagedShard], store: StatisticsStore) -> Tuning:
+def knows_rare_words(store: StatisticsStore) -> bool:
+    """Whether <unk> stands for the words that a cut vocabulary left out."""
+    settings = store.manifest["settings"]
+    return bool(settings["vocab"] or settings["vocab_size"] or settings["min_count"] > 1)
+
+
+def read_tuning(
+    shards: Sequence[StagedShard], words: Words, has_unk: bool = False, was_cut: bool = False
+) -> Tuning:
     """A word outside the vocabulary counts only if such words of the training text did."""
-    lexicon, parts, settings = Lexicon(store.words), [], store.manifest["settings"]
-    was_cut = bool(settings["vocab"] or settings["vocab_size"] or settings["min_count"] > 1)
+    lexicon, parts = Lexicon(words), []
     every = -(-sum(shard.tokens.length for shard in shards) // TUNING_TOKENS)
     for placed in place(shards):
         shard = placed.shard.read()
         ends = shard.tokens == EOS
         tokens = shard.tokens[(placed.first_sentence + ends.cumsum() - ends) % every == 0]
         ids = lexicon.find(shard.words)[tokens]
-        as_in_training = (was_cut | (tokens == UNK)) & (store.unigrams.count[UNK] > 0)
+        as_in_training = (was_cut | (tokens == UNK)) & has_unk
         parts.append((ids, (ids != UNK) | as_in_training))
-    # Its sentences may be enormous.
+        if sum(len(ids) for ids, _ in parts) > 2 * TUNING_TOKENS:  # its sentences are enormous
+            break
     ids, counted = (np.concatenate(part)[: 2 * TUNING_TOKENS] for part in zip(*parts, strict=True))
     ids[-1] = EOS
     return Tuning(ids, counted)

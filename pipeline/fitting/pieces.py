@@ -1,5 +1,7 @@
 """The pass that applies a fit: a task for each partition writes its pieces of the model's trie."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,51 +16,54 @@ from pipeline.stores.statistics import StatisticsStore
 from smoothing.arrays import Floats
 from smoothing.method import Estimate, Smoother
 from smoothing.ngrams import Partition
+from smoothing.pruning import Thresholds, kept_words, without_dropped
 
 _NO_IDS, _NO_FLOATS = np.empty(0, np.uint32), np.empty(0, np.float32)
-_NOTHING = dict.fromkeys(LevelPiece._fields, _NO_IDS)
 
 
 class _Plan(NamedTuple):
     folder: Path
     smoother: Smoother
     order: int
+    thresholds: Thresholds
+    words: int
 
 
 def estimate_pieces(
-    store: StatisticsStore, smoother: Smoother, order: int, folder: Path, run: Run
-) -> list[list[LevelPiece]]:
-    """For each order from 1, its pieces in the order of the trie."""
-    words = np.arange(len(smoother.unigram), dtype=np.uint32)
-    unigrams = _written(folder / "unigrams", word=words, probability=_log10(smoother.unigram, 0))
-    levels = [[unigrams], *([] for _ in range(1, order))]
+    store: StatisticsStore, smoother: Smoother, order: int, thresholds: Thresholds, run: Run
+) -> tuple[list[list[LevelPiece]], Path]:
+    """For each order from 1, its pieces in the order of the trie; and the folder that has them."""
+    folder, words = run.folder("pieces"), kept_words(store.unigrams, thresholds)
+    ids, unigram = np.arange(words, dtype=np.uint32), _log10(smoother.unigram[:words], 0)
+    levels = [[LevelPiece.written(folder / "unigrams", word=ids, probability=unigram)]]
+    levels += ([] for _ in range(1, order))
     if order > 1:
-        plan = _Plan(folder, smoother, order)
+        plan = _Plan(folder, smoother, order, thresholds, words)
         for pieces in run.runner.map("Estimating", _estimate, store.reaching(order), plan):
             for level, piece in zip(levels[-len(pieces) :], pieces, strict=True):
                 level.append(piece)
     if order > 2:  # the unseen words after a last trunk point past its branches
-        missing = len(words) - sum(piece.children.length for piece in levels[2])
-        levels[2].append(_written(folder / "unseen", children=np.zeros(missing, np.uint32)))
-    return levels
-
-
-def _written(path: Path, **arrays: NDArray[Any]) -> LevelPiece:
-    return LevelPiece(*write_slices(path, list((_NOTHING | arrays).values())))
+        missing = np.zeros(words - sum(piece.children.length for piece in levels[2]), np.uint32)
+        levels[2].append(LevelPiece.written(folder / "unseen", children=missing))
+    return levels, folder
 
 
 def _estimate(stored: StoredPartition, plan: _Plan) -> list[LevelPiece]:
     partition = stored.read(plan.order, plan.smoother.needs_tags)
+    estimates: Iterable[Estimate] = plan.smoother.estimates(partition, plan.order)
     slices = dict(enumerate(stored.slices(), stored.first))
+    if plan.thresholds:
+        partition, estimates = without_dropped(partition, list(estimates), plan.thresholds)
+        partition = replace(partition, words=range(plan.words)[slice(*stored.place[:2])])
     return [
-        _piece(partition, order, estimate, slices[order], plan.folder / f"{stored.number}-{order}")
-        for order, estimate in enumerate(plan.smoother.estimates(partition, plan.order), 2)
+        _piece(partition, order, estimate, None if plan.thresholds else slices[order], plan.folder)
+        for order, estimate in enumerate(estimates, 2)
         if order in slices
     ]
 
 
 def _piece(
-    partition: Partition, order: int, estimate: Estimate, slices: LevelSlices, path: Path
+    partition: Partition, order: int, estimate: Estimate, slices: LevelSlices | None, folder: Path
 ) -> LevelPiece:
     """What the statistics hold in the right form is referred to, not written again."""
     level, words = partition.level(order), partition.words
@@ -83,6 +88,11 @@ def _piece(
             new["children"] = level.children[
                 next_seen[next_seen == 0] if partition.is_trunk else next_seen
             ]
+    path = folder / f"{partition.number}-{order}"
+    if slices is None:
+        pointers = {"followers": level.followers[:-1], "children": level.children[:-1]}
+        own = {"word": level.word, "context_word": level.context_word, **pointers}
+        return LevelPiece.written(path, **own | new)
     kept = {
         "word": slices.word,
         "context_word": slices.context_word,

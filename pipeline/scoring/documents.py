@@ -12,8 +12,9 @@ from pipeline.running.run import Run
 from pipeline.running.slices import appearing
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.stores.corpus import finish_parquet
+from pipeline.text.columns import stream_of_column
 from pipeline.text.documents import Documents
-from pipeline.text.parquet import shard_of_column
+from pipeline.text.shards import close_sentences
 from smoothing.arrays import UNK
 from smoothing.errors import Error
 
@@ -55,7 +56,7 @@ def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
     with appearing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
         for table in piece.tables():
             if len(table):
-                scores = _scores(plan.scorer, table[piece.column], piece.name)
+                scores = _scores(plan.scorer, table, piece)
                 writer.write_table(pa.table([*table.columns, *scores], schema=schema))
                 documents, tokens = documents + len(table), tokens + int(scores[0].sum())
     return {
@@ -66,14 +67,13 @@ def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
     }
 
 
-def _scores(scorer: Scorer, column: Any, name: str) -> list[Any]:
-    """Each line of a document is a sentence. One without any has no perplexity."""
-    shard, lines = shard_of_column(column, False, name)
+def _scores(scorer: Scorer, table: Any, piece: Documents) -> list[Any]:
+    """A document without a sentence has no perplexity."""
+    stream, lines = stream_of_column(table[piece.column], piece.reading, piece.name)
+    shard = close_sentences(stream, keep_blank_lines=False)
     ends = shard.line_ends[lines - 1].astype(np.int64)
     tokens, scores = np.diff(ends, prepend=0), scorer.score_shard(shard)
-    log10, oov = np.zeros((2, len(ends)))
-    log10[tokens > 0] = sum_runs(scores.log10, ends[tokens > 0])
-    oov[tokens > 0] = sum_runs(scores.ids == UNK, ends[tokens > 0])
+    log10, oov = sum_runs(scores.log10, ends), sum_runs(scores.ids == UNK, ends)
     with np.errstate(over="ignore"):
         perplexity = pa.array(10 ** (-log10 / np.maximum(tokens, 1)), mask=tokens == 0)
     return [tokens, oov.astype(np.int64), log10, perplexity]

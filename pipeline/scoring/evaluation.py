@@ -61,8 +61,7 @@ def total_stretches(
 
 def total_sentences(scorer: Scorer, shard: Shard) -> Floats:
     """A column of totals for each sentence."""
-    scores = scorer.score_shard(shard)
-    ends = np.flatnonzero(scores.ids == EOS) + 1
+    scores, ends = scorer.score_shard(shard), shard.sentence_ends()
     return np.array([sum_runs(term, ends) for term in _terms(scores)])
 
 
@@ -73,13 +72,16 @@ def _terms(scores: Scores) -> list[Any]:
 
 
 def _total_piece(piece: Piece, scorer: Scorer) -> Floats:
-    return np.array([term.sum() for term in _terms(scorer.score_shard(piece.read()))])
+    totals = np.zeros(LOG10_OOV + 1)
+    for shard in piece.shards():
+        totals += [term.sum() for term in _terms(scorer.score_shard(shard))]
+    return totals
 
 
 def _total_stretches(placed: PlacedShard, shared: tuple[Scorer, int, int]) -> Floats:
     scorer, stretches, sentences = shared
     by_sentence = total_sentences(scorer, placed.shard.read())
-    stretch = (placed.first_sentence + np.arange(placed.shard.sentences)) * stretches // sentences
+    stretch = (placed.first_sentence + np.arange(by_sentence.shape[1])) * stretches // sentences
     return np.array([np.bincount(stretch, sums, stretches) for sums in by_sentence])
 
 

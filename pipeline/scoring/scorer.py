@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.scoring.trie import ABSENT, find, score_tokens, score_vocabulary
 from pipeline.stores.model import ModelStore
-from pipeline.text.letters import CHARACTERS, Letters
+from pipeline.text.characters import CHARACTERS, Letters
 from pipeline.text.shards import Shard
 from pipeline.text.words import Lexicon, Words
 from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
@@ -40,7 +40,11 @@ class Scorer:
 
     def score_shard(self, shard: Shard) -> Scores:
         ids = self.lexicon.find(shard.words)
-        scores = self.score(ids[shard.tokens])
+        if lead := len(shard.lead):
+            led = self.score(ids[np.concatenate([shard.lead, shard.tokens])], opens=False)
+            scores = Scores(led.ids[lead:], led.log10[lead:], led.lengths[lead:])
+        else:
+            scores = self.score(ids[shard.tokens])
         if self.speller:
             unknown, spelling = np.flatnonzero(ids == UNK), np.zeros(len(ids))
             spelling[unknown] = self.spell(shard.words.take(unknown))
@@ -50,7 +54,7 @@ class Scorer:
     def spell(self, unknown: Words) -> Floats:
         """log10 of each word's share of <unk>. A literal <unk> takes it all."""
         assert self.speller
-        shard = Letters(unknown).read()
+        [shard] = Letters(unknown).shards()
         ids, log10, _ = self.speller.score_shard(shard)
         log10[ids == UNK] -= math.log10(CHARACTERS)  # the unknown letters share alike
         return np.where(Lexicon().add(unknown) == UNK, 0, sum_runs(log10, shard.line_ends))
@@ -120,7 +124,8 @@ class Scorer:
 
 
 def sum_runs(values: Any, ends: Any) -> Floats:
-    """The sum of each run of values, given where each ends. No run is empty."""
-    starts = np.concatenate([[0], ends[:-1]]).astype(np.int64)[: len(ends)]
-    sums: Floats = np.add.reduceat(values, starts, dtype=np.float64)
+    """The sum of each run of values, given where each ends. The last ends where they do."""
+    sizes = np.diff(ends := np.asarray(ends, np.int64), prepend=0)
+    sums = np.zeros(len(ends))
+    sums[sizes > 0] = np.add.reduceat(values, (ends - sizes)[sizes > 0], dtype=np.float64)
     return sums

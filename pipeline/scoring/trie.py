@@ -31,6 +31,35 @@ class Trie(NamedTuple):
     children: NDArray[Any]  # likewise the contexts that add an older word to h
 
 
+def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
+    """The words of some n-grams of one order, a row each; and the context of each."""
+    rows = np.empty((len(ngrams), order), np.uint32)
+    rows[:, -1] = trie.word[ngrams.start : ngrams.stop]
+    context = node = _owners(trie.followers, np.arange(ngrams.start, ngrams.stop))
+    for place in range(order - 1):
+        node = _owners(trie.children, node) if place else node
+        rows[:, place] = trie.context_word[node]
+    return rows, context
+
+
+def _owners(pointers: NDArray[Any], items: Counts) -> Counts:
+    """The items ascend."""
+    first, last = pointers.searchsorted(items[[0, -1]].astype(pointers.dtype), "right")
+    return pointers[first:last].searchsorted(items.astype(pointers.dtype), "right") + int(first - 1)
+
+
+def score_ngrams(trie: Trie, order: int, rows: Ids) -> tuple[Floats, Bytes]:
+    """log10 p of each row's last word after its others, and the length that was found."""
+    tokens, width = np.ascontiguousarray(rows).reshape(-1), rows.shape[1]
+    scores, lengths = np.empty(len(tokens)), np.empty(len(tokens), np.uint8)
+    visits, path = (
+        np.arange(width - 1, len(tokens), width),
+        np.empty(min(order, width) - 1, np.int64),
+    )
+    score_tokens(trie, tokens, visits, False, path, scores, lengths)
+    return scores[width - 1 :: width], lengths[width - 1 :: width]
+
+
 @kernel
 def find(words: Ids, pointers: NDArray[Any], node: int, word: int) -> int:
     """The place of `word` in the sorted list of `node`, or ABSENT."""

@@ -4,27 +4,42 @@ Scored documents are kept in the same way.
 """
 
 import json
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pipeline.running.slices import appearing
 from pipeline.stores.manifest import CORPUS_MANIFEST, Manifest, damaged, new_manifest, read_manifest
 from pipeline.text.shards import Shard, lists_of_shard
-from pipeline.text.tokenizer import check_tokenizer
+from pipeline.text.tokenizer import Tokenizer
+
+CONTINUES = "continues"
 
 
-def write_shard(folder: Path, number: int, shard: Shard) -> dict[str, Any]:
-    """Gives the shard's entry in the manifest."""
+def write_shards(folder: Path, number: int, shards: Iterator[Shard]) -> dict[str, Any]:
+    """One file, with a row group a shard. Gives its entry in the manifest."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    table = pa.table({"tokens": lists_of_shard(shard)})
-    path = folder / f"part-{number:06}.parquet"
-    with appearing(path) as file:
-        # Without Arrow's own schema in the file, every reader sees plain lists of strings.
-        pq.write_table(table, file, store_schema=False, write_statistics=False, compression="zstd")
+    first = list(islice(shards, 2))
+    marked = len(first) > 1  # only then can a sentence take several rows
+    lists = pa.list_(pa.dictionary(pa.int32(), pa.string()))
+    schema = pa.schema([("tokens", lists), (CONTINUES, pa.bool_())][: 1 + marked])
+    path, sentences, tokens = folder / f"part-{number:06}.parquet", 0, 0
+    # Without Arrow's own schema in the file, every reader sees plain lists of strings.
+    options = {"store_schema": False, "write_statistics": False, "compression": "zstd"}
+    with appearing(path) as file, pq.ParquetWriter(file, schema, **options) as writer:
+        for shard in chain(first, shards):
+            rows = lists_of_shard(shard)
+            whole = len(rows) - int(shard.continues)
+            columns = [rows, np.arange(len(rows)) >= whole]
+            writer.write_table(pa.table(columns[: 1 + marked], schema=schema))
+            sentences, tokens = sentences + whole, tokens + len(shard.tokens)
     size = path.stat().st_size
-    return {"file": path.name, "bytes": size, "sentences": len(table), "tokens": len(shard.tokens)}
+    return {"file": path.name, "bytes": size, "sentences": sentences, "tokens": tokens}
 
 
 def finish_parquet(folder: Path, kind: str, shards: list[dict[str, Any]], facts: Manifest) -> None:
@@ -38,9 +53,8 @@ def finish_parquet(folder: Path, kind: str, shards: list[dict[str, Any]], facts:
         file.write(json.dumps(manifest, indent=1).encode())
 
 
-def corpus_files(folder: Path) -> list[Path]:
-    check_tokenizer(read_manifest(folder, "corpus")["tokenizer"], folder)
-    return listed_files(folder, "corpus")
+def corpus_tokenizer(folder: Path) -> Tokenizer:
+    return Tokenizer.recorded(read_manifest(folder, "corpus")["tokenizer"], folder)
 
 
 def listed_files(folder: Path, kind: str = "scores") -> list[Path]:

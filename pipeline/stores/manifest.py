@@ -76,7 +76,6 @@ def not_a(wanted: str, path: Path) -> Error:
             "corpus": "\n`tallygram count` and `tallygram train` take a corpus.",
             "statistics": "\n`tallygram fit` makes a model from it.",
             "report": "\nThe model of a comparison is model.zarr, in that folder.",
-            "arpa": "\ntallygram writes ARPA files for decoders; give it the Zarr model instead.",
         }
         return Error(f"{path} is {DESCRIPTIONS[kind]}, not {wanted}.{remedy.get(kind, '')}")
     if path.is_dir():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.running.runner import Runner
-from pipeline.running.slices import Slice
+from pipeline.running.slices import Slice, write_slices
 from pipeline.scoring.trie import Trie
 from pipeline.stores import schema
 from pipeline.stores.arrays import (
@@ -23,7 +23,7 @@ from pipeline.stores.arrays import (
     write_words,
 )
 from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
-from pipeline.text.tokenizer import check_tokenizer
+from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Words
 from smoothing.church_gale.unseen import UnseenPairs
 from smoothing.method import MAX_ORDER
@@ -49,6 +49,12 @@ class LevelPiece(NamedTuple):
     followers: Slice
     children: Slice  # of the contexts one word shorter, into these
     variance: Slice
+
+    @classmethod
+    def written(cls, path: Path, **arrays: NDArray[Any]) -> "LevelPiece":
+        """Those that are not given are empty."""
+        nothing = dict.fromkeys(cls._fields, np.empty(0, np.uint32))
+        return cls(*write_slices(path, list((nothing | arrays).values())))
 
 
 class _Join(NamedTuple):
@@ -91,6 +97,13 @@ def write_model(
     write_group(store, manifest)
 
 
+def listed_facts(method: str, tokenizer: Tokenizer, **parameters: object) -> Manifest:
+    """Those of a model that was not fitted on a text of ours."""
+    unknown = ("tuning_tokens", "spelling_model", "sentences", "tokens", "fingerprint")
+    facts = {"method": method, "parameters": parameters, "fallbacks": [], "settings": {}}
+    return {**facts, **dict.fromkeys(unknown), "tokenizer": tokenizer.record}
+
+
 def _join(join: _Join, shared: tuple[Path, int]) -> None:
     store, largest = shared
 
@@ -111,7 +124,7 @@ class ModelStore:
 
     def __init__(self, path: Path) -> None:
         self.manifest: dict[str, Any] = read_manifest(path, "model")
-        check_tokenizer(self.manifest["tokenizer"], path)
+        self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
         self._words = map_words(self.path)
@@ -140,6 +153,11 @@ class ModelStore:
 
     def _check_lengths(self) -> None:
         ngrams, contexts = self.manifest["ngrams"], self.manifest["contexts"]
+        numbers = (
+            [self.order, *ngrams, *contexts] if type(ngrams) is type(contexts) is list else [-1]
+        )
+        if not all(type(number) is int and number >= 0 for number in numbers):
+            raise damaged(self.path, "the sizes in its manifest are not whole numbers")
         expected = [sum(ngrams)] * 2 + [sum(contexts)] * 2
         expected += [sum(contexts) + 1, sum(contexts[:-1]) + 1]
         agree = (
@@ -147,5 +165,11 @@ class ModelStore:
             and self.order == len(ngrams) == len(contexts) + 1 <= MAX_ORDER
             and {ngrams[0], *contexts[:1]} == {self._words.size}
         )
+        if agree and self.unseen:
+            by_word, by_bin = (
+                {len(a) for a in part} for part in (self.unseen[:2], self.unseen[2:])
+            )
+            agree = by_word == {self._words.size} and len(by_bin) == 1 and by_bin != {0}
+            agree &= ngrams[1:] == [len(self.variance)]
         if not agree:
             raise damaged(self.path, "the lengths of its arrays disagree with its manifest")

@@ -145,7 +145,9 @@ def write_partition(store: Path, number: int, levels: Sequence[Level]) -> Sizes:
     """`levels` are its own."""
     folder = store / "partitions" / str(number)
     for array in schema.LEVEL_ARRAYS:
-        write_joined(folder, array, [getattr(level, array.name) for level in levels])
+        parts = [getattr(level, array.name) for level in levels]
+        largest = int(parts[0].max(initial=0)) if array.name == "count" else 0
+        write_joined(folder, array, parts, largest=largest)
     if levels[0].predecessors is not None:
         write_array(folder, schema.PREDECESSORS, levels[0].predecessors)
     write_group(folder)

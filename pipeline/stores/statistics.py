@@ -18,6 +18,7 @@ from pipeline.stores.arrays import (
 )
 from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
 from pipeline.stores.partitions import Place, StoredPartition, stored_partitions
+from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Words
 from smoothing.arrays import EOS, Counts
 from smoothing.ngrams import Unigrams
@@ -55,6 +56,7 @@ def finish_statistics(
 class StatisticsStore:
     def __init__(self, path: Path) -> None:
         self.manifest: dict[str, Any] = read_manifest(path, "statistics")
+        self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
 

@@ -1,6 +1,7 @@
 """Checking a store whole: every array is there, opens in zarr, and agrees with the others."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.stores import schema
-from pipeline.stores.corpus import corpus_files, listed_files
+from pipeline.stores.corpus import listed_files
 from pipeline.stores.manifest import damaged, read_manifest
 from pipeline.stores.model import ModelStore
 from pipeline.stores.statistics import StatisticsStore
@@ -21,7 +22,7 @@ _STRIDE = 1 << 22  # items at a time, so that no check needs the memory of a who
 def verify(path: Path, kind: str, whole: bool) -> None:
     """Without `whole`, only as far as opening the store does."""
     checks: dict[str, tuple[Callable[[Path], object], Callable[[Path], object]]] = {
-        "corpus": (corpus_files, _verify_corpus),
+        "corpus": (partial(listed_files, kind="corpus"), _verify_corpus),
         "statistics": (StatisticsStore, _verify_statistics),
         "scores": (listed_files, listed_files),
         "model": (ModelStore, _verify_model),
@@ -51,10 +52,11 @@ def _verify_corpus(path: Path) -> None:
 
     reading = Reading(keep_blank_lines=True)
     for file, entry in zip(
-        corpus_files(path), read_manifest(path, "corpus")["shards"], strict=True
+        listed_files(path, "corpus"), read_manifest(path, "corpus")["shards"], strict=True
     ):
         pieces = split_parquet(str(file), str(file), reading, _STRIDE)
-        if sum(len(piece.read().tokens) for piece in pieces) != entry["tokens"]:
+        shards = (shard for piece in pieces if piece.groups for shard in piece.shards())
+        if sum(len(shard.tokens) for shard in shards) != entry["tokens"]:
             raise damaged(file, "its tokens are not as many as the manifest says")
 
 

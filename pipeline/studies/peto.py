@@ -24,6 +24,7 @@ from pipeline.scoring.evaluation import LOG10_KNOWN, OOV, SENTENCES, TOKENS, tot
 from pipeline.scoring.scorer import Scorer
 from pipeline.text.shards import Shard, lists_of_shard
 from smoothing.arrays import Floats
+from smoothing.errors import Error
 
 _SAMPLED_EACH = 32  # sentences of each shard, from which the ranges' borders are chosen
 
@@ -54,6 +55,8 @@ def score_samples(
     scorers: Sequence[Scorer],
     run: Run,
 ) -> list[Sample]:
+    if any(shard.runs for shard in (*training, *test)):
+        raise Error("this study compares whole sentences, and the text has one of megabytes.")
     tokens = sum(shard.tokens.length for shard in (*training, *test))
     ranges = -(-tokens // (4 * run.sizing.tokens_per_partition(tokens)))
     sampled = run.runner.map("Sampling", _sample, training, None)

@@ -7,13 +7,17 @@ import io
 import lzma
 import re
 import unicodedata
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from smoothing.errors import Error
+from pipeline.text.code_pages import WESTERN, WesternGuess, begins_as_utf8, not_encoded
+from pipeline.text.tokenizer import PLAIN, Splitter, Tokenizer
+from smoothing.errors import DataWarning, Error
 
 HEAD_BYTES = 4096
 MAX_LINE_BYTES = 1 << 30
@@ -28,6 +32,16 @@ class Reading:
     encoding_errors: str = "strict"
     column: str | None = None
     keep_blank_lines: bool = False
+    tokenizer: Tokenizer = PLAIN
+    by_line: bool = False  # no tokenizer joins lines
+    is_model: bool = False  # ARPA is wanted, and not text
+
+    @property
+    def joins_lines(self) -> bool:
+        return self.tokenizer.name == "words" and not self.by_line
+
+    def splitter(self) -> Splitter:
+        return Splitter(self.tokenizer, self.joins_lines)
 
 
 def _unzstd(stream: Any) -> Any:
@@ -49,7 +63,8 @@ _MARKS = {  # UTF-32's begins like UTF-16's
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_ARPA = re.compile(rb"^\s*\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
+_BINARY_MODELS = (b"mmap lm http://kheafield.com/code", b"blmt ", b"Qblmt ")
+_ARPA = re.compile(rb"(\A|[\r\n\xbf])[ \t]*\\data\\\s+ngram\s+1\s*=")
 
 
 def decompressor(head: bytes) -> Callable[[Any], Any] | None:
@@ -58,21 +73,33 @@ def decompressor(head: bytes) -> Callable[[Any], Any] | None:
 
 
 def is_arpa(head: bytes) -> bool:
-    return bool(_ARPA.search(head))
+    return bool(_ARPA.search(head.replace(b"\0", b"").lstrip(b"\xff\xfe")))  # UTF-16 too
 
 
 def is_parquet(head: bytes) -> bool:
     return head.startswith(b"PAR1\x15")
 
 
-def is_plain_utf8(head: bytes, name: str, reading: Reading) -> bool:
-    """Whether a file that begins so can be read where it lies, in ranges of bytes."""
+def is_plain_utf8(head: bytes, file: Any, name: str, reading: Reading) -> bool:
+    """Whether a file can be read where it lies, in ranges of bytes. `head` has been read of it."""
     if decompressor(head) or reading.encoding_errors != "strict":
         return False
-    return _encoding(head, name, reading) == ("utf-8", 0)
+    if _encoding(head, name, reading) != ("utf-8", 0):
+        return False
+    block = head
+    while not reading.encoding and block and block.isascii() and file.tell() < _BLOCK_BYTES:
+        block = file.read(1 << 18)
+    return bool(reading.encoding) or begins_as_utf8(block)
 
 
-def utf8_blocks(stream: Any, name: str, reading: Reading) -> Iterator[bytes]:
+def warn_of_guess(name: str) -> None:
+    message = f"{name} is not UTF-8, and was read as {WESTERN}. If it is not that, give --encoding."
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def utf8_blocks(
+    stream: Any, name: str, reading: Reading, on_guess: Callable[[str], None] = warn_of_guess
+) -> Iterator[bytes]:
     """The stream's text, in blocks that end anywhere. A block is given as soon as it arrives."""
     try:
         head = stream.read1(HEAD_BYTES)
@@ -84,7 +111,7 @@ def utf8_blocks(stream: Any, name: str, reading: Reading) -> Iterator[bytes]:
         encoding, mark = _encoding(head, name, reading)
         blocks = _blocks(head[mark:], stream)
         if (encoding, reading.encoding_errors) == ("utf-8", "strict"):
-            yield from blocks  # the tokenizer checks it
+            yield from blocks if mark or reading.encoding else _guessing(blocks, name, on_guess)
         else:
             yield from _transcode(blocks, name, encoding, reading.encoding_errors)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
@@ -123,26 +150,32 @@ def _transcode(blocks: Iterator[bytes], name: str, encoding: str, errors: str) -
         raise not_encoded(name, line, error.object, error.start, encoding) from None
 
 
-def not_encoded(name: str, line: int, text: bytes | bytearray, at: int, encoding: str) -> Error:
-    from charset_normalizer import from_bytes
-
-    guesses = from_bytes(bytes(text[max(0, at - 50_000) : at + 50_000]))
-    best = guesses.best()
-    # Western text fits many code pages equally well, and this is by far the commonest of them.
-    western = best and any(
-        "cp1252" in g.could_be_from_charset and g.chaos <= best.chaos for g in guesses
-    )
-    likely = best.encoding if best and not western else "cp1252"
-    return Error(
-        f"{name}, line {line}: byte 0x{text[at]:02X} is not valid {encoding.upper()}.\n"
-        f"If this is text, name its encoding (perhaps --encoding {likely}), "
-        "or pass over bad bytes with --encoding-errors replace."
-    )
+def _guessing(
+    blocks: Iterator[bytes], name: str, on_guess: Callable[[str], None]
+) -> Iterator[bytes]:
+    """The first bytes beyond ASCII decide. What stays as it is, the tokenizer checks."""
+    guess, line = WesternGuess(), 1
+    for block in blocks:
+        if not block.isascii():
+            break
+        line += block.count(b"\n")
+        yield block
+    else:
+        return
+    if begins_as_utf8(block) or not guess.fits(block):
+        yield from chain([block], blocks)
+        return
+    on_guess(name)
+    at = next(i for i, byte in enumerate(block) if byte > 127)
+    for later in chain([block], blocks):
+        if not guess.fits(later):
+            raise not_encoded(name, line + block.count(b"\n", 0, at), block + later, at, "utf-8")
+        yield later.decode(WESTERN).encode()
 
 
 def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
     """The encoding, and the length of the byte-order mark. Refuses what is not text."""
-    if is_arpa(head):
+    if is_arpa(head) and not reading.is_model:
         raise Error(f"{name} is a language model in ARPA format, not text.")
     if is_parquet(head):
         raise Error(f"{name} is Parquet, which is read only from an uncompressed file.")
@@ -154,6 +187,11 @@ def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
         return given, 0
     if wide := next((e for e in ("utf-16-le", "utf-16-be") if _reads_as(head, e)), None):
         return wide, 0
+    if head.startswith(_BINARY_MODELS):
+        raise Error(
+            f"{name} is a binary model of KenLM or IRSTLM, which only they read.\n"
+            "As a model, give the ARPA file that it was built from."
+        )
     raise Error(
         f"{name} is a binary file, not text: it has NUL bytes and is not UTF-16.\n"
         "Give plain text (gzip, zstd, bzip2 or xz is fine) or Parquet; unpack archives first."

@@ -1,14 +1,19 @@
-"""UTF-8 files as pieces: byte ranges that end at line ends, so one file is read in parallel."""
+"""UTF-8 files in byte ranges that end at line ends, so that one file is read in parallel."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from typing import BinaryIO, NamedTuple
 
-from pipeline.text.decoding import MAX_LINE_BYTES, not_encoded
-from pipeline.text.shards import Shard
-from pipeline.text.tokenizer import BadText, tokenize
+from pipeline.text.decoding import MAX_LINE_BYTES
+from pipeline.text.tokenizer import Tokenizer
+from pipeline.text.whitespace import LF
 from smoothing.errors import Error
 
 _SCAN_BYTES = 1 << 16
+_BLANK_LINE = re.compile(rb"\n[ \t\r\0]*\n")
+_PUNCTUATED_LINE = re.compile(rb"[ \n](\S{0,40}[^\w\s])[ \t\r]*\n(?=[ \t]*(\S{1,40})[ \r\n])")
 
 
 class Range(NamedTuple):
@@ -16,54 +21,92 @@ class Range(NamedTuple):
     name: str  # as the user knows it; `path` may be an unpacked copy
     start: int
     stop: int
-    line_end: bytes
+    line_end: bytes = b"\n"
 
-    def read(self) -> bytearray:
-        text = bytearray(self.stop - self.start)
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    def blocks(self, size: int) -> Iterator[bytearray]:
+        """Lines end in LF."""
         with open(self.path, "rb") as file:
             file.seek(self.start)
-            if file.readinto(text) != len(text):
-                raise Error(f"{self.name} became shorter while it was being read.")
-        return _whole_lines(text, self.line_end)
+            for at in range(self.start, self.stop, size):
+                text = bytearray(min(size, self.stop - at))
+                if file.readinto(text) != len(text):
+                    raise Error(f"{self.name} became shorter while it was being read.")
+                yield text if self.line_end == b"\n" else text.replace(self.line_end, b"\n")
 
-    def first_line(self) -> int:
-        with open(self.path, "rb") as file:
-            sizes = (min(_SCAN_BYTES, self.start - at) for at in range(0, self.start, _SCAN_BYTES))
-            return 1 + sum(file.read(size).count(self.line_end) for size in sizes)
+    def read(self) -> bytearray:
+        """The last line ends in LF too."""
+        [text] = self.blocks(self.size) if self.size else [bytearray()]
+        if not text.endswith(b"\n"):
+            text.append(LF)
+        return text
 
-
-class TextPiece(NamedTuple):
-    """A range of a large file, or several small files."""
-
-    ranges: tuple[Range, ...]
-    keep_blank_lines: bool
-
-    def read(self) -> Shard:
-        texts = [part.read() for part in self.ranges]
-        try:
-            joined = texts[0] if len(texts) == 1 else bytearray().join(texts)
-            return tokenize(joined, self.keep_blank_lines)
-        except BadText as bad:
-            for part, text in zip(self.ranges, texts, strict=True):
-                if bad.offset < len(text):
-                    raise explain(bad, text, part.name, part.first_line()) from None
-                bad.offset -= len(text)
-            raise
+    def line_at(self, offset: int = 0) -> int:
+        """Its number in the file. This reads all that comes before, so it is for errors."""
+        before = self._replace(start=0, stop=min(self.start + offset, self.stop))
+        return 1 + sum(block.count(b"\n") for block in before.blocks(_SCAN_BYTES))
 
 
-def split_file(path: str, name: str, size: int, shard_bytes: int) -> Iterator[Range]:
+def whole_file(path: str, name: str, size: int) -> Range:
+    """CR ends a line only in a file without LF."""
     with open(path, "rb") as file:
-        line_end = b"\n"
-        if _find(file, b"\n", 0, size) == size and _find(file, b"\r", 0, size) < size:
-            line_end = b"\r"  # CR ends a line only in a file without LF
-        start = 0
-        while start < size:
-            limit = min(size, start + shard_bytes + MAX_LINE_BYTES)
-            stop = _find(file, line_end, start + shard_bytes - 1, limit)
-            if stop == limit < size:
-                raise _line_too_long(name)
-            yield Range(path, name, start, min(stop + 1, size), line_end)
-            start = stop + 1
+        head = min(size, MAX_LINE_BYTES + 1)
+        has_only_cr = _find(file, b"\n", 0, head) == head > _find(file, b"\r", 0, head)
+    return Range(path, name, 0, size, b"\r" if has_only_cr else b"\n")
+
+
+def split_range(whole: Range, size: int, prose: Tokenizer | None = None) -> Iterator[Range]:
+    """With `prose`, which joins lines, only where a sentence is sure to end."""
+    with open(whole.path, "rb") as file:
+        after = partial(_after_line, file, whole)
+        if prose:
+            after = partial(_after_sentence, file, whole, after, size, prose)
+        start = whole.start
+        while start < whole.stop:
+            stop = after(start + size - 1)
+            yield whole._replace(start=start, stop=stop)
+            start = stop
+
+
+def line_too_long(name: str) -> Error:
+    return Error(f"{name} has a line longer than the limit of 1 GiB. Put a sentence on each line.")
+
+
+def _after_line(file: BinaryIO, whole: Range, at: int) -> int:
+    limit = min(whole.stop, at + MAX_LINE_BYTES + 1)
+    found = _find(file, whole.line_end, at, limit)
+    begun = at
+    if found - at > _SCAN_BYTES:
+        begun = _rfind(file, whole.line_end, max(at - MAX_LINE_BYTES - 1, 0), at) + 1
+    if found - begun > MAX_LINE_BYTES:
+        raise line_too_long(whole.name)
+    return min(found + 1, whole.stop)
+
+
+def _after_sentence(
+    file: BinaryIO,
+    whole: Range,
+    after_line: Callable[[int], int],
+    step: int,
+    prose: Tokenizer,
+    at: int,
+) -> int:
+    while (at := after_line(at)) < whole.stop:
+        start = max(at - 64, 0)
+        file.seek(start)
+        text = file.read(_SCAN_BYTES).replace(whole.line_end, b"\n")
+        if blank := _BLANK_LINE.search(text, at - start - 1):
+            return start + blank.end()
+        for match in islice(_PUNCTUATED_LINE.finditer(text), 20):
+            last, first = (chunk.decode(errors="replace") for chunk in match.groups())
+            apart = [*prose.tokens(f"X {last}"), "</s>", *prose.tokens(first)]
+            if start + match.end() >= at and prose.tokens(f"X {last} {first}") == apart:
+                return start + match.end()
+        at += step
+    return whole.stop
 
 
 def _find(file: BinaryIO, byte: bytes, start: int, stop: int) -> int:
@@ -74,45 +117,9 @@ def _find(file: BinaryIO, byte: bytes, start: int, stop: int) -> int:
     return stop
 
 
-def shards_as_they_come(blocks: Iterable[bytes], name: str) -> Iterator[Shard]:
-    """For a pipe or a terminal, where each line is to be answered before the next arrives."""
-    pending, line = bytearray(), 1
-
-    def shard(text: bytearray) -> Shard:
-        try:
-            return tokenize(text, keep_blank_lines=True)
-        except BadText as bad:
-            raise explain(bad, text, name, line) from None
-
-    for block in blocks:
-        lines, line_end, rest = block.rpartition(b"\n")
-        if line_end:
-            yield shard(pending + lines + line_end)
-            pending, line = bytearray(), line + block.count(b"\n")
-        pending += rest
-        if len(pending) > MAX_LINE_BYTES:
-            raise _line_too_long(name)
-    if pending:
-        yield shard(_whole_lines(pending, b"\r" if line == 1 else b"\n"))
-
-
-def explain(bad: BadText, text: bytearray, name: str, first_line: int) -> Error:
-    line = first_line + text.count(b"\n", 0, bad.offset)
-    if bad.too_long:
-        return Error(
-            f"{name}, line {line}: a token is longer than the limit of 1 MiB.\n"
-            "Tokens are divided by spaces or tabs; is this tokenized text?"
-        )
-    return not_encoded(name, line, text, bad.offset, "utf-8")
-
-
-def _whole_lines(text: bytearray, line_end: bytes) -> bytearray:
-    if line_end != b"\n":
-        text = text.replace(line_end, b"\n")
-    if not text.endswith(b"\n"):
-        text += b"\n"
-    return text
-
-
-def _line_too_long(name: str) -> Error:
-    return Error(f"{name} has a line longer than the limit of 1 GiB. Put a sentence on each line.")
+def _rfind(file: BinaryIO, byte: bytes, start: int, stop: int) -> int:
+    for end in range(stop, start, -_SCAN_BYTES):
+        at = file.seek(max(end - _SCAN_BYTES, start))
+        if (found := file.read(end - at).rfind(byte)) >= 0:
+            return at + found
+    return start - 1

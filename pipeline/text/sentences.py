@@ -5,8 +5,10 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from pipeline.text.shards import Shard, shard_of_lists
-from pipeline.text.tokenizer import BadText, split_tokens, tokenize
+from pipeline.text.decoding import Reading
+from pipeline.text.shards import Shard, Stream, close_sentences, stream_of_lists
+from pipeline.text.tokenizer import Splitter
+from pipeline.text.whitespace import BadText
 from smoothing.errors import UsageError
 
 Sentence = str | Sequence[str]
@@ -16,33 +18,32 @@ _BATCH = 20_000
 
 class SentencePiece(NamedTuple):
     sentences: list[Sentence]
-    keep_blank_lines: bool
+    reading: Reading
 
-    def read(self) -> Shard:
+    def shards(self) -> Iterator[Shard]:
+        yield close_sentences(self._stream(), self.reading.keep_blank_lines)
+
+    def _stream(self) -> Stream:
         if all(isinstance(sentence, str) for sentence in self.sentences):
             lines = "".join(str(s).replace("\n", " ") + "\n" for s in self.sentences)
             with suppress(BadText):  # the slower way below says what is wrong
-                return tokenize(bytearray(lines, "utf-8", "surrogatepass"), self.keep_blank_lines)
-        return self._read_lists()
-
-    def _read_lists(self) -> Shard:
+                return Splitter(self.reading.tokenizer)(bytearray(lines, "utf-8", "surrogatepass"))
         import pyarrow as pa
 
+        tokenizer = self.reading.tokenizer
         try:
-            lists = [split_tokens(s) if isinstance(s, str) else list(s) for s in self.sentences]
+            lists = [tokenizer.tokens(s) if isinstance(s, str) else list(s) for s in self.sentences]
             column = pa.chunked_array([pa.array(lists, pa.large_list(pa.large_string()))])
         except (pa.ArrowException, TypeError, UnicodeError) as error:
             raise UsageError(f"a sentence must be a string or a list of strings: {error}") from None
-        return shard_of_lists(column, self.keep_blank_lines, "a sentence")
+        return tokenizer.fold_all(stream_of_lists(column, "a sentence"))
 
 
-def sentence_pieces(
-    sentences: Iterable[Sentence], keep_blank_lines: bool
-) -> Iterator[SentencePiece]:
+def sentence_pieces(sentences: Iterable[Sentence], reading: Reading) -> Iterator[SentencePiece]:
     """Reads the iterable once, and lazily."""
     if isinstance(sentences, str | bytes):
         raise UsageError("expected many sentences, not one string. Put it in a list.")
     # Lists are copied, since a generator may reuse one.
     remaining = (list(s) if isinstance(s, list) else s for s in sentences)
     while batch := list(islice(remaining, _BATCH)):
-        yield SentencePiece(batch, keep_blank_lines)
+        yield SentencePiece(batch, reading)

@@ -1,40 +1,109 @@
-"""A shard: whole sentences as ids into the shard's own list of words.
+"""A shard: sentences as ids into the shard's own list of words.
 
-Every form of input becomes one, and everything after that knows nothing of text.
+Every form of input becomes a stream of tokens and then shards, and all after that knows nothing
+of text. A sentence too long for one shard is cut after a multiple of BLOCK_RUN tokens, where it
+moves to another block in any case.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pipeline.text.words import MAX_TOKEN_BYTES, NO_WORD, Lexicon, Words
-from smoothing.arrays import EOS, Ids
+from smoothing.arrays import EOS, Counts, Flags, Ids
 from smoothing.errors import Error
 from smoothing.kernel import kernel
+from smoothing.method import MAX_ORDER
+from smoothing.tags import BLOCK_RUN
 
 LINE_END = NO_WORD
+NO_LEAD: Ids = np.empty(0, np.uint32)
+
+
+class Stream(NamedTuple):
+    """Tokens as they stand in the text. It may begin and end anywhere in a line."""
+
+    words: Words  # the markers first
+    ids: Ids  # and LINE_END
+
+    def renamed(self, words: Words) -> "Stream":
+        """With `words` in place of its own. Those that are now equal become one."""
+        ids = np.append((lexicon := Lexicon()).add(words), np.uint32(LINE_END))
+        return Stream(lexicon.words, ids[np.minimum(self.ids, words.size)])
 
 
 class Shard(NamedTuple):
     words: Words  # the markers first
-    tokens: Ids  # each sentence ends in </s>; <s> is implied
-    line_ends: Ids  # for each line of the input, the number of tokens up to its end
+    tokens: Ids  # each sentence ends in </s>, unless it goes on in the next shard; <s> is implied
+    line_ends: Ids  # for each line that ends here, the number of tokens up to its end
+    lead: Ids = NO_LEAD  # if its first sentence began earlier: the context of its first token
+    runs: int = 0  # and how many times BLOCK_RUN tokens came before
+
+    @property
+    def continues(self) -> bool:
+        return bool(len(self.tokens)) and self.tokens[-1] != EOS
+
+    def sentence_ends(self) -> Counts:
+        """One that goes on counts too."""
+        ends = np.flatnonzero(self.tokens == EOS) + 1
+        return np.append(ends, len(self.tokens)) if self.continues else ends
 
 
 class Piece(Protocol):
-    """A part of the input, small enough for one task, that any worker can read."""
+    """A part of the input that any worker can read. It holds whole sentences."""
 
-    def read(self) -> Shard: ...
+    def shards(self) -> Iterator[Shard]:
+        """Nearly always one. Each is small enough for a task."""
 
 
-def close_sentences(words: Words, ids: Ids, keep_blank_lines: bool) -> Shard:
-    """Overwrites `ids`, which ends each line with LINE_END. <s> and </s> divide sentences."""
+def close_sentences(stream: Stream, keep_blank_lines: bool) -> Shard:
+    """Overwrites the stream. <s>, </s> and line ends divide sentences."""
+    words, ids = stream
     line_ends = np.empty(np.count_nonzero(ids == LINE_END), np.uint32)
     return Shard(words, ids[: _close(ids, keep_blank_lines, line_ends)], line_ends)
 
 
-def shard_of_lists(lists: Any, keep_blank_lines: bool, where: str) -> Shard:
-    """From a chunked Arrow column of lists of strings, a list a line. Tokens stay as they are."""
+def shards_of(streams: Iterable[Stream], keep_blank_lines: bool) -> Iterator[Shard]:
+    """What cannot be closed yet is carried on. The last stream ends with a line."""
+    carried, lead, runs = None, 0, 0
+    for stream in streams:
+        words, ids = _joined(carried, stream) if carried else stream
+        own = ids[lead:]
+        start, cut, stop = _last_run(own)
+        later_runs = runs * (start == 0) + (cut - start) // BLOCK_RUN
+        later_lead = MAX_ORDER - 1 if later_runs and cut < stop else 0
+        rest = ids[lead + cut - later_lead : lead + stop]
+        carried = Stream(words, rest.copy()) if len(rest) else None
+        if cut:
+            shard = close_sentences(Stream(words, own[:cut]), keep_blank_lines)
+            yield shard._replace(lead=ids[:lead], runs=runs)
+        lead, runs = later_lead, later_runs
+
+
+def _last_run(ids: Ids) -> tuple[int, int, int]:
+    """In an unfinished line: where its last sentence and that one's last run begin, and its end."""
+    if not len(ids) or ids[-1] == LINE_END:
+        return len(ids), len(ids), len(ids)
+    line = _after_last(ids == LINE_END)
+    if not (stop := _after_last(ids[line:] > EOS)):
+        return line, line, line
+    start, stop = line + _after_last(ids[line : line + stop] <= EOS), line + stop
+    return start, start + (stop - 1 - start) // BLOCK_RUN * BLOCK_RUN, stop + 1
+
+
+def _after_last(flags: Flags) -> int:
+    return len(flags) - int(flags[::-1].argmax()) if flags.any() else 0
+
+
+def _joined(carried: Stream, stream: Stream) -> Stream:
+    lexicon = Lexicon(stream.words)
+    first = lexicon.add(carried.words.take(carried.ids.astype(np.int64)))
+    return Stream(lexicon.words, np.concatenate([first, stream.ids]))
+
+
+def stream_of_lists(lists: Any, where: str, continues: Flags | None = None) -> Stream:
+    """From a chunked Arrow column of lists of strings. A list is a line, unless it `continues`."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -45,14 +114,16 @@ def shard_of_lists(lists: Any, keep_blank_lines: bool, where: str) -> Shard:
             raise Error(f"{where} has a token that is null. Remove it, or make it a word.")
         if not pa.types.is_dictionary(tokens.type):
             tokens = tokens.dictionary_encode()
-        ids = lexicon.add(Words.from_arrow(tokens.dictionary))[tokens.indices.to_numpy()]
-        if (ids == NO_WORD).any():
-            raise Error(f"{where} has a token that is empty. Remove it, or make it a word.")
-        ends = pc.list_value_length(chunk).fill_null(0).to_numpy().cumsum()
-        parts.append(np.insert(ids, ends, LINE_END))
+        parts.append(lexicon.add(Words.from_arrow(tokens.dictionary))[tokens.indices.to_numpy()])
+    if ((ids := np.concatenate(parts)) == NO_WORD).any():
+        raise Error(f"{where} has a token that is empty. Remove it, or make it a word.")
     if lexicon.words.longest > MAX_TOKEN_BYTES:
         raise Error(f"{where} has a token longer than the limit of 1 MiB.")
-    return close_sentences(lexicon.words, np.concatenate(parts), keep_blank_lines)
+    if not lexicon.words.is_utf8:
+        raise Error(f"{where} has a token that is not valid UTF-8.")
+    ends = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64).cumsum()
+    ends = ends if continues is None else ends[~continues]
+    return Stream(lexicon.words, np.insert(ids, ends, LINE_END))
 
 
 def lists_of_shard(shard: Shard) -> Any:
@@ -60,10 +131,11 @@ def lists_of_shard(shard: Shard) -> Any:
     import pyarrow as pa
 
     ends = np.flatnonzero(shard.tokens == EOS)
-    offsets = np.concatenate([[0], ends - np.arange(len(ends))]).astype(np.int32)
     ids = shard.tokens[shard.tokens != EOS].view(np.int32)
+    bounds: list[Any] = [[0], ends - np.arange(len(ends)), [len(ids)] * int(shard.continues)]
     words = shard.words.to_arrow().cast(pa.string())
-    return pa.ListArray.from_arrays(offsets, pa.DictionaryArray.from_arrays(ids, words, safe=False))
+    tokens = pa.DictionaryArray.from_arrays(ids, words, safe=False)
+    return pa.ListArray.from_arrays(np.concatenate(bounds).astype(np.int32), tokens)
 
 
 @kernel

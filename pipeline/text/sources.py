@@ -4,7 +4,6 @@ import glob
 import hashlib
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,17 +12,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.stores import remote
-from pipeline.stores.corpus import corpus_files, listed_files
+from pipeline.stores.corpus import corpus_tokenizer, listed_files
 from pipeline.stores.manifest import DESCRIPTIONS, kind_of
+from pipeline.text.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
-
-_JSON_LINES = re.compile(r"\.(jsonl|ndjson)(\.\w+)?$")
 
 
 class Source(NamedTuple):
     name: str  # for messages
     location: str  # an absolute path, a URL, or - for standard input
-    in_corpus: bool = False
+    corpus: Tokenizer | None = None  # of the corpus that it is a part of
     version: str | None = None  # of a file at a URL, if its server tells
 
     @property
@@ -44,18 +42,11 @@ class Source(NamedTuple):
         return open(self.location, "rb")
 
 
-def find_sources(names: Sequence[str], documents: bool = False) -> list[Source]:
+def find_sources(names: Sequence[str]) -> list[Source]:
     """In the order given, the files of each folder and glob sorted."""
     if not names:
         raise UsageError("no input was given.")
-    sources = [source for name in names for source in _expand(name)]
-    for source in () if documents else sources:
-        if _JSON_LINES.search(source.name):
-            raise Error(
-                f"{source.name} is JSON Lines, which only `score -o DIR` reads. "
-                "Give its text as plain text or as Parquet."
-            )
-    return sources
+    return [source for name in names for source in _expand(name)]
 
 
 def fingerprint(sources: Sequence[Source]) -> str | None:
@@ -92,7 +83,9 @@ def _walk(path: Path) -> Iterator[Source]:
     if not path.is_dir():
         yield Source(str(path), os.path.abspath(path))
     elif (kind := kind_of(path)) == "corpus":
-        yield from (Source(str(file), os.path.abspath(file), True) for file in corpus_files(path))
+        tokenizer = corpus_tokenizer(path)
+        for file in listed_files(path, "corpus"):
+            yield Source(str(file), os.path.abspath(file), tokenizer)
     elif kind == "scores":
         yield from (Source(str(file), os.path.abspath(file)) for file in listed_files(path))
     elif kind:

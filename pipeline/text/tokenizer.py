@@ -1,89 +1,113 @@
-"""The `whitespace` tokenizer: a line is a sentence, and ASCII space, tab, CR and NUL divide it."""
+"""How text becomes tokens: one of three ways to split it, and what is then done to each token."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 import numpy as np
 
-from pipeline.text.shards import Shard, close_sentences
-from pipeline.text.words import MAX_TOKEN_BYTES, Lexicon, Words
-from smoothing.arrays import Bytes, Counts
+from pipeline.text.characters import last_cut, split_characters
+from pipeline.text.prose import join_lines, split_prose
+from pipeline.text.shards import Stream
+from pipeline.text.whitespace import LF, SEPARATORS, BadText, decoded, split_at_spaces, split_tokens
+from pipeline.text.words import Words
 from smoothing.errors import Error
-from smoothing.kernel import kernel, signed, unsigned
 
-SEPARATORS = " \t\r\0\n"
-TOKENIZER = {"name": "whitespace"}  # as the stores record it
-split_tokens = re.compile(f"[^{SEPARATORS}]+").findall
+NUMBER = "#"  # as in Peto (1994, 3.1)
 
-_IS_SEPARATOR = np.array([chr(byte) in SEPARATORS for byte in range(256)], np.uint8)
-_LF = ord("\n")
-_WINDOW = 1 << 17  # bytes at a time, so that the spans stay in the cache
-
-
-@dataclass
-class BadText(Exception):
-    """Raised with a place in the bytes, for the caller to turn into a file and a line."""
-
-    offset: int
-    too_long: bool  # a token is; otherwise a byte is not UTF-8
+_IS_NUMBER = re.compile(r"[-+−]?\.?\d+(?:[.,:]\d+)*").fullmatch
+_FORMS: dict[str, Literal["NFC", "NFKC"]] = {"nfc": "NFC", "nfkc": "NFKC"}
+_ALLOWED: dict[str, Sequence[object]] = {
+    "name": ("whitespace", "words", "chars"),
+    "lowercase": (True,),
+    "fold_numbers": (True,),
+    "normalize": tuple(_FORMS),
+}
 
 
-def check_tokenizer(recorded: Any, path: object) -> None:
-    if recorded != TOKENIZER:
-        raise Error(f"{path} uses a tokenizer that this release lacks. Upgrade tallygram.")
+@dataclass(frozen=True)
+class Tokenizer:
+    name: str = "whitespace"
+    lowercase: bool = False
+    fold_numbers: bool = False
+    normalize: str | None = None
 
+    @classmethod
+    def recorded(cls, record: Any, where: object) -> "Tokenizer":
+        known = isinstance(record, dict) and all(
+            value in _ALLOWED.get(key, ()) for key, value in record.items()
+        )
+        if not known:
+            raise Error(f"{where} uses a tokenizer that this release lacks. Upgrade tallygram.")
+        return cls(**record)
 
-def tokenize(text: bytearray, keep_blank_lines: bool) -> Shard:
-    """`text` is whole lines, each ending in LF."""
-    data = np.frombuffer(text, np.uint8)
-    lexicon, ids, size = Lexicon(), np.empty(len(data), np.uint32), 0
-    cuts = np.empty(_WINDOW + 1, np.int64)
-    starts, ends = np.empty((2, _WINDOW + 2), np.int64)
-    token_start = 0
-    for first in range(0, len(data), _WINDOW):
-        last = min(first + _WINDOW, len(data))
-        spans, token_start = _find_spans(data, first, last, token_start, cuts, starts, ends)
-        if spans and ends[0] - starts[0] > MAX_TOKEN_BYTES:  # only the first can outgrow the window
-            raise BadText(int(starts[0]), too_long=True)
-        ids[size : size + spans] = lexicon.add_spans(data, starts[:spans], ends[:spans])
-        size += spans
-    if not _is_utf8(lexicon.words):
+    @property
+    def record(self) -> dict[str, Any]:
+        """As the stores keep it."""
+        return {key: value for key, value in asdict(self).items() if value}
+
+    def __str__(self) -> str:
+        flags = [f"--{key.replace('_', '-')} {value}" for key, value in self.record.items()]
+        return " ".join(flags).replace("--name", "--tokenizer").replace(" True", "")
+
+    @property
+    def form(self) -> Literal["NFC", "NFKC"] | None:
+        return _FORMS.get(self.normalize or ("nfc" if self.name == "words" else ""))
+
+    def fold(self, token: str) -> str:
+        token = unicodedata.normalize(form, token) if (form := self.form) else token
+        if self.fold_numbers and _IS_NUMBER(token):
+            return NUMBER
+        return token.lower() if self.lowercase else token
+
+    def fold_all(self, stream: Stream) -> Stream:
+        if not (self.lowercase or self.fold_numbers or self.form):
+            return stream
+        return stream.renamed(Words.of(map(self.fold, stream.words.strings())))
+
+    def tokens(self, line: str) -> list[str]:
+        """With </s> between the sentences that it finds."""
+        if self == PLAIN:
+            return split_tokens(line)
+        text = bytearray(line.replace("\n", " ") + "\n", "utf-8", "replace")
         try:
-            text.decode()
-        except UnicodeDecodeError as error:
-            raise BadText(error.start, too_long=False) from None
-    return close_sentences(lexicon.words, ids[:size], keep_blank_lines)
+            words, ids = Splitter(self)(text)
+        except BadText:
+            raise Error("a sentence has a token longer than the limit of 1 MiB.") from None
+        return list(map(words.strings().__getitem__, ids[:-1].tolist()))
+
+    def last_cut(self, text: bytearray) -> int:
+        """The last place at which a part of a long line can end; 0 if there is none."""
+        if self.name == "chars":
+            return last_cut(text)
+        return 1 + max(text.rfind(byte) for byte in SEPARATORS.encode())
 
 
-def _is_utf8(words: Words) -> bool:
-    """Checking the distinct words is checking the text, and far less work."""
-    try:
-        words.data.tobytes().decode()
-    except UnicodeDecodeError:
-        return False
-    continues_a_character = (words.data[words.offsets[:-1]] & 0xC0) == 0x80
-    return not continues_a_character.any()
+PLAIN = Tokenizer()
 
 
-@kernel
-def _find_spans(
-    data: Bytes, first: int, last: int, start: int, cuts: Counts, starts: Counts, ends: Counts
-) -> tuple[int, int]:
-    """The tokens that end in data[first:last], with an empty span for each line end.
+class Splitter:
+    """Tokenizes one text, block by block. A block ends with a line, or at a `last_cut`."""
 
-    Each loop always writes and sometimes advances, since a branch here would be unpredictable.
-    """
-    found = unsigned(0)
-    for i in range(unsigned(first), unsigned(last)):
-        cuts[found] = i
-        found += unsigned(_IS_SEPARATOR[data[i]])
-    spans = unsigned(0)
-    for k in range(found):
-        cut = cuts[k]
-        starts[spans], ends[spans] = start, cut
-        spans += unsigned(cut > start)
-        starts[spans] = ends[spans] = cut
-        spans += unsigned(data[unsigned(cut)] == _LF)
-        start = cut + 1
-    return signed(spans), start
+    def __init__(self, tokenizer: Tokenizer, joins_lines: bool = False) -> None:
+        self._tokenizer, self._joins_lines = tokenizer, joins_lines
+        self._state, self._in_line = np.zeros(2, np.int64), False
+
+    def __call__(self, text: bytearray, ends: Any = ()) -> Stream:
+        """Lines are joined in `text` itself, but never across the `ends` of files or rows."""
+        tokenizer = self._tokenizer
+        if self._joins_lines:
+            data = np.frombuffer(text, np.uint8)
+            self._in_line = join_lines(data, self._in_line)
+            data[np.asarray(ends, np.int64) - 1] = LF
+        if tokenizer.form and not text.isascii():  # first, since it may make spaces or join letters
+            text = bytearray(unicodedata.normalize(tokenizer.form, decoded(text)), "utf-8")
+        if tokenizer.name == "whitespace":
+            stream = split_at_spaces(text)
+        else:
+            split = split_prose if tokenizer.name == "words" else split_characters
+            stream = split(text, self._state)
+        folds = tokenizer.lowercase or tokenizer.fold_numbers
+        return tokenizer.fold_all(stream) if folds else stream

@@ -1,6 +1,7 @@
 """Lists of words as bytes, and the hash table that gives words their ids."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from smoothing.arrays import MARKERS, UNK, Bytes, Counts, Ids, Packed
 from smoothing.kernel import kernel, signed, unsigned
 
 MAX_TOKEN_BYTES = 1 << 20
+MAX_WORDS = 1 << 31
 NO_WORD = 0xFFFFFFFF  # the id of an empty span
 
 
@@ -48,8 +50,23 @@ class Words(NamedTuple):
     def longest(self) -> int:
         return int(np.diff(self.offsets).max(initial=0))
 
+    @property
+    def is_utf8(self) -> bool:
+        try:
+            self.data.tobytes().decode()
+        except UnicodeDecodeError:
+            return False
+        return not (self.data[self.offsets[:-1]] & 0xC0 == 0x80).any()  # begins inside a character
+
     def word(self, i: int) -> str:
         return self.data[self.offsets[i] : self.offsets[i + 1]].tobytes().decode(errors="replace")
+
+    def strings(self) -> list[str]:
+        text = self.data.tobytes()
+        return [text[a:b].decode(errors="replace") for a, b in pairwise(self.offsets.tolist())]
+
+    def first(self, size: int) -> "Words":
+        return Words(self.data[: self.offsets[size]], self.offsets[: size + 1])
 
     def take(self, ids: Counts) -> "Words":
         lengths = np.diff(self.offsets)[ids]
@@ -75,10 +92,16 @@ class Lexicon:
         self.size = 0
         self.add(words or Words.of(MARKERS))
 
+    @classmethod
+    def of_all(cls, lists: Iterable[Words]) -> "Lexicon":
+        lexicon = cls()
+        for words in lists:
+            lexicon.add(words)
+        return lexicon
+
     @property
     def words(self) -> Words:
-        offsets = self._offsets[: self.size + 1]
-        return Words(self._data[: offsets[-1]], offsets)
+        return Words(self._data, self._offsets).first(self.size)
 
     def add(self, words: Words) -> Ids:
         return self.add_spans(words.data, words.offsets[:-1], words.offsets[1:])
@@ -92,9 +115,13 @@ class Lexicon:
 
     def find(self, words: Words) -> Ids:
         """The id of each word, or that of <unk>. Safe in threads."""
-        ids, _ = self._look_up(words.data, words.offsets[:-1], words.offsets[1:], False)
+        ids = self.find_spans(words.data, words.offsets[:-1], words.offsets[1:])
         ids[ids == NO_WORD] = UNK
         return ids
+
+    def find_spans(self, data: Bytes, starts: Counts, ends: Counts) -> Ids:
+        """The id of each data[start:end], or NO_WORD."""
+        return self._look_up(data, starts, ends, False)[0]
 
     def _look_up(self, data: Bytes, starts: Counts, ends: Counts, add: bool) -> tuple[Ids, int]:
         ids = np.empty(len(starts), np.uint32)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import Counts, Floats
+from smoothing.arrays import BOS, Counts, Floats
 from smoothing.backoff import interpolate
 from smoothing.charts import Chart, Series
 from smoothing.method import Estimate, Fit, Method, Recursion, Statistics, in_orders
 from smoothing.ngrams import Partition, Unigrams
+from smoothing.pruning import Thresholds, kept_words
 from smoothing.tables import Table, Tally, tabulate
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
@@ -81,11 +82,14 @@ def discount_of(counts: Counts, discounts: Floats) -> Floats:
 class Discounting(Recursion):
     unigram: Floats
     discounts: Floats  # (orders, 3)
+    thresholds: Thresholds = ()  # an n-gram that is pruned gives up all of its count
 
     def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
         level = partition.level(order)
         counts = partition.counts(order, adjusted=order < len(self.discounts))
         discount = discount_of(counts, self.discounts[order - 1])
+        if self.thresholds:
+            discount = np.where(level.count > self.thresholds[order - 1], discount, counts)
         return interpolate(level, counts - discount, level.total(discount), lower)
 
 
@@ -98,18 +102,13 @@ class KneserNey(Method):
         return [Predecessors(), *small_counts] if order > 1 else []
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
-        counts = statistics.unigrams.count
         tables = statistics.gather(*self.tallies(order))
-        if order > 1:
-            counts = tables[0].dense(len(counts), 1)[:, 0].astype(np.int64)
+        counts = _unigram_counts(statistics.unigrams, tables)
         small_counts = [_small_counts(counts), *(table.values[0] for table in tables[1:])]
         estimated = [estimate_discounts(t) for t in small_counts]
         discounts = np.array([FALLBACK_DISCOUNTS if d is None else d for d in estimated])
 
-        discount = discount_of(counts, discounts[0])
-        released = discount.sum() * statistics.unigrams.uniform()
-        unigram = (counts - discount + released) / counts.sum()
-
+        unigram = _unigram(counts, discounts[0], len(counts))
         fallbacks = in_orders(
             [n for n, d in enumerate(estimated, 1) if d is None],
             "the counts of order {} cannot support discounts, as is usual for a small or "
@@ -117,6 +116,27 @@ class KneserNey(Method):
         )
         parameters = {"discounts": discounts.tolist()}
         return Fit(Discounting(unigram, discounts), parameters, [_chart(discounts)], fallbacks)
+
+    def pruned(self, fit: Fit, statistics: Statistics, thresholds: Thresholds) -> Discounting:
+        discounts, unigrams = np.array(fit.parameters["discounts"]), statistics.unigrams
+        counts = _unigram_counts(unigrams, statistics.gather(*self.tallies(len(discounts))[:1]))
+        unigram = _unigram(counts, discounts[0], kept_words(unigrams, thresholds))
+        return Discounting(unigram, discounts, thresholds)
+
+
+def _unigram_counts(unigrams: Unigrams, tables: list[Table]) -> Counts:
+    """Adjusted, unless there is no higher order."""
+    if not tables:
+        return unigrams.count
+    return tables[0].dense(len(unigrams.count), 1)[:, 0].astype(np.int64)
+
+
+def _unigram(counts: Counts, discounts: Floats, words: int) -> Floats:
+    """Over the first so many words."""
+    discount, uniform = discount_of(counts, discounts), np.zeros(len(counts))
+    discount[words:], uniform[BOS + 1 : words] = counts[words:], 1 / (words - 1)
+    unigram: Floats = (counts - discount + discount.sum() * uniform) / counts.sum()
+    return unigram
 
 
 def _chart(discounts: Floats) -> Chart:

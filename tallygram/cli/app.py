@@ -28,7 +28,7 @@ InputNames = Annotated[
     list[str],
     typer.Argument(metavar="INPUT...", help="Text files, folders, globs, URLs, -, or a corpus."),
 ]
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model made by train or fit.")]
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A Zarr model or an ARPA file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
@@ -57,7 +57,8 @@ def _flag(name: str) -> inspect.Parameter:
     option = OPTIONS[name]
     facts, text = option.metadata, option.metadata["help"]
     if isinstance(facts["allowed"], tuple):
-        text = f"{text[:-1]}: {', '.join(facts['allowed'])}."
+        words, bracket, default = text[:-1].partition(" (")
+        text = f"{words}: {', '.join(facts['allowed'])}{bracket}{default}."
     if option.default not in (None, "") and facts["kind"] is not bool:
         text = f"{text[:-1]} (default: {option.default})."
     flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)

@@ -95,7 +95,7 @@ def compare(
 @command("eval", accepted.TextOptions)
 def evaluate(model: ModelName, inputs: InputNames, as_json: AsJson = False, **options: Any) -> None:
     """Print a model's perplexity on a text."""
-    printing.evaluation(tallygram.load(model).evaluate(inputs, **options), as_json)
+    printing.evaluation(_load(model, options).evaluate(inputs, **options), as_json)
 
 
 @command("score", accepted.DocumentOptions)
@@ -124,7 +124,7 @@ def score(
         raise tallygram.UsageError(
             "--words is for lines on standard output, and cannot go with -o."
         )
-    tallygram.load(model).score_documents(inputs or ["-"], output=output, **options)
+    _load(model, options).score_documents(inputs or ["-"], output=output, **options)
     facts = tallygram.info(output)
     return printing.print_json(facts) if as_json else _wrote(output, facts, options)
 
@@ -166,16 +166,49 @@ def fit(
 
 @command("export", accepted.OutputOptions)
 def export(
-    model: ModelName,
+    source: Annotated[str, typer.Argument(metavar="MODEL|STATS", help="A model, or statistics.")],
     output: Annotated[str, output_flag("FILE", "Compressed if named *.gz, .zst, .bz2 or .xz.")],
     **options: Any,
 ) -> None:
-    """Write a model as ARPA, for a decoder."""
-    loaded = tallygram.load(model)
-    if Path(output).suffix.lower() in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
-        raise tallygram.UsageError(f"a model is exported as ARPA, and {output} is misnamed.")
-    loaded.save(output, format="arpa", **options)
-    _wrote(output, loaded.info(), options)
+    """Write a model as ARPA, or the counts of statistics as Parquet or TSV."""
+    from tallygram.destinations import kind_by_name
+    from tallygram.loading import is_statistics
+
+    if is_statistics(source):
+        (statistics := tallygram.Statistics(source)).export(output, **options)
+        return _wrote(output, statistics.info(), options)
+    if kind_by_name(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
+        raise tallygram.UsageError(
+            f"a model is exported as ARPA, and {output} is misnamed.\n"
+            "Counts are exported from the statistics that `tallygram count` makes."
+        )
+    (model := _load(source, options)).save(output, format="arpa", **options)
+    return _wrote(output, model.info(), options)
+
+
+@command("import", accepted.ImportOptions)
+def import_arpa(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An ARPA file, compressed or not.")],
+    output: Annotated[str, output_flag("MODEL", "The Zarr model to write.")],
+    **options: Any,
+) -> None:
+    """Convert an ARPA file once, so that it opens at once."""
+    _wrote(output, tallygram.import_arpa(file, output=output, **options).info(), options)
+
+
+@command("mix", accepted.MixOptions)
+def mix(
+    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Zarr or ARPA.")],
+    output: ModelOutput,
+    tune: Annotated[
+        list[str] | None, typer.Option("--tune", metavar="TEXT", help="Text to fit the weights on.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Mix models into one backoff model."""
+    _wrote(
+        output, tallygram.mix(models, output=output, tune=tune or None, **options).info(), options
+    )
 
 
 @command("info")
@@ -210,6 +243,11 @@ def church_gale(
 def peto(inputs: InputNames, output: StudyOutput, as_json: AsJson = False, **options: Any) -> None:
     """Deleted interpolation against the Dirichlet model (Peto 1994)."""
     printing.study(tallygram.study_peto(inputs, output=output, **options), output, as_json)
+
+
+def _load(model: str, options: dict[str, Any]) -> "tallygram.Model":
+    of_run = {key: options[key] for key in options if key in accepted.RunOptions.__annotations__}
+    return tallygram.load(model, **of_run)
 
 
 def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:

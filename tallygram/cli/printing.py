@@ -87,7 +87,14 @@ def summary(store: dict[str, Any]) -> str:
         return f"{store['sentences']:,} sentences, {store['tokens']:,} tokens"
     sizes = " + ".join(f"{size:,}" for size in store["ngrams"])
     method = f"{store['method']}, " if "method" in store else ""
-    return f"{method}order {store['order']}, {sizes} n-grams from {store['tokens']:,} tokens"
+    if (
+        weights := store.get("parameters", {}).get("weights")
+        if store.get("method") == "mixture"
+        else None
+    ):
+        method = f"mixture with weights {', '.join(f'{weight:.4f}' for weight in weights)}; "
+    source = f" from {store['tokens']:,} tokens" if store["tokens"] else ""
+    return f"{method}order {store['order']}, {sizes} n-grams{source}"
 
 
 def _lines(values: Mapping[Any, Any], indent: str) -> Iterator[str]:

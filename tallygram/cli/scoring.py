@@ -2,23 +2,26 @@
 
 import json
 import math
+import operator
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
-from typing import Any
+from itertools import groupby, islice, pairwise
+from typing import Any, NamedTuple
 
-from pipeline.running.run import plain_os_errors
+import numpy as np
+
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.stores.model import ModelStore
-from pipeline.stores.remote import local_store
 from pipeline.text.decoding import utf8_blocks
 from pipeline.text.pieces import plan_pieces
-from pipeline.text.ranges import shards_as_they_come
-from pipeline.text.shards import Piece, Shard
-from smoothing.arrays import UNK
+from pipeline.text.plain import streams_of_blocks
+from pipeline.text.shards import Piece, Shard, shards_of
+from smoothing.arrays import UNK, Counts
+from smoothing.errors import UsageError
 from tallygram.console import printable
+from tallygram.hints import warn_of_unknown_words
 from tallygram.inputs import Text
+from tallygram.model import as_model
 from tallygram.options import ScoreOptions
 from tallygram.profiles import settle
 from tallygram.session import running
@@ -28,19 +31,40 @@ def print_scores(
     model: str, inputs: Sequence[str], words: bool, as_json: bool, options: dict[str, Any]
 ) -> None:
     settings = replace(settle(options, ScoreOptions), keep_blank_lines=True)
-    with plain_os_errors():
-        lines = _Lines(Scorer(ModelStore(local_store(model))), words, as_json)
-    text = Text(inputs, None, settings)
+    if model == "-" and "-" in inputs:
+        raise UsageError("the model and the text cannot both come from standard input.")
+    loaded = as_model(model, settings)
+    text = Text(inputs, None, settings, loaded._store.tokenizer)
+    lines, reading = _Lines(loaded._scorer, words, as_json), replace(text.reading, by_line=True)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):
             outputs: Iterator[str]
             if is_stdin:
-                blocks = utf8_blocks(sys.stdin.buffer, "standard input", text.reading)
-                outputs = map(lines.of_shard, shards_as_they_come(blocks, "standard input"))
+                blocks = utf8_blocks(sys.stdin.buffer, text.name, reading)
+                shards = shards_of(streams_of_blocks(blocks, "standard input", reading), True)
+                outputs = lines.of_shards(_with_hint(shards, loaded._scorer, "standard input"))
             else:
-                outputs = run.runner.stream(lines, plan_pieces(list(sources), text.reading, run))
+                run.runner.check_visible([loaded.path])
+                pieces = plan_pieces(list(sources), reading, run)
+                for piece in pieces[:1]:
+                    next(_with_hint(piece.shards(), loaded._scorer, text.name), None)
+                outputs = run.runner.stream(lines, pieces)
             for output in outputs:
                 print(output, end="", flush=True)
+
+
+def _with_hint(shards: Iterator[Shard], scorer: Scorer, name: str) -> Iterator[Shard]:
+    for first in islice(shards, 1):
+        warn_of_unknown_words(first, scorer.lexicon, name)
+        yield first
+    yield from shards
+
+
+class _Line(NamedTuple):
+    total: float
+    size: int
+    oov: int
+    tokens: list[Any]  # only for --words
 
 
 @dataclass(frozen=True)
@@ -50,39 +74,54 @@ class _Lines:
     as_json: bool
 
     def __call__(self, piece: Piece) -> str:
-        return self.of_shard(piece.read())
+        return "".join(self.of_shards(piece.shards()))
 
-    def of_shard(self, shard: Shard) -> str:
-        scores = self.scorer.score_shard(shard)
-        totals = sum_runs(scores.log10, shard.line_ends).tolist()
-        if not (self.words or self.as_json):
-            return "".join(f"{total:.6f}\n" for total in totals)
-        line = self._json if self.as_json else self._text
-        return "".join(map(line, totals, _tokens_by_line(shard, scores)))
+    def of_shards(self, shards: Iterable[Shard]) -> Iterator[str]:
+        """Each shard's last item is what it has of a line that goes on, which is mostly nothing."""
+        rest = _Line(0.0, 0, 0, [])
+        for shard in shards:
+            scores, ends = (
+                self.scorer.score_shard(shard),
+                np.append(shard.line_ends, len(shard.tokens)),
+            )
+            totals = sum_runs(scores.log10, ends).tolist()
+            if not (self.words or self.as_json):
+                totals[0] += rest.total
+                rest = rest._replace(total=totals.pop())
+                yield "".join(f"{total:.6f}\n" for total in totals)
+                continue
+            sizes, oov = (
+                np.diff(ends, prepend=0).tolist(),
+                sum_runs(scores.ids == UNK, ends).tolist(),
+            )
+            tokens = _tokens_by_line(shard, scores, ends) if self.words else [[]] * len(ends)
+            lines = list(map(_Line, totals, sizes, map(int, oov), tokens))
+            lines[0] = _Line(*map(operator.add, rest, lines[0]))
+            rest = lines.pop()
+            yield "".join(map(self._json if self.as_json else self._text, lines))
 
-    def _text(self, total: float, tokens: list[Any]) -> str:
-        cells = "".join(f"\t{word} {length} {log10:.6f}" for word, log10, length, _ in tokens)
-        return printable(f"{total:.6f}{cells}".replace("\n", "\\n")) + "\n"
+    def _text(self, line: _Line) -> str:
+        cells = "".join(f"\t{word} {length} {log10:.6f}" for word, log10, length, _ in line.tokens)
+        return printable(f"{line.total:.6f}{cells}".replace("\n", "\\n")) + "\n"
 
-    def _json(self, total: float, tokens: list[Any]) -> str:
-        oov = sum(token[3] for token in tokens)
+    def _json(self, line: _Line) -> str:
         record: dict[str, Any] = {
-            "log10_probability": _finite(total),
-            "tokens": len(tokens),
-            "oov": oov,
+            "log10_probability": _finite(line.total),
+            "tokens": line.size,
+            "oov": line.oov,
         }
         if self.words:
             record["words"] = [
                 {"word": word, "log10_probability": _finite(log10), "length": length, "oov": is_oov}
-                for word, log10, length, is_oov in tokens
+                for word, log10, length, is_oov in line.tokens
             ]
         return json.dumps(record) + "\n"
 
 
-def _tokens_by_line(shard: Shard, scores: Scores) -> Iterator[list[Any]]:
-    spellings = [shard.words.word(i) for i in range(shard.words.size)]
+def _tokens_by_line(shard: Shard, scores: Scores, ends: Counts) -> Iterator[list[Any]]:
+    spellings = shard.words.strings()
     columns = shard.tokens, scores.log10, scores.lengths, scores.ids == UNK
-    for start, stop in pairwise([0, *shard.line_ends.tolist()]):
+    for start, stop in pairwise([0, *ends.tolist()]):
         ids, *facts = (column[start:stop].tolist() for column in columns)
         yield list(zip(map(spellings.__getitem__, ids), *facts, strict=True))
 

@@ -10,7 +10,7 @@ from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.text.sentences import Sentence
 from smoothing.errors import DataWarning, UsageError
 from smoothing.method import Method
-from smoothing.registry import METHODS, choose_order, parse_method
+from smoothing.registry import DEFAULT_METHOD, METHODS, choose_order, parse_method
 from tallygram.comparison.ranking import FEWEST_SENTENCES, Entry, rank
 from tallygram.comparison.trials import Trials
 from tallygram.console import tell
@@ -44,9 +44,14 @@ def compare(
     if test is not None and options.get("folds"):
         raise UsageError("cross-validation needs no test text. Give --test or --folds, not both.")
     named, order = _named_methods(methods, settings)
+    prune = settings.prune or ()
+    for method in named or [parse_method(DEFAULT_METHOD)]:
+        Fitting(method, order, prune=prune).check()
     text = Text(inputs, sentences, settings)
-    test_text = None if test is None else Text(test, None, settings)
-    tuning = tuning_text(tune, named or [make() for make in METHODS.values()], order, settings)
+    test_text = None if test is None else Text(test, None, settings, text.tokenizer)
+    tuning = tuning_text(
+        tune, named or [make() for make in METHODS.values()], order, settings, text.tokenizer
+    )
     text.warn_if_shared(test_text, "test")
     text.warn_if_shared(tuning, "tuning")
     if tuning:
@@ -54,13 +59,15 @@ def compare(
     recipe = Recipe.of(f"compare {named}", text, test_text, tuning)
 
     with new_report(output, settings, recipe) as (folder, run):
-        counting, model = plan_counting(settings, order, run), folder / "model.zarr"
+        counting, model = plan_counting(text, settings, order, run), folder / "model.zarr"
         held_out, tuned_on = (given.stage(run) if given else [] for given in (test_text, tuning))
-        everything = text.stage(run)
-        chosen, left_out = (named, []) if named else _usual_methods(everything, order)
+        everything = text.stage_training(run)
+        chosen, left_out = (named, []) if named else _usual_methods(everything, order, prune)
         if left_out and not settings.quiet:
             tell(f"Left out, unless named with --method: {', '.join(left_out)}.")
-        fittings = [Fitting(method, order, tuned_on, settings.spelling_model) for method in chosen]
+        fittings = [
+            Fitting(method, order, tuned_on, settings.spelling_model, prune) for method in chosen
+        ]
         trials = Trials(text, counting.only_for(chosen), fittings, settings.learning_curve, run)
         if test_text:
             entries = trials.run_once(everything, held_out, winner=model)
@@ -87,10 +94,13 @@ def _named_methods(names: Iterable[str] | None, settings: Settings) -> tuple[lis
     return methods, choose_order(methods, settings.order, DEFAULT_ORDER)
 
 
-def _usual_methods(shards: Sequence[StagedShard], order: int) -> tuple[list[Method], list[str]]:
+def _usual_methods(
+    shards: Sequence[StagedShard], order: int, prune: Sequence[int]
+) -> tuple[list[Method], list[str]]:
     """Also gives those that suit the order but are left out, each with its reason."""
     tokens = sum(shard.tokens.length for shard in shards)
     suited = [make() for make in METHODS.values() if order in make.orders]
     reasons = {method: method.not_by_default(tokens, order) for method in suited}
+    reasons |= {m: "it cannot be pruned" for m in suited if any(prune) and not m.is_backoff}
     left_out = [f"{method.name} ({reason})" for method, reason in reasons.items() if reason]
     return [method for method in suited if not reasons[method]], left_out

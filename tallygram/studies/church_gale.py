@@ -46,15 +46,15 @@ def study_church_gale(
             "a test text takes the place of a split. Give --test or --split, not both."
         )
     text = Text(inputs, sentences, settings)
-    texts = [text] if test is None else [text, Text(test, None, settings)]
+    texts = [text] if test is None else [text, Text(test, None, settings, text.tokenizer)]
     for other in texts[1:]:
         text.warn_if_shared(other, "test")
     splits = ["random", "temporal" if test is None else "given"]
     split = (settings.split or "random") if test is None else "given"
 
     with new_report(output, settings, Recipe.of("church-gale", *texts)) as (folder, run):
-        counting = replace(plan_counting(settings, 2, run), surveyed=False)
-        first, second = text.stage(run), [] if test is None else texts[1].stage(run)
+        counting = replace(plan_counting(text, settings, 2, run), surveyed=False)
+        first, second = text.stage_training(run), [] if test is None else texts[1].stage(run)
         margins = [TrainingMargins(name) for name in splits]
         counting = replace(counting, tallies=margins, second_text=len(second))
         statistics = Gatherer(text.count(first + second, counting, run), run)

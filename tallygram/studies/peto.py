@@ -49,8 +49,10 @@ def study_peto(
     text = Text(inputs, sentences, settings)
     with new_report(output, settings, Recipe.of("peto", text)) as (folder, run):
         # With the test blocks gone, sentence k of the rest is in block k mod 6, as counting has it.
-        training, test = divide(text.stage(run), _is_test, run)
-        counting = replace(plan_counting(settings, 2, run), blocks=TRAINING_BLOCKS, surveyed=False)
+        training, test = divide(text.stage_training(run), _is_test, run)
+        counting = replace(
+            plan_counting(text, settings, 2, run), blocks=TRAINING_BLOCKS, surveyed=False
+        )
         statistics = Gatherer(text.count(training, counting, run), run)
         paths = [run.folder("model") for _ in methods]
         fits = {

@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import json
 import lzma
 import os
 import re
@@ -14,7 +15,8 @@ from hypothesis import strategies as st
 
 import tallygram
 from pipeline.text import ranges
-from pipeline.text.tokenizer import BadText, tokenize
+from pipeline.text.shards import close_sentences
+from pipeline.text.whitespace import BadText, split_at_spaces
 
 from building import contents
 
@@ -45,11 +47,29 @@ SAVED_AS = {
 }
 
 
+def tokenize(text, keep_blank_lines):
+    return close_sentences(split_at_spaces(text), keep_blank_lines)
+
+
+def json_lines(text, key="text", change=str):
+    rows = ({"id": i if i % 2 else str(i), key: change(s)} for i, s in enumerate(text.split("\n")))
+    return "".join(json.dumps(row) + "\r\n" for row in rows).encode()
+
+
+SAVED_AS |= {
+    "json lines": json_lines,
+    "json lines of lists": lambda text: gzip.compress(
+        json_lines(text[:-1], "tokens", lambda line: line.split(" "))
+    ),
+}
+
+
 def assert_gives(model, inputs, **options):
     trained = tallygram.train(inputs, **options)
     assert contents(trained.path) == contents(model.path)
 
 
+@pytest.mark.fuzz
 @settings(max_examples=200)
 @given(
     st.lists(
@@ -142,6 +162,10 @@ def test_a_named_code_page_is_read_and_an_unnamed_one_is_refused(tmp_path):
         (gzip.compress(b"a b c\n" * 1000)[:-12], "cut short"),
         (zstd(b"".join(b"%d\n" % i for i in range(9999)))[:-12], "cut short"),
         (b"PAR1\x15\x04 and no more", "cut short"),
+        (b'{"text": "a"}\n{"text": "b\n', "line 2: .* is no whole JSON object"),
+        (b'{"text": "a"}\n' * 200 + b'{"text": 1}', "must be of one type"),
+        (b'{"a": "x", "b": "y"}', "--column: a, b"),
+        (b"mmap lm http://kheafield.com/code format version 5\n\0\0\1", "binary model of KenLM"),
         (b"\n\\data\\\nngram 1=3\n", "ARPA format, not text"),
         (b"a\n" * 3_000_000 + b"\xff\n", "line 3000001: byte 0xFF"),
         (b"a\nb " + b"x" * (2**20 + 1), "line 2: a token is longer than the limit of 1 MiB"),
@@ -170,3 +194,46 @@ def test_kept_blank_lines_survive_a_corpus(tmp_path):
     )
     assert pq.read_table(corpus)["tokens"].to_pylist() == [["a"], [], ["b"]]
     assert tallygram.count(corpus).info()["sentences"] == 3
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Le garçon a déjà mangé « un gâteau » à Noël.",
+        "Größere Bäume heißen „Fuß“ – für 3 €.",
+        "¿Dónde está el niño?",
+        "“It’s a naïve café,” he said—twice.",
+    ],
+)
+def test_western_text_in_its_code_page_is_read_with_a_warning(tmp_path, line):
+    (path := tmp_path / "old").write_bytes(("plain\n" * 2000 + line).encode("cp1252"))
+    with pytest.warns(tallygram.DataWarning, match="read as cp1252"):
+        model = tallygram.train(path, order=1)
+    assert set(model.vocabulary) == {"</s>", "<unk>", "plain", *line.split()}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line"),
+    [
+        ("cp1251", "Все счастливые семьи похожи друг на друга"),
+        ("cp1250", "Zażółć gęślą jaźń"),
+        ("cp1250", "Příliš mnoho řečí v té věci"),
+        ("cp1250", "Az ő műve több és jó"),
+        ("cp1254", "Bugün hava çok sıcak değil"),
+        ("cp1253", "Καλημέρα σας"),
+        ("mac_roman", "“I don’t know the café”"),
+        ("cp850", "Größere Bäume"),
+        ("shift_jis", "これは 日本語 です"),
+    ],
+)
+def test_other_code_pages_are_never_guessed(tmp_path, encoding, line):
+    (path := tmp_path / "old").write_bytes(f"plain\n{line}\n".encode(encoding))
+    with pytest.raises(tallygram.Error, match=r"(?s)old, line 2: byte 0x.*--encoding \w+"):
+        tallygram.train(path, order=1)
+    assert line.split()[-1] in tallygram.train(path, order=1, encoding=encoding)
+
+
+def test_a_guess_is_given_up_where_the_text_turns_into_utf8(tmp_path):
+    (path := tmp_path / "mixed").write_bytes(b"caf\xe9\n" + b"a\n" * 9000 + "café".encode())
+    with pytest.raises(tallygram.Error, match="line 1: byte 0xE9"):
+        tallygram.train(path)

@@ -13,7 +13,7 @@ from pipeline.running.run import Means, start_run
 from pipeline.text.decoding import Reading
 from pipeline.text.pieces import plan_pieces
 from pipeline.text.sources import find_sources
-from pipeline.text.tokenizer import TOKENIZER
+from pipeline.text.tokenizer import PLAIN
 from smoothing.registry import METHODS
 
 WORDS = ["a", "b", "c", "é", "<unk>", "seventy", "eighteen", "a-rather-longer-word"]
@@ -46,7 +46,7 @@ def build(text, folder, order, sizing, workers=1, client=None):
         run = replace(run, sizing=sizing)
         shards = stage(plan_pieces(find_sources([str(text)]), Reading(), run), "text", run)
         provenance = {
-            "tokenizer": TOKENIZER,
+            "tokenizer": PLAIN.record,
             "settings": {"vocab": False, "vocab_size": None, "min_count": 1},
             "fingerprint": None,
         }

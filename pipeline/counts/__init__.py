@@ -1,0 +1,1 @@
+"""Files of n-gram counts, in and out."""

@@ -1,0 +1,157 @@
+"""From listed counts to the windows of a text that has them, and so to a statistics store.
+
+A text's windows are its n-grams of the top order, and the shorter ones that begin with <s>. All
+other counts follow from those. In a text, the last N − 1 words of a window are the first of the
+next, so each such *state* is entered as often as it is left. Where the counts disagree, a
+sentence is taken to begin or to end there.
+"""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline import needs
+from pipeline.counting.count import Counting, Shuffled, count_shuffled, plan_sizes
+from pipeline.counting.records import Ranges, Records, Sorter, grouped
+from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
+from pipeline.counting.vocabulary import WordCounts, rank_words
+from pipeline.counting.windows import Packing
+from pipeline.counts.reader import MOST_TOKENS, Listed
+from pipeline.running.run import Run
+from pipeline.running.slices import write_slices
+from pipeline.stores.manifest import Manifest
+from pipeline.stores.statistics import StatisticsStore
+from pipeline.text.words import Lexicon, Words
+from smoothing.arrays import BOS, EOS, Counts, Ids
+from smoothing.errors import DataWarning, Error
+from smoothing.ngrams import Unigrams
+from smoothing.tables import Table, add_tables, tabulate
+
+
+class _Plan(NamedTuple):
+    lexicon: Lexicon
+    order: int  # of the lines that are taken
+    sorter: Sorter
+
+
+def count_listed(
+    listed: Sequence[Listed], counting: Counting, store: Path, provenance: Manifest, run: Run
+) -> StatisticsStore:
+    """Some of the n-grams are as long as the order, or longer."""
+    words = run.runner.reduce("Counting words", _words, listed, None, _union)
+    lines = sum(part.counts.length for part in listed)
+    order = min(n for part in listed for n in part.orders if n >= counting.order)
+    sorter = Sorter.of(2 * lines, order, needs.vocabulary(words, 0, 0), "reading counts", run)
+    plan = _Plan(Lexicon(words), order, sorter)
+    pairs = run.runner.map("Choosing n-grams", _windows, list(enumerate(listed)), plan)
+    run.sweeper.discard(part.ids.path for part in listed)
+    files = [windows for windows, _ in pairs]
+    if order > 1:
+        files += run.step(_missing, [states for _, states in pairs], sorter, run)
+    shuffled = _shuffle(files, words, counting, run)
+    run.sweeper.discard([sorter.folder])
+    return count_shuffled(shuffled, counting, store, provenance, run)
+
+
+def _words(listed: Listed, _: None) -> Words:
+    return listed.words()
+
+
+def _union(parts: Sequence[Words]) -> Words:
+    return Lexicon.of_all(parts).words
+
+
+def _windows(job: tuple[int, Listed], plan: _Plan) -> tuple[Records, Records]:
+    """The windows, padded with <s>; and the states that they leave and enter."""
+    (number, listed), longest = job, plan.order
+    lengths, counts = listed.lengths.read(), listed.counts.read()
+    ids = np.append(plan.lexicon.find(listed.words())[listed.ids.read()], np.uint32(BOS))
+    ends = lengths.cumsum()
+    opens = (ids[ends - lengths] == BOS) & (lengths > 1) & (lengths < longest)
+    chosen = (counts > 0) & (opens | (lengths == longest))
+    back = np.arange(longest, 0, -1)
+    inside = back <= lengths[chosen, None]
+    rows = ids.take(ends[chosen, None] - back, mode="clip") * inside
+    late_start = (rows[:, 1:] == BOS) & inside[:, :-1]  # as with NLTK's padding
+    sound = ~late_start.any(axis=1) & (rows[:, :-1] != EOS).all(axis=1) & (rows[:, -1] != BOS)
+    rows, counts = rows[sound], counts[chosen][sound]
+    windows = plan.sorter.write(number, rows, counts)
+    if plan.order == 1:
+        return windows, windows
+    leaves, enters = rows[:, -2] != BOS, rows[:, -1] != EOS
+    states = np.concatenate([rows[leaves, :-1], rows[enters, 1:]])
+    flow = np.concatenate([counts[leaves], -counts[enters]])
+    return windows, plan.sorter.write(f"{number}-states", states, flow)
+
+
+def _missing(states: Sequence[Records], sorter: Sorter, run: Run) -> list[Records]:
+    ranges = sorter.sort(states, run)
+    added = run.runner.map("Checking", _balance, ranges.numbers, (ranges, sorter))
+    if guessed := sum(guessed for _, guessed in added):
+        message = (
+            "these are not the counts of whole sentences with <s> and </s>; perhaps rare n-grams "
+            f"were cut off. In {guessed:,} places a sentence is taken to begin or end, since no "
+            "n-gram leads there or on from there. That favours <s> and </s>."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return [records for records, _ in added]
+
+
+def _balance(number: int, shared: tuple[Ranges, Sorter]) -> tuple[Records, int]:
+    """The beginning of a sentence may be left out: the n-grams that go on from it give it."""
+    ranges, sorter = shared
+    states, flow = ranges.read(number)
+    firsts = np.flatnonzero(np.append(True, (states[1:] != states[:-1]).any(axis=1))[: len(flow)])
+    states, surplus = states[firsts], np.add.reduceat(flow, firsts)
+    ended, begun, width = states[surplus < 0], states[surplus > 0], states.shape[1]
+    rows, counts = [np.pad(ended, [(0, 0), (0, 1)], constant_values=EOS)], [-surplus[surplus < 0]]
+    for length in range(1, width + 1):
+        is_word = begun[:, length - 1] != BOS
+        rows.append(np.pad(begun[is_word, :length], [(0, 0), (width + 1 - length, 0)]))
+        counts.append(surplus[surplus > 0][is_word])
+    guessed = abs(surplus[(surplus < 0) | (states[:, 0] != BOS)]).sum()
+    records = sorter.write(f"{number}-added", np.concatenate(rows), np.concatenate(counts))
+    return records, int(guessed)
+
+
+def _shuffle(files: Sequence[Records], words: Words, counting: Counting, run: Run) -> Shuffled:
+    table = run.runner.reduce("Counting words", _margins, files, None, add_tables)
+    if not 0 < table.values[0].sum() < MOST_TOKENS:
+        raise Error(
+            "the counts of the longest n-grams must add up to at least 1 and less than 2^53."
+        )
+    counts, contexts = (table.dense(words.size, 1, k)[:, 0].astype(np.int64) for k in range(2))
+    vocabulary = rank_words(WordCounts(words, counts), counting.cut)
+    ids = Lexicon(vocabulary.words).find(words)
+    windows = np.bincount(ids, contexts, vocabulary.words.size).astype(np.int64)
+    each, heavy = run.step(plan_sizes, WordCounts(vocabulary.words, windows), counting, run)
+    packing, bounds = Packing.of(counting.order, len(windows)), plan_partitions(windows, each)
+    shared = ids, packing, bounds, run.folder("shuffle")
+    buckets = run.runner.map("Shuffling", _emit, list(enumerate(files)), shared)
+    unigrams = Unigrams(vocabulary.counts, np.zeros((len(windows), 0), np.int64))
+    return Shuffled(vocabulary.words, unigrams, Shuffle(packing, bounds, buckets), each, heavy)
+
+
+def _margins(file: Records, _: None) -> Table:
+    """For each word: its count, and the number of windows whose context ends in it."""
+    rows, counts = file.read()
+    before = rows[:, max(rows.shape[1] - 2, 0)]
+    return add_tables([tabulate(rows[:, -1], 0, counts, 0), tabulate(before, 0, 0, 1)])
+
+
+def _emit(job: tuple[int, Records], shared: tuple[Ids, Packing, Counts, Path]) -> Buckets:
+    (number, file), (ids, packing, bounds, folder) = job, shared
+    listed, counts = file.read()
+    rows = ids[listed]
+    partition = np.searchsorted(bounds, rows[:, max(rows.shape[1] - 2, 0)], side="right") - 1
+    starts, arrays = grouped(
+        partition.astype(np.uint32),
+        len(bounds) - 1,
+        packing.pack(rows[:, -packing.order :]),
+        counts,
+    )
+    windows, weights = write_slices(folder / str(number), arrays)
+    return Buckets(windows, weights, starts.astype(np.uint32))

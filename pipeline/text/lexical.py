@@ -1,0 +1,74 @@
+"""What the `words` tokenizer takes for a token, and what each token says about sentence ends."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from functools import cache
+from itertools import chain, groupby
+
+# The kinds of token. The first three are words: in lower case; any other; one that often opens a
+# sentence. MAY_END is added to the kind of an abbreviation that can be a sentence's last word.
+LOWER, CAPITAL, STARTER, TERMINAL, OPENING, CLOSING, OTHER = range(7)
+MAY_END = 8
+
+# A name or a number follows these, so their full stop never ends a sentence.
+_TITLES = """
+    Mr Mrs Ms Messrs Dr Prof Rev Hon St Mt Ft Gen Col Capt Lt Lieut Maj Sgt Gov Sen Rep Pres
+    Mme Mlle MM Mgr Sra Srta Dra Sig Dott Hr Hrn Fr Nr Nos Fig Figs Vol Vols Chap Ch Eq Sec
+    vol vols chap ch pp p v vs viz cf ca approx e.g i.e z.B bzw vgl ул им проф акад тов стр
+"""
+_OTHER_ABBREVIATIONS = """
+    etc Jr Sr Esq Inc Ltd Co Corp Bros Dept Ave Rd Blvd al ibid ed eds edit lb lbs oz ft
+    Jan Feb Apr Aug Sep Sept Oct Nov Dec usw г гг др
+"""
+_STARTERS = """
+    The A An He She It They We You I This That These Those There But And In On At If When What
+    His Her Its Our Their My Then However
+"""
+_KINDS = {
+    **dict.fromkeys(_STARTERS.split(), STARTER),
+    **dict.fromkeys(".!?…‼⁇⁈⁉։؟۔।॥።፧᙮。！？", TERMINAL),
+    **dict.fromkeys("\"'“‘„‚«‹([{¿¡_*-–—", OPENING),
+    **dict.fromkeys("”’»›)]}", CLOSING),
+}
+_NEVER_LAST = {f"{title}." for title in _TITLES.split()}
+
+
+@cache
+def token_finder() -> Callable[[str], list[str]]:
+    """It finds line ends too. The first alternative that fits is taken."""
+    marks = _characters(lambda c: unicodedata.category(c)[0] == "M") + "\u200c\u200d"
+    letter, part = r"[^\W\d_]", rf"[^\W_](?:[^\W_]++|[{marks}])*+"
+    listed = "|".join(map(re.escape, (_TITLES + _OTHER_ABBREVIATIONS).split()))
+    alternatives = [
+        r"\n",
+        r"[A-Za-z]++(?=[\n,;!?])",  # most words, quickly
+        r"</?s>|<unk>",
+        r"(?:https?://|www\.)[^\s<>\"“”]{0,2000}[\w/]",
+        r"[^\W_][\w.+-]{0,63}+@\w+(?:[.-]\w+)+",
+        rf"(?:{letter}{{1,2}}\.){{2,9}}(?![^\W_])",  # U.S.A., Ph.D.
+        rf"(?:{listed}|(?!I)[{_characters(str.isupper)}])\.(?!\.)",  # Mr., and an initial
+        rf"{part}(?:(?:[-‐‑·״]|(?<=\d)[.,:](?=\d)){part})*+",  # well-known, 3.14
+        rf"(?<=[^\W_]|[{marks}])'{part}",
+        r"\.{2,}|-{2,}",
+        rf"[^\s\x00-\x1f\x7f\u200b\ufeff][{marks}]*+",
+    ]
+    find = re.compile("|".join(alternatives)).findall
+    apostrophes = re.compile(rf"’(?<=(?:[^\W_]|[{marks}])’)(?=[^\W_])")
+    return lambda text: find(apostrophes.sub("'", text.replace("\xad", "")))
+
+
+def kind_of_token(token: str) -> int:
+    if token in _KINDS:
+        return _KINDS[token]
+    if token[0].isalnum():
+        kind = LOWER if token[0].islower() else CAPITAL
+        return kind + MAY_END * (token[-1] == "." and token not in _NEVER_LAST)
+    return CAPITAL if token == "<unk>" else _KINDS.get(token[0], OTHER)
+
+
+def _characters(test: Callable[[str], bool]) -> str:
+    """As ranges for a pattern, since `re` knows no Unicode categories."""
+    found = [i for i in chain(range(0x20000), range(0xE0100, 0xE01F0)) if test(chr(i))]
+    runs = [[i for _, i in run] for _, run in groupby(enumerate(found), lambda p: p[1] - p[0])]
+    return "".join(f"{chr(run[0])}-{chr(run[-1])}" for run in runs)

@@ -1,0 +1,99 @@
+"""The `words` tokenizer: raw prose into tokens and sentences (Nugues 2006, 4.2 and 4.3).
+
+The text is first divided at white space, into *chunks* such as `“Come,`. Only the distinct ones
+go through the patterns of `lexical`. A kernel then puts their tokens in their places, and ends a
+sentence where a terminal mark is followed by a chunk that can open one.
+"""
+
+import numpy as np
+
+from pipeline.text.lexical import (
+    CAPITAL,
+    CLOSING,
+    LOWER,
+    MAY_END,
+    OPENING,
+    STARTER,
+    TERMINAL,
+    kind_of_token,
+    token_finder,
+)
+from pipeline.text.shards import LINE_END, Stream
+from pipeline.text.whitespace import IS_SEPARATOR, LF, split_at_spaces
+from smoothing.arrays import EOS, Bytes, Counts, Ids
+from smoothing.kernel import kernel, signed
+
+_ENDING, _FIRST_WORD = 0, 1  # places in the state
+_NOT, _PERHAPS, _SURELY = range(3)  # is the sentence ending?
+_UNSEEN, _SMALL, _LARGE = range(3)  # the first letter of its first word
+
+
+def split_prose(text: bytearray, state: Counts) -> Stream:
+    chunks, ids = split_at_spaces(text)
+    listed = np.insert(chunks.data, chunks.offsets[1:], LF).tobytes().decode()
+    words, parts = split_at_spaces(bytearray(" ".join(token_finder()(listed)), "utf-8"))
+    bounds = np.append(0, np.flatnonzero(parts == LINE_END) + 1)  # a line a chunk
+    kinds = np.array(list(map(kind_of_token, words.strings())), np.uint8)
+    tokens = np.empty(_room(ids, bounds), np.uint32)
+    return Stream(words, tokens[: _expand(ids, parts, bounds, kinds, state, tokens)])
+
+
+@kernel
+def join_lines(text: Bytes, has_content: bool) -> bool:
+    """Leave only the line ends of blank lines, so that a paragraph is a line."""
+    for i in range(len(text)):
+        if text[i] == LF:
+            text[i] = ord(" ") if has_content else LF
+            has_content = False
+        else:
+            has_content |= not IS_SEPARATOR[text[i]]
+    return has_content
+
+
+@kernel
+def _room(ids: Ids, bounds: Counts) -> int:
+    size = 0
+    for chunk in ids:
+        size += 1 if chunk == LINE_END else bounds[chunk + 1] - bounds[chunk]
+    return size
+
+
+@kernel
+def _expand(ids: Ids, parts: Ids, bounds: Counts, kinds: Bytes, state: Counts, tokens: Ids) -> int:
+    size = 0
+    for chunk in ids:
+        if chunk == LINE_END:
+            size = _put(LINE_END, kinds, state, tokens, size)
+            continue
+        first, last = bounds[chunk], bounds[chunk + 1] - 1
+        if state[_ENDING] and first < last and _opens(parts, first, last, kinds, state):
+            size = _put(EOS, kinds, state, tokens, size)
+        for i in range(first, last):
+            size = _put(signed(parts[i]), kinds, state, tokens, size)
+    return size
+
+
+@kernel
+def _opens(parts: Ids, first: int, last: int, kinds: Bytes, state: Counts) -> bool:
+    """Lower case opens a sentence only after one that began so, as in a text without capitals."""
+    for i in range(first, last):
+        kind = kinds[parts[i]] % MAY_END
+        if kind != OPENING and kind != CLOSING:
+            fits = kind == CAPITAL or (kind == LOWER and state[_FIRST_WORD] == _SMALL)
+            return bool(kind == STARTER or (fits and state[_ENDING] == _SURELY))
+    return bool(state[_ENDING] == _SURELY and kinds[parts[first]] == OPENING)
+
+
+@kernel
+def _put(token: int, kinds: Bytes, state: Counts, tokens: Ids, at: int) -> int:
+    tokens[at] = token
+    if token <= EOS or token == LINE_END:
+        state[_ENDING], state[_FIRST_WORD] = _NOT, _UNSEEN
+        return at + 1
+    kind = kinds[token] % MAY_END
+    if kind <= STARTER and state[_FIRST_WORD] == _UNSEEN:
+        state[_FIRST_WORD] = _SMALL if kind == LOWER else _LARGE
+    if kind != OPENING and kind != CLOSING:
+        perhaps = _PERHAPS if kinds[token] >= MAY_END else _NOT
+        state[_ENDING] = _SURELY if kind == TERMINAL else perhaps
+    return at + 1

@@ -1,0 +1,103 @@
+"""Models from other models: importing an ARPA file, and mixing."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from pipeline.fitting.gathering import read_tuning
+from pipeline.listed import mixing
+from pipeline.running.run import Run, plain_os_errors
+from pipeline.stores.manifest import not_a, store_fingerprint
+from pipeline.stores.model import ModelStore, listed_facts
+from pipeline.stores.remote import local_store
+from pipeline.text.sources import fingerprint
+from pipeline.text.tokenizer import Tokenizer
+from smoothing.errors import DataWarning, Error, UsageError
+from tallygram.destinations import Recipe, new_model
+from tallygram.inputs import Inputs, Text, with_flags
+from tallygram.loading import arpa_source, convert
+from tallygram.model import Model, as_model
+from tallygram.options import ImportOptions, MixOptions, Settings, StrPath
+from tallygram.profiles import settle
+
+
+def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptions]) -> Model:
+    """Convert an ARPA file once, into a Zarr model that opens at once from then on.
+
+    The options `tokenizer`, `lowercase`, `fold_numbers` and `normalize` say how its training text
+    was prepared. The model then does the same to what it scores.
+    """
+    settings = settle(options, ImportOptions)
+    with plain_os_errors():
+        if not (source := arpa_source(path, settings)):
+            raise not_a("an ARPA file", local_store(path))
+    recipe = Recipe([source.location], ["import", fingerprint([source])])
+    return Model._owning(*new_model(partial(convert, source, settings), output, settings, recipe))
+
+
+def mix(
+    models: Iterable[Model | StrPath],
+    *,
+    output: StrPath | None = None,
+    tune: Inputs | None = None,
+    **options: Unpack[MixOptions],
+) -> Model:
+    """A linear mixture as one backoff model, over all the words and n-grams of the `models`.
+
+    Its `weights` are given, and scaled to sum to one; or fitted on the text `tune`; or equal.
+    """
+    settings = settle(options, MixOptions)
+    given = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
+    if len(given) < 2:
+        raise UsageError("mix takes two or more models.")
+    if tune is not None and options.get("weights") is not None:
+        raise UsageError("give --weights or --tune, not both.")
+    if len(weights := settings.weights or [1] * len(given)) != len(given):
+        raise UsageError(f"{len(given)} models need as many --weights, not {len(weights)}.")
+    if tune is not None:
+        Text(tune, None, settings)  # a missing file is reported before the models are read
+    loaded = [as_model(model, settings) for model in given]
+    stores = [model._store for model in loaded]
+    tokenizer = _common_tokenizer(loaded, settings)
+    tuning = None if tune is None else Text(tune, None, settings, tokenizer)
+
+    def make(model: Path, run: Run) -> None:
+        run.runner.check_visible([store.path for store in stores])
+        shares, tokens = np.divide(weights, sum(weights)), None
+        if tuning:
+            shares, tokens = run.step(_tuned, stores, tuning, run)
+        facts = listed_facts("mixture", tokenizer, weights=shares.tolist())
+        run.step(mixing.mix, stores, shares, model, facts | {"tuning_tokens": tokens}, run)
+
+    paths, work = Recipe.of("mix", tuning)
+    work = [*work, *(store_fingerprint(store.path) for store in stores)]
+    recipe = Recipe([*paths, *(os.fspath(model._origin) for model in loaded)], work)
+    return Model._owning(*new_model(make, output, settings, recipe))
+
+
+def _tuned(stores: Sequence[ModelStore], text: Text, run: Run) -> tuple[np.ndarray, int]:
+    tuning = read_tuning(text.stage(run), words := mixing.all_words(stores), has_unk=True)
+    return mixing.tune_weights(stores, words, tuning), int(tuning.counted.sum())
+
+
+def _common_tokenizer(models: Sequence[Model], settings: Settings) -> Tokenizer:
+    for model in models:
+        if model._store.unseen:
+            raise Error(
+                f"{model._origin} is {model.method}, no backoff model, and cannot be mixed."
+            )
+        if model._store.spelling:
+            message = f"the mixture leaves out the spelling model of {model._origin}."
+            warnings.warn(message, DataWarning, stacklevel=3)
+    first, *others = dict.fromkeys(with_flags(m._store.tokenizer, settings) for m in models)
+    if others:
+        raise Error(
+            f"one model reads text with {first}, and another with {others[0]}.\n"
+            "If their words go together even so, give the options that the mixture is to use."
+        )
+    return first

@@ -1,0 +1,81 @@
+"""Opening a model: a store as it is, and an ARPA file by way of a temporary one."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from pipeline.running.run import Run, plain_os_errors
+from pipeline.stores import remote
+from pipeline.stores.manifest import kind_of, not_a
+from pipeline.stores.model import ModelStore
+from pipeline.text.decoding import Reading, is_parquet, utf8_blocks
+from pipeline.text.files import discard_copies, readable_files
+from pipeline.text.pieces import piece_bytes
+from pipeline.text.sources import Source
+from tallygram.destinations import Temporary
+from tallygram.inputs import with_flags
+from tallygram.options import Settings, StrPath
+from tallygram.session import running
+
+
+def open_model(path: StrPath, settings: Settings) -> tuple[ModelStore, Temporary | None]:
+    """An ARPA file is converted on this machine, where a cluster's workers will see it."""
+    with plain_os_errors():
+        if not (source := arpa_source(path, settings)):
+            return ModelStore(remote.local_store(path)), None
+    temporary = Temporary(settings)
+    here = replace(settings, client=None, scheduler=None, cluster=None)
+    with running(here, temporary.path) as run:
+        convert(
+            source,
+            Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors),
+            temporary.path,
+            run,
+        )
+    return ModelStore(temporary.path), temporary
+
+
+def is_statistics(path: StrPath) -> bool:
+    with plain_os_errors():
+        is_store = arpa_source(path, Settings()) is None
+        return is_store and kind_of(remote.local_store(path)) == "statistics"
+
+
+def arpa_source(path: StrPath, settings: Settings) -> Source | None:
+    """None for a folder. A file that is no model is refused before it is unpacked."""
+    from pipeline.arpa.layout import DATA, HEADER_BYTES, not_arpa
+
+    name = os.fspath(path)
+    if name == "-":
+        return Source("standard input", name)
+    if remote.is_url(name):
+        version = "" if name.startswith(("http:", "https:")) else remote.listing(name).get("")
+        return None if version is None else Source(name, name, version=version or None)
+    if (local := Path(name).expanduser()).is_dir():
+        return None
+    if not local.exists():
+        raise not_a("a model", local)
+    if (source := Source(name, os.path.abspath(local))).is_file:
+        with source.open() as file:
+            head = bytearray()
+            if not is_parquet(file.peek(8)):
+                for block in utf8_blocks(file, name, _reading(settings), lambda _: None):
+                    if DATA.search(head := head + block) or len(head) > HEADER_BYTES:
+                        break
+        if not DATA.search(head):
+            raise not_arpa(name)
+    return source
+
+
+def convert(source: Source, settings: Settings, store: Path, run: Run) -> None:
+    from pipeline.arpa.reader import import_arpa
+
+    [file] = readable_files([source], reading := _reading(settings), run)
+    size = run.step(piece_bytes, [file], reading, run)
+    run.step(import_arpa, file, size, store, run, partial(with_flags, settings=settings))
+    discard_copies(run)
+
+
+def _reading(settings: Settings) -> Reading:
+    return Reading(settings.encoding, settings.encoding_errors, is_model=True)
