@@ -31,23 +31,33 @@ _KINDS = {
     **dict.fromkeys("\"'“‘„‚«‹([{¿¡_*-–—", OPENING),
     **dict.fromkeys("”’»›)]}", CLOSING),
 }
+_TRAILING = ',.;:!?"”)'
+_LISTED = {*_TITLES.split(), *_OTHER_ABBREVIATIONS.split()}
 _NEVER_LAST = {f"{title}." for title in _TITLES.split()}
+
+
+def divided(chunk: str) -> str:
+    """With a space between its tokens. Most are letters and a mark or two, and need no pattern."""
+    stem = chunk.rstrip(_TRAILING)
+    if stem.isalpha():
+        tail = chunk[len(stem) :]
+        if "." not in tail or (len(stem) > 1 and stem not in _LISTED and ".." not in tail):
+            return " ".join((stem, *tail))
+    return " ".join(token_finder()(chunk))
 
 
 @cache
 def token_finder() -> Callable[[str], list[str]]:
-    """It finds line ends too. The first alternative that fits is taken."""
+    """The first alternative that fits is taken."""
     marks = _characters(lambda c: unicodedata.category(c)[0] == "M") + "\u200c\u200d"
     letter, part = r"[^\W\d_]", rf"[^\W_](?:[^\W_]++|[{marks}])*+"
-    listed = "|".join(map(re.escape, (_TITLES + _OTHER_ABBREVIATIONS).split()))
+    listed = "|".join(map(re.escape, sorted(_LISTED)))
     alternatives = [
-        r"\n",
-        r"[A-Za-z]++(?=[\n,;!?])",  # most words, quickly
         r"</?s>|<unk>",
         r"(?:https?://|www\.)[^\s<>\"“”]{0,2000}[\w/]",
         r"[^\W_][\w.+-]{0,63}+@\w+(?:[.-]\w+)+",
         rf"(?:{letter}{{1,2}}\.){{2,9}}(?![^\W_])",  # U.S.A., Ph.D.
-        rf"(?:{listed}|(?!I)[{_characters(str.isupper)}])\.(?!\.)",  # Mr., and an initial
+        rf"(?=\w{{1,6}}+\.)(?:{listed}|(?!I)[{_characters(str.isupper)}])\.(?!\.)",
         rf"{part}(?:(?:[-‐‑·״]|(?<=\d)[.,:](?=\d)){part})*+",  # well-known, 3.14
         rf"(?<=[^\W_]|[{marks}])'{part}",
         r"\.{2,}|-{2,}",

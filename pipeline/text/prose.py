@@ -5,6 +5,9 @@ go through the patterns of `lexical`. A kernel then puts their tokens in their p
 sentence where a terminal mark is followed by a chunk that can open one.
 """
 
+import unicodedata
+from typing import Literal
+
 import numpy as np
 
 from pipeline.text.lexical import (
@@ -15,8 +18,8 @@ from pipeline.text.lexical import (
     OPENING,
     STARTER,
     TERMINAL,
+    divided,
     kind_of_token,
-    token_finder,
 )
 from pipeline.text.shards import LINE_END, Stream
 from pipeline.text.whitespace import IS_SEPARATOR, LF, split_at_spaces
@@ -28,10 +31,11 @@ _NOT, _PERHAPS, _SURELY = range(3)  # is the sentence ending?
 _UNSEEN, _SMALL, _LARGE = range(3)  # the first letter of its first word
 
 
-def split_prose(text: bytearray, state: Counts) -> Stream:
+def split_prose(text: bytearray, form: Literal["NFC", "NFKC"], state: Counts) -> Stream:
     chunks, ids = split_at_spaces(text)
-    listed = np.insert(chunks.data, chunks.offsets[1:], LF).tobytes().decode()
-    words, parts = split_at_spaces(bytearray(" ".join(token_finder()(listed)), "utf-8"))
+    listed = unicodedata.normalize(form, chunks.as_lines()).split("\n")
+    lines = [chunk if chunk.isalpha() else divided(chunk) for chunk in listed]
+    words, parts = split_at_spaces(bytearray("\n".join(lines), "utf-8"))
     bounds = np.append(0, np.flatnonzero(parts == LINE_END) + 1)  # a line a chunk
     kinds = np.array(list(map(kind_of_token, words.strings())), np.uint8)
     tokens = np.empty(_room(ids, bounds), np.uint32)

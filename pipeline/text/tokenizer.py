@@ -102,12 +102,12 @@ class Splitter:
             data = np.frombuffer(text, np.uint8)
             self._in_line = join_lines(data, self._in_line)
             data[np.asarray(ends, np.int64) - 1] = LF
-        if tokenizer.form and not text.isascii():  # first, since it may make spaces or join letters
-            text = bytearray(unicodedata.normalize(tokenizer.form, decoded(text)), "utf-8")
-        if tokenizer.name == "whitespace":
-            stream = split_at_spaces(text)
+        if tokenizer.name == "words":
+            stream = split_prose(text, tokenizer.form or "NFC", self._state)
         else:
-            split = split_prose if tokenizer.name == "words" else split_characters
-            stream = split(text, self._state)
+            if tokenizer.form and not text.isascii():  # it may make spaces or join letters
+                text = bytearray(unicodedata.normalize(tokenizer.form, decoded(text)), "utf-8")
+            is_chars = tokenizer.name == "chars"
+            stream = split_characters(text, self._state) if is_chars else split_at_spaces(text)
         folds = tokenizer.lowercase or tokenizer.fold_numbers
         return tokenizer.fold_all(stream) if folds else stream

@@ -61,7 +61,12 @@ class Words(NamedTuple):
     def word(self, i: int) -> str:
         return self.data[self.offsets[i] : self.offsets[i + 1]].tobytes().decode(errors="replace")
 
+    def as_lines(self) -> str:
+        return np.insert(self.data, self.offsets[1:], ord("\n")).tobytes().decode(errors="replace")
+
     def strings(self) -> list[str]:
+        if ord("\n") not in self.data:
+            return self.as_lines().split("\n")[:-1]
         text = self.data.tobytes()
         return [text[a:b].decode(errors="replace") for a, b in pairwise(self.offsets.tolist())]
 

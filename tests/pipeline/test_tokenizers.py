@@ -75,7 +75,7 @@ def plain_prose(line):
     """The rules of `prose`, a chunk at a time."""
     sentences, ending, small = [[]], None, None
     for chunk in re.findall("[^ \t\r\0]+", line):
-        tokens = lexical.token_finder()(chunk + "\n")[:-1]
+        tokens = lexical.token_finder()(chunk)
         kinds = [lexical.kind_of_token(token) % lexical.MAY_END for token in tokens]
         kind = next((k for k in kinds if k not in (lexical.OPENING, lexical.CLOSING)), None)
         opens = kind == lexical.CAPITAL or (kind == lexical.LOWER and small)
