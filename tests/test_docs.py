@@ -26,6 +26,9 @@ def test_examples_run(page, lines, tmp_path):
     (tmp_path / "train.txt").write_text("\n".join(lines[:1200]), "utf-8")
     (tmp_path / "test.txt").write_text("\n".join(lines[1200:]), "utf-8")
     (tmp_path / "valid.txt").write_text("\n".join(lines[1200::2]), "utf-8")
+    (tmp_path / "prose").mkdir()
+    for name, some in {"a": lines[:200], "b": lines[200:400]}.items():
+        (tmp_path / "prose" / name).write_text(".\n".join(map(str.capitalize, some)), "utf-8")
     shell = "\n".join(re.findall(r"^\$ (.*)", PAGES[page], re.MULTILINE))
     python = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

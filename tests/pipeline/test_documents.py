@@ -66,8 +66,8 @@ def test_a_second_model_needs_a_prefix(model, tmp_path):
     ("content", "message"),
     [
         (b'{"text": "a"}\n{"text": \n', "JSON"),
-        (b"plain text\n", "must be Parquet, or JSON Lines"),
-        (b'{"text": "caf\xe9"}\n', "UTF"),
+        (b"plain text\n", "line 1: .* is no whole JSON object"),
+        (b'{"text": "\xe4\xe0\xec\xe0"}\n', "--encoding"),
         (b'{"a": "x", "b": "y"}\n', "--column: a, b"),
         (b'{"text": "a", "n": 1}\n' * 200 + b'{"text": "a", "n": "x"}\n', "type"),
         (b"\n", "empty"),

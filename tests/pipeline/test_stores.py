@@ -1,12 +1,15 @@
 import errno
 import json
 import shutil
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import tallygram
 from pipeline.fitting import pieces as fitting
@@ -155,3 +158,32 @@ def test_force_spares_a_users_file_deep_in_a_store(tmp_path):
     (model.path / "ngrams" / "notes.txt").write_text("mine")
     with pytest.raises(tallygram.Error, match="did not write"):
         tallygram.train(sentences=["b"], output=model.path, force=True)
+
+
+@pytest.mark.fuzz
+@settings(max_examples=120)
+@given(st.data())
+def test_no_damage_to_a_model_can_crash_its_use(model, statistics, tmp_path_factory, data):
+    """Bytes of an array are overwritten, or a fact in a manifest is."""
+    sound = model if data.draw(st.integers(0, 3)) else statistics.fit("enhanced-good-turing")
+    copy = shutil.copytree(sound.path, tmp_path_factory.mktemp("damaged") / "m")
+    file = data.draw(st.sampled_from([copy / "zarr.json"] * 3 + sorted(copy.rglob("c.0"))))
+    if file.name == "c.0":
+        content, noise = bytearray(file.read_bytes()), data.draw(st.binary(min_size=1, max_size=8))
+        at = data.draw(st.integers(0, len(content) - len(noise)))
+        content[at : at + len(noise)] = noise
+        file.write_bytes(content)
+    else:
+        facts = (metadata := json.loads(file.read_text()))["attributes"]
+        odd = st.sampled_from([None, -1, 2, 10**12, "x", [], [1, 2, 3], {"name": []}])
+        facts[data.draw(st.sampled_from(sorted(facts)))] = data.draw(odd)
+        file.write_text(json.dumps(metadata))
+    with suppress(tallygram.Error), np.errstate(all="ignore"):
+        loaded = tallygram.load(copy)
+        assert loaded.score_many(["w1 w2 w3 new", *sound.vocabulary]).shape == (
+            len(sound.vocabulary) + 1,
+        )
+        assert isinstance(loaded.score("w1 w2 w3 new"), float)
+        assert all(len(loaded.distribution(["w1", word])) for word in sound.vocabulary[:40])
+        loaded.save(copy.parent / "m.arpa")
+        tallygram.mix([loaded, model])

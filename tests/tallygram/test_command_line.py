@@ -60,6 +60,18 @@ def test_score_gives_exactly_one_line_for_each(run, model, tmp_path):
     assert tokens == list(model.full_scores("w1 never"))
 
 
+def test_arpa_files_and_counts_go_in_and_out(run, statistics, text, tmp_path):
+    run("export", statistics.path, "-o", "counts.tsv")
+    run("train", "counts.tsv", "--from-counts", "--prune", "0,1", "-o", "m.arpa")
+    run("import", "-", "-o", "m", "--lowercase", stdin=(tmp_path / "m.arpa").read_text("utf-8"))
+    told = run("mix", "m.arpa", "m", "-o", "mixed", "--weights", "1,3", "--lowercase").stderr
+    assert "weights 0.2500, 0.7500" in told
+    done = run("score", "m.arpa", stdin="W1 W2 W3\nw1 w2 w3\n")
+    assert "Give --lowercase" in done.stderr
+    expected = tallygram.load(tmp_path / "mixed").score("W1 W2 W3")
+    assert float(done.stdout.split()[1]) == pytest.approx(expected, abs=1e-4)
+
+
 def test_score_answers_a_line_before_the_next_arrives(model):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([*COMMAND, "score", model.path], **pipes) as process:

@@ -161,3 +161,14 @@ def test_a_scheduler_without_workers_is_waited_for_aloud(text, capsys):
         cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
         assert tallygram.train(text, order=2, client=client).order == 2
     assert "no workers" in capsys.readouterr().err
+
+
+def test_everything_public_has_a_docstring():
+    public = [getattr(tallygram, name) for name in tallygram.__all__]
+    members = [
+        m
+        for kind in (tallygram.Model, tallygram.Statistics)
+        for n, m in vars(kind).items()
+        if n[0] != "_"
+    ]
+    assert [thing for thing in (*public, *members) if not thing.__doc__] == []
