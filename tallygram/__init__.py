@@ -18,6 +18,13 @@ from smoothing.errors import DataWarning, Error, UsageError  # noqa: E402
 
 if TYPE_CHECKING:
     from pipeline.scoring.evaluation import Evaluation
+    from tallygram.applications.choice import choose
+    from tallygram.applications.classification import classify
+    from tallygram.applications.collocations import collocations
+    from tallygram.applications.eisner import fileprob, speechrec, textcat
+    from tallygram.applications.prediction import generate, predict, rank_words
+    from tallygram.applications.rescoring import rescore
+    from tallygram.applications.search import search
     from tallygram.comparison.compare import compare
     from tallygram.converting import import_arpa, mix
     from tallygram.inspection import info
@@ -36,21 +43,39 @@ __all__ = [
     "Statistics",
     "Study",
     "UsageError",
+    "choose",
+    "classify",
+    "collocations",
     "compare",
     "count",
+    "fileprob",
     "fit",
+    "generate",
     "import_arpa",
     "info",
     "ingest",
     "load",
     "mix",
+    "predict",
+    "rank_words",
+    "rescore",
+    "search",
+    "speechrec",
     "study_church_gale",
     "study_peto",
+    "textcat",
     "train",
 ]
 
 _HOMES = {
     "pipeline.scoring.evaluation": ("Evaluation",),
+    "tallygram.applications.choice": ("choose",),
+    "tallygram.applications.classification": ("classify",),
+    "tallygram.applications.collocations": ("collocations",),
+    "tallygram.applications.eisner": ("fileprob", "speechrec", "textcat"),
+    "tallygram.applications.prediction": ("generate", "predict", "rank_words"),
+    "tallygram.applications.rescoring": ("rescore",),
+    "tallygram.applications.search": ("search",),
     "tallygram.comparison.compare": ("compare",),
     "tallygram.converting": ("import_arpa", "mix"),
     "tallygram.inspection": ("info",),

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-
+from tallygram.applications.prediction import predict
 from tallygram.model import Model
 
 LIBRARIES = ("scipy", "numpy", "matplotlib", "dask", "distributed", "numba", "pyarrow", "fsspec")
@@ -32,9 +31,7 @@ def docstring_sentences() -> list[str]:
 
 
 def predictions(model: Model, prompt: str, top: int = 5) -> list[tuple[str, float]]:
-    probability = model.distribution(prompt)
-    likeliest = np.argsort(-probability, kind="stable")[:top]
-    return [(model.vocabulary[i], float(probability[i])) for i in likeliest]
+    return [(row["word"], row["probability"]) for row in predict(model, prompt, top=top)]
 
 
 def _source_files() -> Iterator[Path]:

@@ -22,6 +22,7 @@ from tallygram.options import Settings, StrPath
 from tallygram.session import producing, running, work_dir
 
 STANDARD_OUTPUT = "-"
+ARPA_SUFFIXES = (".arpa", ".lm")
 
 
 class Temporary:
@@ -63,7 +64,7 @@ def means_arpa(output: StrPath | None, settings: Settings) -> bool:
         return False
     if settings.format:
         return settings.format == "arpa"
-    return output == STANDARD_OUTPUT or kind_by_name(output) in (".arpa", ".lm")
+    return output == STANDARD_OUTPUT or kind_by_name(output) in ARPA_SUFFIXES
 
 
 def kind_by_name(path: StrPath) -> str:

@@ -16,7 +16,7 @@ from pipeline.stores.remote import is_url
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.decoding import Reading
 from pipeline.text.files import discard_copies
-from pipeline.text.pieces import plan_pieces
+from pipeline.text.pieces import pieces_by_file, plan_pieces
 from pipeline.text.sentences import Sentence, sentence_pieces
 from pipeline.text.shards import Piece
 from pipeline.text.sources import find_sources, fingerprint
@@ -61,6 +61,7 @@ class Text:
             settings.column,
             settings.keep_blank_lines,
             self.tokenizer,
+            one_sequence=settings.one_sequence,
         )
         self.fingerprint = fingerprint(self.sources) if self.sources else None
         self._sentences = sentences
@@ -77,10 +78,18 @@ class Text:
             )
         return first
 
+    @property
+    def is_corpus(self) -> bool:
+        return any(source.corpus for source in self.sources)
+
     def pieces(self, run: Run) -> list[Piece]:
         if self._sentences is None:
             return plan_pieces(self.sources, self.reading, run)
         return list(self.stage(run))
+
+    def files(self, run: Run) -> list[list[Piece]]:
+        """The pieces of each source."""
+        return pieces_by_file(self.sources, self.reading, run)
 
     def stage(self, run: Run) -> list[StagedShard]:
         if self._sentences is not None:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores import remote
-from pipeline.stores.manifest import kind_of, not_a
+from pipeline.stores.manifest import ZARR_METADATA, kind_of, not_a
 from pipeline.stores.model import ModelStore
 from pipeline.text.decoding import Reading, is_parquet, utf8_blocks
 from pipeline.text.files import discard_copies, readable_files
 from pipeline.text.pieces import piece_bytes
 from pipeline.text.sources import Source
-from tallygram.destinations import Temporary
+from tallygram.destinations import ARPA_SUFFIXES, Temporary, kind_by_name
 from tallygram.inputs import with_flags
 from tallygram.options import Settings, StrPath
 from tallygram.session import running
@@ -36,10 +36,18 @@ def open_model(path: StrPath, settings: Settings) -> tuple[ModelStore, Temporary
     return ModelStore(temporary.path), temporary
 
 
-def is_statistics(path: StrPath) -> bool:
+def kind_at(path: StrPath) -> str | None:
+    """As `kind_of`, also at a URL. None for text, and for what does not exist."""
     with plain_os_errors():
-        is_store = arpa_source(path, Settings()) is None
-        return is_store and kind_of(remote.local_store(path)) == "statistics"
+        if not remote.is_url(path):
+            local = Path(path).expanduser()
+            return kind_of(local) if local.is_dir() or local.is_file() else None
+        if kind_by_name(path) in ARPA_SUFFIXES:
+            return "arpa"
+        is_store = not str(path).startswith(
+            ("http:", "https:")
+        ) and ZARR_METADATA in remote.listing(str(path))
+        return kind_of(remote.local_store(path)) if is_store else None
 
 
 def arpa_source(path: StrPath, settings: Settings) -> Source | None:

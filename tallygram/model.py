@@ -1,5 +1,6 @@
 """A model that is ready to query."""
 
+import math
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -161,7 +162,7 @@ class Model:
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
         """The probability of each word of `vocabulary` after the context."""
-        return 10 ** self._scorer.score_next(self._context(context))[BOS + 1 :]
+        return np.exp(self._scorer.score_next(self._context(context))[BOS + 1 :] * math.log(10))
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
         """Church and Gale's estimate r*/N of a bigram's joint probability, and its variance v/N².

@@ -74,10 +74,14 @@ class MixOptions(TextOptions, SaveOptions, total=False):
     weights: str | Sequence[float] | None
 
 
-class VocabularyOptions(IngestOptions, total=False):
+class CutOptions(TypedDict, total=False):
     vocab: StrPath | None
     min_count: int
     vocab_size: int | None
+
+
+class VocabularyOptions(IngestOptions, CutOptions, total=False):
+    pass
 
 
 class CountingOptions(VocabularyOptions, total=False):
@@ -88,6 +92,14 @@ class CountingOptions(VocabularyOptions, total=False):
 
 class CountOptions(CountingOptions, total=False):
     from_counts: bool
+
+
+class EisnerOptions(LoadOptions, total=False):
+    order: int | None
+
+
+class CollocationOptions(ScoreOptions, CutOptions, total=False):
+    pass
 
 
 class ChurchGaleOptions(VocabularyOptions, total=False):
@@ -113,7 +125,11 @@ class TrainOptions(FittingOptions, CountOptions, SaveOptions, total=False):
     pass
 
 
-class CompareOptions(FittingOptions, CountingOptions, total=False):
+class ClassifyOptions(FittingOptions, CountingOptions, total=False):
+    pass
+
+
+class CompareOptions(ClassifyOptions, total=False):
     folds: int | None
     learning_curve: bool
 
@@ -194,6 +210,7 @@ class Settings:
     config: Path | None = _option(None, Path, "FILE", "A TOML profile of options. Flags beat it.")
     quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
     cluster: Cluster | None = None  # only from a profile
+    one_sequence: bool = False  # only for Eisner's programs
     client: Any = None  # a distributed.Client; only from Python
 
 

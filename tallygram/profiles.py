@@ -63,10 +63,10 @@ def settle(given: Mapping[str, Any], accepted: Any, method: str | None = None) -
 
 
 def _read_profile(path: Path) -> dict[str, Any]:
-    from pipeline.text.decoding import read_small_text
+    from pipeline.text.decoding import read_profile_text
 
     try:
-        table = tomllib.loads(read_small_text(path))
+        table = tomllib.loads(read_profile_text(path))
     except tomllib.TOMLDecodeError as error:
         raise Error(f"{path} is not valid TOML: {error}") from None
     known = [*(name for name in OPTIONS if name != "config"), "cluster"]

@@ -1,4 +1,5 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
@@ -66,3 +67,15 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a command line in this process, and gives its standard output."""
+    from tallygram.cli.main import commands
+
+    def command(line):
+        commands.app(shlex.split(line), standalone_mode=False)
+        return capsys.readouterr().out
+
+    return command

@@ -51,7 +51,7 @@ def count_listed(
     files = [windows for windows, _ in pairs]
     if order > 1:
         files += run.step(_missing, [states for _, states in pairs], sorter, run)
-    shuffled = _shuffle(files, words, counting, run)
+    shuffled = shuffle_weighted(files, words, counting, run)
     run.sweeper.discard([sorter.folder])
     return count_shuffled(shuffled, counting, store, provenance, run)
 
@@ -117,7 +117,10 @@ def _balance(number: int, shared: tuple[Ranges, Sorter]) -> tuple[Records, int]:
     return records, int(guessed)
 
 
-def _shuffle(files: Sequence[Records], words: Words, counting: Counting, run: Run) -> Shuffled:
+def shuffle_weighted(
+    files: Sequence[Records], words: Words, counting: Counting, run: Run
+) -> Shuffled:
+    """The records are windows, oldest word first, with their counts."""
     table = run.runner.reduce("Counting words", _margins, files, None, add_tables)
     if not 0 < table.values[0].sum() < MOST_TOKENS:
         raise Error(

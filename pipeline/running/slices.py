@@ -74,3 +74,9 @@ def appearing(path: Path) -> Iterator[BinaryIO]:
         if isinstance(error, OSError) and not error.filename:
             error.filename = str(path)
         raise
+
+
+def discard_partial(folder: Path) -> None:
+    """What writers that were killed have left in it."""
+    for path in folder.rglob("*.partial") if folder.is_dir() else ():
+        path.unlink(missing_ok=True)

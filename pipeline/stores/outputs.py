@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.running.run import plain_os_errors
+from pipeline.running.slices import discard_partial
 from pipeline.running.workspace import Interrupted, Job, claim
 from pipeline.stores import remote
 from pipeline.stores.manifest import is_arpa_file, kind_of
@@ -83,6 +84,7 @@ def new_output(
             reason = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise Error(f"cannot write {output.path} in {target.parent}: {reason}.") from None
         yield job
+        discard_partial(job.new)
         _check_replaceable(output)  # something else may have put it there meanwhile
         (job.folder / "job").unlink()  # with `new` gone, there is nothing to resume
         old = job.folder / "old"
@@ -104,6 +106,7 @@ def _new_remote(output: Output, url: str, key: str | None, work_dir: Path | None
         (folder := (work_dir or Path()).resolve()).mkdir(parents=True, exist_ok=True)
         with claim(folder / remote.digest(url), key, None) as job:
             yield job
+            discard_partial(job.new)
             _check_remote(url, output.force)
             try:
                 remote.upload(job.new, url)

@@ -34,14 +34,18 @@ class Reading:
     keep_blank_lines: bool = False
     tokenizer: Tokenizer = PLAIN
     by_line: bool = False  # no tokenizer joins lines
+    one_sequence: bool = False  # in a plain file only <s> and </s> end sentences, as Eisner has it
     is_model: bool = False  # ARPA is wanted, and not text
 
     @property
     def joins_lines(self) -> bool:
-        return self.tokenizer.name == "words" and not self.by_line
+        return self.one_sequence or (self.tokenizer.name == "words" and not self.by_line)
 
     def splitter(self) -> Splitter:
-        return Splitter(self.tokenizer, self.joins_lines)
+        return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)
+
+
+_PROFILE = Reading()  # to which --encoding does not apply
 
 
 def _unzstd(stream: Any) -> Any:
@@ -118,17 +122,27 @@ def utf8_blocks(
         raise Error(f"{name} is damaged or cut short: {error}") from None
 
 
-def read_small_text(path: Path) -> str:
-    """A whole file, such as a profile, with its line ends as LF."""
+def read_text(stream: Any, name: str, reading: Reading) -> str:
+    """A whole small file, such as an n-best list, with its line ends as LF."""
+    data = b"".join(utf8_blocks(stream, name, reading))
+    data = data.replace(b"\r\n", b"\n") if b"\n" in data else data.replace(b"\r", b"\n")
     try:
-        with open(path, "rb") as file:
-            data = b"".join(utf8_blocks(file, str(path), Reading()))
-        return re.sub("\r\n?", "\n", data.decode())
-    except OSError as error:
-        raise Error(f"{path}: {error.strerror}.") from None
+        return data.decode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise Error(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
+        if reading is _PROFILE:
+            raise Error(
+                f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8."
+            ) from None
+        raise not_encoded(name, line, data, error.start, "utf-8") from None
+
+
+def read_profile_text(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            return read_text(file, str(path), _PROFILE)
+    except OSError as error:
+        raise Error(f"{path}: {error.strerror}.") from None
 
 
 def _blocks(head: bytes, stream: Any) -> Iterator[bytes]:

@@ -26,6 +26,12 @@ def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[P
     return run.step(_plan, readable_files(sources, reading, run), reading, run)
 
 
+def pieces_by_file(sources: Sequence[Source], reading: Reading, run: Run) -> list[list[Piece]]:
+    """For work that keeps the files apart."""
+    size = piece_bytes(files := readable_files(sources, reading, run), reading, run)
+    return [_pieces([file], reading, size) for file in files]
+
+
 def piece_bytes(files: Sequence[File], reading: Reading, run: Run) -> int:
     room = run.budget.task_room(0, 0, "reading") // 2  # the other half is for the vocabulary
     usual = run.sizing.bytes_per_shard(sum(file.size for file in files), run.runner.workers)
@@ -35,13 +41,21 @@ def piece_bytes(files: Sequence[File], reading: Reading, run: Run) -> int:
 
 def text_pieces(files: Sequence[File], reading: Reading, size: int) -> Iterator[TextPiece]:
     prose = reading.tokenizer if reading.joins_lines else None
-    ranges = (part for file in files for part in split_range(file.whole(), size, prose))
+    wholes = (file.whole() for file in files if file.size)
+    ranges = (
+        wholes
+        if reading.one_sequence
+        else (part for whole in wholes for part in split_range(whole, size, prose))
+    )
     for group in bundles(((part, part.size) for part in ranges), size):
         yield TextPiece(tuple(group), reading, size)
 
 
 def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Piece]:
-    size = piece_bytes(files, reading, run)
+    return _pieces(files, reading, piece_bytes(files, reading, run))
+
+
+def _pieces(files: Sequence[File], reading: Reading, size: int) -> list[Piece]:
     pieces: list[Piece] = []
     for has_columns, group in groupby(files, lambda file: file.is_parquet or _is_json(file)):
         if has_columns:

@@ -91,8 +91,11 @@ PLAIN = Tokenizer()
 class Splitter:
     """Tokenizes one text, block by block. A block ends with a line, or at a `last_cut`."""
 
-    def __init__(self, tokenizer: Tokenizer, joins_lines: bool = False) -> None:
-        self._tokenizer, self._joins_lines = tokenizer, joins_lines
+    def __init__(
+        self, tokenizer: Tokenizer, joins_lines: bool = False, joins_all: bool = False
+    ) -> None:
+        """It joins the lines of a paragraph, or with `joins_all` the paragraphs too."""
+        self._tokenizer, self._joins_lines, self._joins_all = tokenizer, joins_lines, joins_all
         self._state, self._in_line = np.zeros(2, np.int64), False
 
     def __call__(self, text: bytearray, ends: Any = ()) -> Stream:
@@ -101,6 +104,8 @@ class Splitter:
         if self._joins_lines:
             data = np.frombuffer(text, np.uint8)
             self._in_line = join_lines(data, self._in_line)
+            if self._joins_all:
+                data[data == LF] = ord(" ")
             data[np.asarray(ends, np.int64) - 1] = LF
         if tokenizer.name == "words":
             stream = split_prose(text, tokenizer.form or "NFC", self._state)

@@ -8,7 +8,9 @@ import sys
 import warnings
 
 from smoothing.errors import Error, UsageError
-from tallygram.cli import clusters, commands  # noqa: F401  (each registers its commands)
+
+from tallygram.cli import commands  # isort: skip
+from tallygram.cli import applications, clusters  # noqa: F401  (each registers its commands)
 from tallygram.console import tell
 
 _STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]

@@ -1,9 +1,12 @@
 """Results on standard output, for a person or as JSON."""
 
+import csv
 import json
+import operator
 import os
+import sys
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from tallygram.console import printable
@@ -15,15 +18,33 @@ _LONGEST_LIST = 24  # --json gives the rest
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(value, indent=1, allow_nan=False))
+    """An infinite number is null."""
+    print(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
 
 
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first column is flush left, the others flush right."""
+def print_table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> None:
+    """The columns that are not flush `left` are flush right."""
+    rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *others in rows:
-        cells = [first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]
-        print("  ".join(cells).rstrip())
+    aligned = [str.ljust if column in left else str.rjust for column in range(len(widths))]
+    for row in rows:
+        print("  ".join(map(operator.call, aligned, row, widths)).rstrip())
+
+
+def print_csv(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    """An apostrophe goes before a text that a spreadsheet would take for a formula."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return "'" * value.lstrip().startswith(tuple("=+-@＝＋－＠")) + one_line(value)
+
+    writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows([columns, *([cell(row[key]) for key in columns] for row in rows)])
+
+
+def one_line(text: str) -> str:
+    return printable(text).replace("\n", "\\n").replace("\t", "\\t")
 
 
 def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:

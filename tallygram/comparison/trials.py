@@ -39,7 +39,7 @@ def in_fold(number: Counts, sentences: int, folds: int, fold: int) -> Flags:
     return chosen
 
 
-def _in_part(number: Counts, sentences: int, parts: int) -> Flags:
+def in_part(number: Counts, sentences: int, parts: int) -> Flags:
     """Spread over the text like a fold, and within every larger part."""
     chosen: Flags = np.equal(number * min(4 * CURVE_PARTS[0], sentences) // sentences % parts, 0)
     return chosen
@@ -136,7 +136,7 @@ class Trials:
             warnings.warn(message, DataWarning, stacklevel=2)
         for parts in (parts for parts in CURVE_PARTS if parts <= sentences):
             rest, part = divide(
-                training, partial(_in_part, sentences=sentences, parts=parts), self.run
+                training, partial(in_part, sentences=sentences, parts=parts), self.run
             )
             results.append(trials.run_once(part, test, stretches=1))
             discard([*rest, *part], self.run)

@@ -1,0 +1,45 @@
+"""The probability of each of many files, under several models, in one pass."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.running.run import Run
+from pipeline.scoring.scorer import Scorer
+from pipeline.text.shards import Piece
+from smoothing.arrays import EOS, UNK, Floats
+
+_PIECES_A_TASK = 32  # at most, and only where there are many
+
+
+class FileTotals(NamedTuple):
+    """A row for each file."""
+
+    words: Floats
+    log10: Floats  # a column for each model
+    oov: Floats  # likewise
+
+
+def total_files(
+    scorers: Sequence[Scorer], files: Sequence[Sequence[Piece]], run: Run
+) -> FileTotals:
+    run.runner.check_visible([scorer.store.path for scorer in scorers])
+    pieces = [piece for file in files for piece in file]
+    each = min(len(pieces) // (4 * run.runner.workers) + 1, _PIECES_A_TASK)
+    jobs = [pieces[at : at + each] for at in range(0, len(pieces), each)]
+    totals = np.zeros((len(files), 1 + 2 * len(scorers)))
+    if jobs:
+        owners = np.repeat(np.arange(len(files)), [len(file) for file in files])
+        np.add.at(totals, owners, np.concatenate(run.runner.map("Scoring", _totals, jobs, scorers)))
+    return FileTotals(totals[:, 0], totals[:, 1::2], totals[:, 2::2])
+
+
+def _totals(pieces: Sequence[Piece], scorers: Sequence[Scorer]) -> Floats:
+    totals = np.zeros((len(pieces), 1 + 2 * len(scorers)))
+    for row, piece in zip(totals, pieces, strict=True):
+        for shard in piece.shards():
+            row[0] += np.count_nonzero(shard.tokens != EOS)
+            scores = (scorer.score_shard(shard) for scorer in scorers)
+            row[1:] += np.ravel([(s.log10.sum(), np.count_nonzero(s.ids == UNK)) for s in scores])
+    return totals

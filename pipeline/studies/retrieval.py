@@ -1,0 +1,138 @@
+"""Ranking documents by the cosine of their tf-idf vectors with a query's (Nugues 2006, 4.10).
+
+Two passes over the documents: one for n_j, the number that hold each word, and one for the cosines.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pipeline.counting.vocabulary import WordCounts, merge_counts
+from pipeline.running.run import Run
+from pipeline.text.shards import LINE_END, Piece
+from pipeline.text.words import Lexicon, Words
+from smoothing.arrays import UNK, Floats
+from smoothing.ngrams import count_by
+
+EXCERPT = 100  # characters of a row
+
+
+class Hit(NamedTuple):
+    score: float
+    file: int
+    row: int | None  # in a file with columns, from 0
+    excerpt: str
+
+
+class _Matrix(NamedTuple):
+    words: Words
+    counts: Any  # sparse: a row a document, a column a word
+    rows: Any  # their texts, if they are the rows of a file
+
+
+class _Unit(NamedTuple):
+    """A file of plain text, or one piece of a file with columns."""
+
+    file: int
+    pieces: Sequence[Any]
+
+    def matrices(self) -> Iterator[_Matrix]:
+        if not hasattr(self.pieces[0], "tables"):
+            shards = (shard for piece in self.pieces for shard in piece.shards())
+            words, counts = merge_counts(
+                [WordCounts(s.words, count_by(s.tokens, s.words.size)) for s in shards]
+            )
+            yield _Matrix(words, sparse.csr_array(counts[None, :]), None)
+            return
+        [piece] = self.pieces
+        yield from (_of_rows(table[piece.column], piece) for table in piece.tables() if len(table))
+
+
+class _Plan(NamedTuple):
+    lexicon: Lexicon
+    idf: Floats
+    query: Floats  # of length 1
+    top: int
+
+
+def rank_documents(
+    files: Sequence[Sequence[Piece]], query: Words, top: int, run: Run
+) -> tuple[list[Hit], int]:
+    """The best of those with a cosine above 0; and how many documents there are."""
+    units = [
+        _Unit(number, some)
+        for number, pieces in enumerate(files)
+        for some in (
+            [[piece] for piece in pieces] if pieces and hasattr(pieces[0], "tables") else [pieces]
+        )
+        if some
+    ]
+    if not units:
+        return [], len(files)
+    (words, holding), sizes = run.runner.reduce("Counting words", _frequencies, units, None, _add)
+    documents = sum(sizes) + sum(not pieces for pieces in files)
+    lexicon, idf = Lexicon(words), np.log(max(documents, 1) / np.maximum(holding, 1))
+    idf[(holding == 0) | (np.arange(len(idf)) <= UNK)] = 0
+    weights = np.bincount(lexicon.find(query), minlength=words.size) * idf
+    if not weights.any():
+        return [], documents
+    before = list(accumulate(sizes, initial=0))
+    first_of_file = {unit.file: at for unit, at in reversed(list(zip(units, before, strict=False)))}
+    jobs = [(unit, at - first_of_file[unit.file]) for unit, at in zip(units, before, strict=False)]
+    plan = _Plan(lexicon, idf, weights / np.linalg.norm(weights), top)
+    return run.runner.reduce("Searching", _hits, jobs, plan, partial(_best, top)), documents
+
+
+def _of_rows(column: Any, piece: Any) -> _Matrix:
+    from pipeline.text.columns import stream_of_column
+
+    (words, ids), lines = stream_of_column(column, piece.reading, piece.name)
+    is_word = ids != LINE_END
+    bounds = np.append(0, (np.flatnonzero(~is_word) - np.arange(lines[-1]))[lines - 1])
+    counts = sparse.csr_array((np.ones(bounds[-1]), ids[is_word], bounds), (len(lines), words.size))
+    counts.sum_duplicates()
+    return _Matrix(words, counts, column)
+
+
+def _frequencies(unit: _Unit, _: None) -> tuple[WordCounts, list[int]]:
+    total, documents = merge_counts([]), 0
+    for words, counts, _ in unit.matrices():
+        holding = WordCounts(words, np.bincount(counts.indices, minlength=words.size))
+        total, documents = merge_counts([total, holding]), documents + counts.shape[0]
+    return total, [documents]
+
+
+def _add(parts: Sequence[tuple[WordCounts, list[int]]]) -> tuple[WordCounts, list[int]]:
+    return merge_counts([words for words, _ in parts]), [n for _, sizes in parts for n in sizes]
+
+
+def _hits(job: tuple[_Unit, int], plan: _Plan) -> list[Hit]:
+    (unit, first_row), hits = job, []
+    for words, counts, rows in unit.matrices():
+        ids = plan.lexicon.find(words)
+        weighted = counts @ sparse.diags_array(plan.idf[ids])
+        lengths = np.sqrt(weighted.power(2).sum(axis=1))
+        cosine = (weighted @ plan.query[ids] / np.maximum(lengths, 1e-300)).round(12)
+        for row in np.argsort(-cosine, kind="stable")[
+            : min(plan.top, np.count_nonzero(cosine))
+        ].tolist():
+            text = "" if rows is None else rows[row].as_py()
+            excerpt = " ".join(text.split() if isinstance(text, str) else text)[:EXCERPT]
+            hits.append(
+                Hit(
+                    float(cosine[row]),
+                    unit.file,
+                    None if rows is None else first_row + row,
+                    excerpt,
+                )
+            )
+        first_row += counts.shape[0]
+    return _best(plan.top, [hits])
+
+
+def _best(top: int, parts: Sequence[list[Hit]]) -> list[Hit]:
+    return sorted((hit for hits in parts for hit in hits), key=lambda hit: -hit.score)[:top]

@@ -1,0 +1,1 @@
+"""What n-gram models are built for: the applications of the source texts."""

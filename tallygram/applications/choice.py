@@ -1,0 +1,90 @@
+"""Choosing among confusable words by their context on both sides (Church and Gale 1991, 1.1)."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from smoothing.arrays import Floats
+from smoothing.errors import DataWarning, Error, UsageError
+from tallygram.model import Model, as_model
+from tallygram.options import Settings, StrPath
+
+MOST_READINGS = 100_000  # of groups that are within reach of each other
+
+_GROUP = re.compile(r"\{([^{}]*\|[^{}]*)\}")
+
+
+def choose(model: Model | StrPath, sentence: str) -> list[dict[str, Any]]:
+    """For each group `{a|b}` of a sentence: its `alternatives`, each a `text` and its `posterior`.
+
+    They come best first, and the other groups are summed over. `odds` is the posterior of the
+    `best` over that of the next. `likelihood_ratio` is the same without the two alternatives' own
+    frequencies: how much better the first explains the context. None stands for infinity.
+    """
+    parts = _GROUP.split(sentence)
+    fixed, groups = parts[::2], [list(dict.fromkeys(group.split("|"))) for group in parts[1::2]]
+    if not groups or min(map(len, groups)) < 2:
+        raise UsageError(
+            'give a sentence with groups of two or more alternatives: "a {farm|form} b".'
+        )
+    model = as_model(model, Settings())
+    tokens = {token for group in groups for text in group for token in model.tokenize(text)}
+    if unknown := sorted(token for token in tokens if token not in model):
+        message = (
+            f"the model does not know {unknown[0]!r}, which gets the share of all unknown words."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return [
+        _verdict(model, groups[number], posterior)
+        for near in _within_reach(model, fixed)
+        for number, posterior in zip(near, _posteriors(model, fixed, groups, near), strict=True)
+    ]
+
+
+def _within_reach(model: Model, fixed: Sequence[str]) -> Iterator[range]:
+    """No n-gram spans groups of two different runs, so those are independent."""
+    first = 0
+    for number, text in enumerate(fixed[1:], 1):
+        if (
+            number == len(fixed) - 1
+            or len(model.tokenize(" ".join(text.split()[1:-1]))) >= model.order
+        ):
+            yield range(first, number)
+            first = number
+
+
+def _posteriors(
+    model: Model, fixed: Sequence[str], groups: Sequence[list[str]], near: range
+) -> list[Floats]:
+    shape = [len(groups[number]) for number in near]
+    if math.prod(shape) > MOST_READINGS:
+        raise UsageError(
+            f"neighbouring groups have more than the limit of {MOST_READINGS:,} readings."
+        )
+    choices = [group if number in near else group[:1] for number, group in enumerate(groups)]
+    readings = ("".join(map(str.__add__, fixed, (*chosen, ""))) for chosen in product(*choices))
+    log10 = model.score_many(readings).reshape(shape)
+    if log10.max() == -np.inf:
+        raise Error("the model rules out every reading. Use a smoothed one.")
+    weight = 10 ** (log10 - log10.max())
+    axes = range(len(shape))
+    return [weight.sum(axis=tuple(a for a in axes if a != axis)) / weight.sum() for axis in axes]
+
+
+def _verdict(model: Model, group: list[str], posterior: Floats) -> dict[str, Any]:
+    best, second, *_ = ranked = np.argsort(-posterior, kind="stable")
+    priors = [model.score(group[i], bos=False, eos=False) for i in (best, second)]
+    with np.errstate(all="ignore"):
+        odds = posterior[best] / posterior[second]
+        ratio = odds * np.power(10.0, priors[1] - priors[0])
+    return {
+        "best": group[best],
+        "odds": float(odds) if np.isfinite(odds) else None,
+        "likelihood_ratio": float(ratio) if np.isfinite(ratio) else None,
+        "alternatives": [{"text": group[i], "posterior": float(posterior[i])} for i in ranked],
+    }

@@ -1,0 +1,141 @@
+"""A model for each class, all over one vocabulary, so that their probabilities can be compared."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.counting.count import Counting
+from pipeline.counting.staging import StagedShard
+from pipeline.counting.vocabulary import Cut, build_vocabulary
+from pipeline.fitting.fit import Fitting, fit_model
+from pipeline.running.run import Run
+from pipeline.scoring.files import FileTotals, total_files
+from pipeline.scoring.scorer import Scorer
+from pipeline.stores.model import ModelStore
+from pipeline.stores.statistics import StatisticsStore
+from pipeline.text.shards import Piece
+from pipeline.text.tokenizer import Tokenizer
+from pipeline.text.words import Lexicon
+from smoothing.arrays import Floats
+from smoothing.errors import DataWarning, Error
+from tallygram.inputs import Inputs, Text, plan_counting, with_flags
+from tallygram.loading import kind_at
+from tallygram.model import Model, as_model
+from tallygram.options import Settings
+
+Source = Model | Text
+
+
+def open_classes(
+    classes: Mapping[str, Model | Inputs], settings: Settings
+) -> tuple[list[Source], Tokenizer]:
+    """Those given as text are read as the models read theirs."""
+    models = {
+        name: as_model(given, settings)
+        for name, source in classes.items()
+        if (given := _model(source))
+    }
+    texts = {
+        name: source
+        for name, source in classes.items()
+        if name not in models and not isinstance(source, Model)
+    }
+    tokenizers = {with_flags(model._store.tokenizer, settings) for model in models.values()}
+    tokenizers |= {
+        text.tokenizer
+        for source in texts.values()
+        if (text := Text(source, None, settings)).is_corpus
+    }
+    first, *others = sorted(tokenizers, key=str) or [with_flags(Tokenizer(), settings)]
+    if others:
+        raise Error(
+            f"one class reads text with {first} and another with {others[0]}, "
+            "so they cannot be compared."
+        )
+    return [models.get(name) or Text(texts[name], None, settings, first) for name in classes], first
+
+
+def _model(source: Model | Inputs) -> "Model | os.PathLike[str] | str | None":
+    if isinstance(source, Model):
+        return source
+    only, *more = [source] if isinstance(source, str | os.PathLike) else list(source) or [""]
+    return only if not more and kind_at(only) in ("model", "arpa") else None
+
+
+class Training(NamedTuple):
+    """The classes, with the texts of those that are no models yet."""
+
+    sources: Sequence[Source]
+    shards: Mapping[int, Sequence[StagedShard]]
+    counting: Counting
+    run: Run
+
+    @classmethod
+    def of(
+        cls, sources: Sequence[Source], fitting: Fitting, settings: Settings, run: Run
+    ) -> "Training":
+        texts = {i: source for i, source in enumerate(sources) if isinstance(source, Text)}
+        shards = {i: text.stage_training(run) for i, text in texts.items()}
+        counting = Counting(fitting.order)
+        if texts:
+            counting = plan_counting(next(iter(texts.values())), settings, fitting.order, run)
+            pooled = [shard for some in shards.values() for shard in some]
+            words = build_vocabulary(pooled, counting.cut, run).words
+            counting = replace(counting, cut=Cut(listed=words))
+        return cls(sources, shards, counting.only_for([fitting.method]), run)
+
+    def counted(self) -> list[Model | StatisticsStore]:
+        return [
+            source
+            if isinstance(source, Model)
+            else source.count(self.shards[i], self.counting, self.run)
+            for i, source in enumerate(self.sources)
+        ]
+
+
+def fit_classes(
+    counted: Sequence[Model | StatisticsStore], fitting: Fitting, run: Run
+) -> list[Scorer]:
+    def scorer(source: Model | StatisticsStore) -> Scorer:
+        if isinstance(source, Model):
+            return source._scorer
+        fit_model(source, fitting, folder := run.folder("class"), run)
+        return Scorer(ModelStore(folder))
+
+    return list(map(scorer, counted))
+
+
+def score_files(
+    scorers: Sequence[Scorer], files: Sequence[Sequence[Piece]], names: Sequence[str], run: Run
+) -> FileTotals:
+    """A model shares its <unk> equally among <unk> and the words that only other models know."""
+    totals = total_files(scorers, files, run)
+    if not totals.words.all():
+        raise Error(f"{names[int(totals.words.argmin())]}, line 1: it is empty, without a word.")
+    if len(spells := {bool(scorer.speller) for scorer in scorers}) > 1:
+        raise Error("only some of the models have a spelling model, so they cannot be compared.")
+    union = Lexicon.of_all(scorer.store.words for scorer in scorers).size
+    shares = np.array([union - scorer.store.words.size + 1 for scorer in scorers])
+    if spells == {True} or shares.max() == 1:
+        return totals
+    message = (
+        "the models have different vocabularies, so each shares its <unk> among the words that "
+        "only others know. Training them with one --vocab is more accurate."
+    )
+    warnings.warn(message, DataWarning, stacklevel=2)
+    return totals._replace(log10=totals.log10 - totals.oov * np.log10(shares))
+
+
+def posteriors(log10: Floats, priors: Floats) -> Floats:
+    """A row a file. One that every class rules out keeps the priors."""
+    with np.errstate(divide="ignore"):
+        joint = log10 + np.log10(priors)
+    best = joint.max(axis=1, keepdims=True)
+    weight = np.where(best > -math.inf, 10 ** (joint - np.nan_to_num(best, neginf=0)), priors)
+    result: Floats = weight / weight.sum(axis=1, keepdims=True)
+    return result

@@ -1,0 +1,150 @@
+"""The likeliest class of a file, by a model for each class (Eisner 2011, questions 2, 3 and 10)."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from pipeline.fitting.fit import Fitting
+from pipeline.running.run import Run
+from pipeline.scoring.files import FileTotals
+from pipeline.text.shards import Piece
+from smoothing.arrays import Floats
+from smoothing.errors import UsageError, unknown_name
+from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
+from tallygram.applications.arguments import not_negative
+from tallygram.applications.classes import (
+    Training,
+    fit_classes,
+    open_classes,
+    posteriors,
+    score_files,
+)
+from tallygram.applications.development import Development
+from tallygram.destinations import Recipe, new_report
+from tallygram.inputs import Inputs, Text
+from tallygram.model import Model
+from tallygram.options import ClassifyOptions, StrPath
+from tallygram.profiles import settle
+from tallygram.stages import DEFAULT_ORDER
+from tallygram.studies.study import plain
+
+
+def classify(
+    files: Inputs | None = None,
+    *,
+    classes: Mapping[str, Model | Inputs],
+    priors: Mapping[str, float] | None = None,
+    dev: Mapping[str, Inputs] | None = None,
+    output: StrPath | None = None,
+    method: str | None = None,
+    **options: Unpack[ClassifyOptions],
+) -> dict[str, Any]:
+    """Give each of the `files` its likeliest `class`, and the `posteriors` of all.
+
+    Args:
+        classes: For each name, training text or a model. The texts get one vocabulary.
+        priors: For some or all names, a probability. The others share what is left.
+        dev: For some names, files of that class. They tune λ or σ² if `method` leaves that out,
+            and the result's `development` then has the error rate and a confusion matrix.
+        output: A folder for a report on the development files, with plots.
+        method, options: Those of `train`, for the classes that are given as text.
+    """
+    settings, names = settle(options, ClassifyOptions, method), list(classes)
+    if len(names) < 2:
+        raise UsageError("give two or more classes, each as --class NAME=SOURCE.")
+    if not dev and (files is None or output is not None):
+        raise UsageError(
+            "give files to classify." if files is None else "the report of -o needs --dev."
+        )
+    for name in {**(priors or {}), **(dev or {})}.keys() - names:
+        raise unknown_name("class", name, names)
+    shares, chosen = _priors(names, priors or {}), parse_method(settings.method or DEFAULT_METHOD)
+    order = choose_order([chosen], settings.order, DEFAULT_ORDER)
+    (fitting := Fitting(chosen, order, (), settings.spelling_model, settings.prune or ())).check()
+    sources, tokenizer = open_classes(classes, settings)
+    text = None if files is None else Text(files, None, settings, tokenizer)
+    labelled = {
+        names.index(name): Text(given, None, settings, tokenizer)
+        for name, given in (dev or {}).items()
+    }
+    texts = [source for source in sources if isinstance(source, Text)]
+    for source, own in ((source, own) for source in texts for own in labelled.values()):
+        source.warn_if_shared(own, "development")
+
+    recipe = Recipe(Recipe.of("classify", text, *texts, *labelled.values()).inputs, [None])
+    with new_report(output, settings, recipe) as (folder, run):
+        training = Training.of(sources, fitting, settings, run)
+        development, counted = _development(labelled, shares, training), training.counted()
+        fitting, tried = development.tuned(counted, fitting) if development else (fitting, [])
+        scorers = fit_classes(counted, fitting, run)
+        result: dict[str, Any] = {
+            "classes": names,
+            "priors": shares,
+            "method": fitting.method.notation if texts else None,
+            "files": _rows(text, names, shares, score_files(scorers, *_files([text], run), run))
+            if text
+            else [],
+        }
+        if development:
+            found = result["development"] = development.results(scorers) | {"tried": tried}
+            if output is not None:
+                found["by_training_size"] = development.by_training_size(
+                    fitting, found["error_rate"]
+                )
+        result = dict(plain(result))
+        if output is not None:
+            _write(result, folder)
+    return result
+
+
+def _priors(names: Sequence[str], given: Mapping[str, float]) -> Floats:
+    total = sum(not_negative("--prior", prior) for prior in given.values())
+    others = len(names) - len(given)
+    if total > 1.01 or (not others and total < 0.99):
+        raise UsageError(f"the priors must add up to 1, and not to {total:g}.")
+    priors = np.array([given.get(name, max(1 - total, 0) / (others or 1)) for name in names], float)
+    priors /= priors.sum()
+    return priors
+
+
+def _files(texts: Sequence[Text], run: Run) -> tuple[list[list[Piece]], list[str]]:
+    names = [source.name for text in texts for source in text.sources]
+    return [pieces for text in texts for pieces in text.files(run)], names
+
+
+def _development(
+    labelled: Mapping[int, Text], priors: Floats, training: Training
+) -> Development | None:
+    if not labelled:
+        return None
+    labels = np.repeat(list(labelled), [len(text.sources) for text in labelled.values()])
+    return Development(*_files(list(labelled.values()), training.run), labels, priors, training)
+
+
+def _rows(
+    text: Text, names: Sequence[str], priors: Floats, totals: FileTotals
+) -> list[dict[str, Any]]:
+    rows = zip(
+        text.sources, totals.words, totals.log10, posteriors(totals.log10, priors), strict=True
+    )
+    return [
+        {
+            "file": source.name,
+            "class": names[posterior.argmax()],
+            "words": int(words),
+            "posteriors": dict(zip(names, posterior, strict=True)),
+            "log10_probabilities": dict(zip(names, log10, strict=True)),
+        }
+        for source, words, log10, posterior in rows
+    ]
+
+
+def _write(result: dict[str, Any], folder: Path) -> None:
+    from tallygram.reports.classification import classification_report
+    from tallygram.reports.page import write_report
+
+    (folder / "summary.json").write_text(json.dumps(result, indent=1) + "\n")
+    write_report(classification_report(result), folder)

@@ -1,0 +1,112 @@
+"""Words that go together (Nugues 2006, 4.9; Church and Gale 1991, 1.2)."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Unpack
+
+from pipeline.running.run import Run
+from pipeline.stores.statistics import StatisticsStore
+from pipeline.studies.collocations import Query, best_pairs
+from pipeline.text.sentences import Sentence
+from pipeline.text.words import Lexicon, Words
+from smoothing.arrays import UNK
+from smoothing.association import CLASSICAL, GOOD_TURING_T
+from smoothing.errors import DataWarning, Error, UsageError
+from smoothing.method import MAX_ORDER
+from tallygram.applications.arguments import one_of, whole
+from tallygram.inputs import Inputs, Text, plan_counting, with_flags
+from tallygram.loading import kind_at
+from tallygram.options import CollocationOptions, Settings
+from tallygram.profiles import settle
+from tallygram.session import running
+from tallygram.stages import Statistics
+
+
+def collocations(
+    source: Statistics | Inputs | None = None,
+    *,
+    sentences: Iterable[Sentence] | None = None,
+    measure: str = "t-score",
+    word: str | None = None,
+    side: str = "both",
+    window: int = 1,
+    min_pair_count: int = 1,
+    top: int = 20,
+    **options: Unpack[CollocationOptions],
+) -> list[dict[str, Any]]:
+    """The `top` pairs of a text or of statistics: `first`, `second`, `score` and their counts.
+
+    Args:
+        measure: `t-score`, `mutual-information`, `log-likelihood` or `good-turing-t`.
+        word: Only pairs with this word, its partner on the `side` `left`, `right` or `both`.
+        window: How far the second word may be from the first, in one sentence. 1 is adjacent.
+    """
+    settings = settle(options, CollocationOptions)
+    one_of("--measure", measure, [*CLASSICAL, GOOD_TURING_T])
+    if one_of("--side", side, ("both", "left", "right")) != "both" and word is None:
+        raise UsageError("--side needs --word.")
+    sizes = whole("--window", window, 1, MAX_ORDER - 1), whole("--min-pair-count", min_pair_count)
+    query = Query(measure, *sizes, whole("--top", top), None, side != "left", side != "right")
+    given = _opened(source, sentences, settings)
+    with running(settings) as run:
+        store = _statistics(given, query.window + 1, settings, run)
+        if word is not None:
+            query = query._replace(word=_word_id(store, word))
+        pairs, fallbacks = best_pairs(store, query, run)
+        spelling, frequency = store.words.word, store.unigrams.count
+        rows = [
+            {
+                "first": spelling(x),
+                "second": spelling(y),
+                "score": score,
+                "count": count,
+                "first_count": int(frequency[x]),
+                "second_count": int(frequency[y]),
+            }
+            for x, y, count, score in zip(*(column.tolist() for column in pairs), strict=True)
+        ]
+    for fallback in fallbacks:
+        warnings.warn(f"{measure}: {fallback}", DataWarning, stacklevel=2)
+    return rows
+
+
+def _opened(
+    source: Statistics | Inputs | None, sentences: Iterable[Sentence] | None, settings: Settings
+) -> Statistics | Text:
+    if isinstance(source, list) and len(source) == 1:
+        source = source[0]
+    if isinstance(source, str | os.PathLike) and kind_at(source) == "statistics":
+        source = Statistics(source)
+    if not isinstance(source, Statistics):
+        return Text(source, sentences, settings)
+    cut = settings.vocab or settings.vocab_size or settings.min_count > 1
+    if cut or with_flags(source._store.tokenizer, settings) != source._store.tokenizer:
+        raise UsageError(
+            "statistics are counted already. For other tokens or words, give the text."
+        )
+    return source
+
+
+def _statistics(
+    given: Statistics | Text, order: int, settings: Settings, run: Run
+) -> StatisticsStore:
+    if isinstance(given, Text):
+        counting = replace(plan_counting(given, settings, order, run), tagged=False, consumes=True)
+        return given.count(given.stage_training(run), counting, run)
+    if given.order < order:
+        raise Error(
+            f"{given.path.name} was counted to order {given.order}, and a window of {order - 1} "
+            f"needs order {order}.\nGive the text, or count again with --order {order}."
+        )
+    run.runner.check_visible([given.path])
+    return given._store
+
+
+def _word_id(store: StatisticsStore, word: str) -> int:
+    if (found := int(Lexicon(store.words).find(Words.of([store.tokenizer.fold(word)]))[0])) <= UNK:
+        raise Error(
+            f"{word!r} is not a word of this corpus. Letter case matters, unless with --lowercase."
+        )
+    return found

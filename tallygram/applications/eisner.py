@@ -1,0 +1,97 @@
+"""The three programs of Eisner's assignment (2011): `fileprob`, `textcat` and `speechrec`."""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Unpack
+
+from pipeline.fitting.fit import Fitting
+from pipeline.running.run import Run
+from pipeline.scoring.scorer import Scorer
+from smoothing.method import Method
+from smoothing.registry import choose_order, parse_method
+from tallygram.applications.classes import Training, fit_classes, score_files
+from tallygram.applications.nbest import read_lists
+from tallygram.applications.rescoring import choose_best
+from tallygram.inputs import Inputs, Text
+from tallygram.model import Model
+from tallygram.options import EisnerOptions, Settings, StrPath
+from tallygram.profiles import settle
+from tallygram.session import running
+
+_NUMBERED = re.compile(r"(add|backoff_add|loglinear|loglin)(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)", re.I)
+_OPTIONS = {"add": "add:lambda", "backoff_add": "backoff-add:lambda"}
+
+
+def fileprob(
+    smoother: str, train: Inputs, files: Inputs, **options: Unpack[EisnerOptions]
+) -> list[dict[str, Any]]:
+    """The `log2_probability` of each `file`, under a trigram model of `train`.
+
+    `smoother` is `uniform`, `add0.01`, `backoff_add1`, `backoff_wb`, `loglinear1`, or any method.
+    A file is one sequence, unless it has <s> and </s> in it.
+    """
+    names, log2 = _log2_probabilities(smoother, [train], files, options)
+    return [
+        {"file": name, "log2_probability": row[0]} for name, row in zip(names, log2, strict=True)
+    ]
+
+
+def textcat(
+    smoother: str, first: StrPath, second: StrPath, files: Inputs, **options: Unpack[EisnerOptions]
+) -> list[dict[str, Any]]:
+    """For each `file`, as its `class`, the training text that makes it likelier. See `fileprob`."""
+    names, log2 = _log2_probabilities(smoother, [first, second], files, options)
+    return [
+        {
+            "file": name,
+            "class": os.fspath(second if row[1] > row[0] else first),
+            "log2_probabilities": row,
+        }
+        for name, row in zip(names, log2, strict=True)
+    ]
+
+
+def speechrec(
+    smoother: str, train: Inputs, files: Inputs, **options: Unpack[EisnerOptions]
+) -> dict[str, Any]:
+    """What `rescore` gives for n-best `files`, with a model as in `fileprob`."""
+    settings = _settings(options)
+    utterances = list(read_lists(Text(files, None, settings)))
+    with _trained(smoother, [train], settings) as ([scorer], _):
+        return choose_best(Model(scorer.store.path), utterances, 1.0)
+
+
+def parse_smoother(name: str) -> Method:
+    if match := _NUMBERED.fullmatch(name):
+        option = _OPTIONS.get(match[1].lower(), "loglinear:variance")
+        is_unsmoothed = "lambda" in option and not float(match[2])
+        return parse_method("mle" if is_unsmoothed else f"{option}={match[2]}")
+    return parse_method({"backoff_wb": "witten-bell", "uniform": "uniform"}.get(name.lower(), name))
+
+
+def _settings(options: EisnerOptions) -> Settings:
+    return replace(settle(options, EisnerOptions), one_sequence=True)
+
+
+@contextmanager
+def _trained(
+    smoother: str, texts: Sequence[Inputs], settings: Settings
+) -> Iterator[tuple[list[Scorer], Run]]:
+    method, sources = parse_smoother(smoother), [Text(text, None, settings) for text in texts]
+    fitting = Fitting(method, choose_order([method], settings.order, 3))
+    with running(settings) as run:
+        yield fit_classes(Training.of(sources, fitting, settings, run).counted(), fitting, run), run
+
+
+def _log2_probabilities(
+    smoother: str, texts: Sequence[Inputs], files: Inputs, options: EisnerOptions
+) -> tuple[list[str], list[list[float]]]:
+    text = Text(files, None, settings := _settings(options))
+    names = [source.name for source in text.sources]
+    with _trained(smoother, texts, settings) as (scorers, run):
+        totals = score_files(scorers, text.files(run), names, run)
+    return names, (totals.log10 * math.log2(10)).tolist()

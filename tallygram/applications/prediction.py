@@ -1,0 +1,136 @@
+"""The next word (Nugues 2006, Table 4.1): the likeliest ones, a given one's rank, or a sample."""
+
+from typing import Any
+
+import numpy as np
+
+from pipeline.text.characters import SPACE
+from pipeline.text.sentences import Sentence
+from smoothing.arrays import BOS, EOS, UNK, Counts, Floats
+from tallygram.applications.arguments import not_negative, whole
+from tallygram.model import Model, as_model
+from tallygram.options import Settings, StrPath, checked
+
+START = "<s>"
+
+
+def predict(
+    model: Model | StrPath, text: Sentence = "", *, top: int = 10, complete: bool = False
+) -> list[dict[str, Any]]:
+    """The likeliest words after `text`, which begins a sentence: each a `word` and `probability`.
+
+    With `complete`, the last token is only the beginning of the word that is wanted.
+    """
+    model, top = as_model(model, Settings()), whole("--top", top)
+    tokens = _tokens(model, text)
+    is_open = complete and bool(tokens) and not (isinstance(text, str) and text[-1].isspace())
+    prefix = model._store.tokenizer.fold(tokens.pop()) if is_open else ""
+    log10 = _next(model, tokens)
+    return _likeliest(model, log10, _beginning_with(model, prefix), top)
+
+
+def rank_words(model: Model | StrPath, text: Sentence, *, top: int = 10) -> list[dict[str, Any]]:
+    """For each word of a sentence: its `rank` among all that could stand there, its `probability`,
+    and up to `top` `likelier` words. A word that the model does not know has no rank.
+    """
+    model, top = as_model(model, Settings()), whole("--top", top)
+    tokens, rows = _tokens(model, text), []
+    for place, word in enumerate(tokens):
+        if (own := model._id(word)) == BOS:
+            continue
+        log10 = _next(model, tokens[:place])
+        likelier = np.flatnonzero(log10 > log10[own])
+        rows.append(
+            {
+                "word": word,
+                "rank": None if own == UNK else len(likelier) + 1,
+                "probability": model.probability(word, [START, *tokens[:place]]),
+                "likelier": [row["word"] for row in _likeliest(model, log10, likelier, top)],
+            }
+        )
+    return rows
+
+
+def generate(
+    model: Model | StrPath,
+    prompt: Sentence = "",
+    *,
+    count: int = 1,
+    seed: int = 0,
+    temperature: float = 1.0,
+    top_k: int | None = None,
+    max_tokens: int = 200,
+) -> list[str]:
+    """So many random sentences that begin with `prompt`. The same seed gives the same ones.
+
+    Each word is drawn in proportion to p^(1/temperature), from the `top_k` likeliest if that is
+    given. Temperature 0 takes the likeliest. <unk> is never drawn.
+    """
+    model, random = as_model(model, Settings()), np.random.default_rng(checked("seed", seed))
+    temperature, max_tokens = (
+        not_negative("--temperature", temperature),
+        whole("--max-tokens", max_tokens),
+    )
+    top_k = 1 if not temperature else None if top_k is None else whole("--top-k", top_k)
+    words, sentences = model._store.words, []
+    for _ in range(whole("--count", count)):
+        tokens = _tokens(model, prompt)
+        for _ in range(max_tokens):
+            if (word := _draw(_next(model, tokens), temperature or 1, top_k, random)) == EOS:
+                break
+            tokens.append(words.word(word))
+        sentences.append(
+            "".join(tokens).replace(SPACE, " ") if _spells(model) else " ".join(tokens)
+        )
+    return sentences
+
+
+def _spells(model: Model) -> bool:
+    return model._store.tokenizer.name == "chars"
+
+
+def _tokens(model: Model, text: Sentence) -> list[str]:
+    if not isinstance(text, str):
+        return list(text)
+    tokens = model.tokenize(text)
+    return tokens + [SPACE] * (_spells(model) and bool(tokens) and text[-1].isspace())
+
+
+def _next(model: Model, tokens: list[str]) -> Floats:
+    """log10 p by word id, without <s> and <unk>, which nobody wants to be offered."""
+    log10 = model._scorer.score_next(model._context([START, *tokens][-model.order :]))
+    log10[[BOS, UNK]] = -np.inf
+    return log10
+
+
+def _beginning_with(model: Model, prefix: str) -> Counts:
+    data, offsets = model._store.words
+    wanted = prefix.encode(errors="replace")
+    ids = np.flatnonzero(np.diff(offsets) >= len(wanted))
+    for place, byte in enumerate(wanted):
+        ids = ids[data[offsets[ids] + place] == byte]
+    return ids
+
+
+def _top(log10: Floats, ids: Counts, top: int) -> Counts:
+    """Best first, ties by id."""
+    scores = log10[ids]
+    least = np.partition(scores, -top)[-top] if len(ids) > top else -np.inf
+    ids = ids[(scores >= least) & (scores > -np.inf)]
+    return ids[np.argsort(-log10[ids], kind="stable")[:top]]
+
+
+def _likeliest(model: Model, log10: Floats, ids: Counts, top: int) -> list[dict[str, Any]]:
+    word = model._store.words.word
+    return [{"word": word(i), "probability": 10 ** float(log10[i])} for i in _top(log10, ids, top)]
+
+
+def _draw(log10: Floats, temperature: float, top_k: int | None, random: np.random.Generator) -> int:
+    ids = np.arange(len(log10))
+    if log10.max() == -np.inf:  # only <unk> could follow
+        return EOS
+    if top_k:
+        log10 = log10[ids := _top(log10, ids, top_k)]
+    with np.errstate(over="ignore"):
+        mass = np.exp((log10 - log10.max()) / temperature * np.log(10)).cumsum()
+    return int(ids[np.searchsorted(mass, random.random() * mass[-1], side="right")])

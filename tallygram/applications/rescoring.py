@@ -1,0 +1,99 @@
+"""The best hypothesis of an n-best list, by Bayes' theorem (Eisner 2011, question 11)."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from smoothing.arrays import Floats
+from smoothing.errors import Error, UsageError
+from tallygram.applications.arguments import not_negative
+from tallygram.applications.nbest import Utterance, read_lists
+from tallygram.inputs import Inputs, Text
+from tallygram.model import Model, as_model
+from tallygram.options import LoadOptions, StrPath
+from tallygram.profiles import settle
+
+TRIED_WEIGHTS = np.append(0, 2 ** np.arange(-8, 8.1, 0.125))
+
+
+def rescore(
+    model: Model | StrPath,
+    lists: Inputs,
+    *,
+    weight: float | None = None,
+    dev: Inputs | None = None,
+    **options: Unpack[LoadOptions],
+) -> dict[str, Any]:
+    """Choose from each n-best list by acoustic score + `weight` × log probability.
+
+    The weight is 1, unless it is given or tuned on the lists `dev`. The result has it, the choice
+    for each of the `utterances`, and three rates over all reference words: `word_error_rate`,
+    `acoustic_error_rate` (of weight 0) and `oracle_error_rate` (the best possible).
+    """
+    settings = settle(options, LoadOptions)
+    if dev is not None and weight is not None:
+        raise UsageError("give --weight or --dev, not both.")
+    weight = not_negative("--weight", 1 if weight is None else weight)
+    utterances = list(read_lists(text := Text(lists, None, settings)))
+    development = None if dev is None else Text(dev, None, settings)
+    text.warn_if_shared(development, "development", "test")
+    tuning = list(read_lists(development)) if development else []
+    model = as_model(model, settings)
+    return choose_best(model, utterances, _tuned(model, tuning) if tuning else weight)
+
+
+def choose_best(model: Model, utterances: Sequence[Utterance], weight: float) -> dict[str, Any]:
+    scores = _scores(model, utterances)
+    chosen = _choices(scores, weight)
+    oracle = [np.argmin([h.errors or 0 for h in u.hypotheses]).item() for u in utterances]
+    rows = [
+        {
+            "id": utterance.name,
+            "index": index,
+            "text": utterance.hypotheses[index].text,
+            "errors": utterance.hypotheses[index].errors,
+            "reference_words": utterance.words,
+            "word_error_rate": _rate([utterance], [index]),
+        }
+        for utterance, index in zip(utterances, chosen, strict=True)
+    ]
+    return {
+        "weight": weight,
+        "word_error_rate": _rate(utterances, chosen),
+        "acoustic_error_rate": _rate(utterances, _choices(scores, 0)),
+        "oracle_error_rate": _rate(utterances, oracle),
+        "utterances": rows,
+    }
+
+
+def _scores(model: Model, utterances: Sequence[Utterance]) -> list[Floats]:
+    """For each list, the acoustic and the model's log10 scores. A choice sees nothing else."""
+    hypotheses = [hypothesis for utterance in utterances for hypothesis in utterance.hypotheses]
+    both = np.array(
+        [[h.acoustic for h in hypotheses], model.score_many(h.text for h in hypotheses)]
+    )
+    return np.split(both, np.cumsum([len(u.hypotheses) for u in utterances])[:-1], axis=1)
+
+
+def _choices(scores: Sequence[Floats], weight: float) -> list[int]:
+    return [
+        int(np.argmax(acoustic + weight * own if weight else acoustic)) for acoustic, own in scores
+    ]
+
+
+def _rate(utterances: Sequence[Utterance], chosen: Sequence[int]) -> float | None:
+    """Over those that have a reference."""
+    errors = sum(u.hypotheses[i].errors or 0 for u, i in zip(utterances, chosen, strict=True))
+    words = sum(utterance.words or 0 for utterance in utterances)
+    return errors / words if words else None
+
+
+def _tuned(model: Model, utterances: Sequence[Utterance]) -> float:
+    """The middle one of the weights with the fewest errors."""
+    if not any(utterance.words for utterance in utterances):
+        raise Error("the development lists have no references, so they cannot tune the weight.")
+    scores = _scores(model, utterances)
+    rates = np.array([_rate(utterances, _choices(scores, weight)) for weight in TRIED_WEIGHTS])
+    best = TRIED_WEIGHTS[rates == rates.min()]
+    return float(best[len(best) // 2])
