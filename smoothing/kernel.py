@@ -38,15 +38,36 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "contract"})
 
 
+def brief_kernel(function: Function) -> Function:
+    """A kernel that keeps the GIL, since it runs for microseconds."""
+    return _compiled(function, nogil=False)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False} | options
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
         return cast(Function, numba.njit(**options)(function))
     if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
         compiled.compile = _one_process_at_a_time(compiled.compile, compiled.stats.cache_path)
+        _load_without_the_compiler(compiled)
     return cast(Function, compiled)
+
+
+def specialized(function: Function, *example: object) -> Function:
+    """The machine code for arguments of just these types, whose call checks none of them."""
+    if not hasattr(function, "compile"):
+        return function
+    return cast(Function, function.compile(tuple(map(numba.typeof, example))))
+
+
+def _load_without_the_compiler(compiled: Any) -> None:
+    # Before it reads its cache, numba imports all that it could need to compile, which takes half a
+    # second. Machine code without the memory manager needs none of that.
+    cache = getattr(compiled, "_cache", None)
+    if cache and hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
 
 
 def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str) -> Callable[[Any], Any]:

@@ -1,12 +1,12 @@
 """A model that is ready to query."""
 
-import math
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from itertools import islice
+from math import isnan, log
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -19,6 +19,7 @@ from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import OOV, SENTENCES, TOKENS, Evaluation, summarize, total_pieces
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
+from pipeline.scoring.sentence import sentence_scorer
 from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.outputs import Output, new_output
 from pipeline.stores.remote import is_url
@@ -128,7 +129,12 @@ class Model:
 
     def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, after <s> if `bos` and with its </s> if `eos`."""
-        return float(self._score(sentence, bos, eos).log10.sum())
+        try:
+            if not isnan(total := self._quick(sentence.encode(), bos, eos)):  # type: ignore[union-attr]
+                return total
+        except (AttributeError, UnicodeError):  # a list of tokens, or a lone surrogate
+            pass
+        return float(sum(self._score(sentence, bos, eos).log10.tolist()))
 
     def full_scores(
         self, sentence: Sentence, bos: bool = True, eos: bool = True
@@ -162,7 +168,7 @@ class Model:
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
         """The probability of each word of `vocabulary` after the context."""
-        return np.exp(self._scorer.score_next(self._context(context))[BOS + 1 :] * math.log(10))
+        return np.exp(self._scorer.score_next(self._context(context))[BOS + 1 :] * log(10))
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
         """Church and Gale's estimate r*/N of a bigram's joint probability, and its variance v/N².
@@ -224,6 +230,10 @@ class Model:
         else:
             with new_output(Output(folder_path(output), settings.force, inputs)) as job:
                 shutil.copytree(self.path, job.new)
+
+    @cached_property
+    def _quick(self) -> Callable[[bytes, bool, bool], float]:
+        return sentence_scorer(self._scorer)
 
     def _context(self, context: Sentence) -> Ids:
         # To the scorer, a sentence starts after </s>.

@@ -94,7 +94,7 @@ class CountOptions(CountingOptions, total=False):
     from_counts: bool
 
 
-class EisnerOptions(LoadOptions, total=False):
+class EisnerOptions(LoadOptions, TokenizerOptions, total=False):
     order: int | None
 
 

@@ -32,7 +32,6 @@ from pipeline.stores.statistics import StatisticsStore, finish_statistics, write
 from pipeline.text.words import Words
 from smoothing.method import Method
 from smoothing.ngrams import Level, Partition, Unigrams
-from smoothing.registry import METHODS
 from smoothing.tables import Table, Tally, add_each
 from smoothing.tags import Tagging
 
@@ -60,6 +59,8 @@ class Counting:
         return replace(self, tagged=tagged, surveyed=surveyed, tallies=tallies, methods=methods)
 
     def with_all_tables(self) -> "Counting":
+        from smoothing.registry import METHODS  # which `score` need not wait for
+
         methods = [make() for make in METHODS.values() if self.tagged or not make().needs_tags]
         fits = [(method, n) for method in methods for n in method.orders if n <= self.order]
         return replace(self, tallies=[tally for method, n in fits for tally in method.tallies(n)])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.scoring.trie import ABSENT, find, score_tokens, score_vocabulary
+from pipeline.scoring.trie import ABSENT, Lanes, find, new_lanes, score_tokens, score_vocabulary
 from pipeline.stores.model import ModelStore
 from pipeline.text.characters import CHARACTERS, Letters
 from pipeline.text.shards import Shard
@@ -61,9 +61,9 @@ class Scorer:
 
     def score(self, ids: Ids, opens: bool = True) -> Scores:
         """Each token after those before it. `opens` puts <s> before the first."""
-        scores, path = self._room(ids)
+        scores, lanes = self._room(ids)
         score_tokens(
-            self.store.trie, ids, self._visits(ids), opens, path, scores.log10, scores.lengths
+            self.store.trie, ids, self._visits(ids), opens, lanes, scores.log10, scores.lengths
         )
         if self.store.unseen:
             before = np.roll(ids, 1)
@@ -74,8 +74,9 @@ class Scorer:
 
     def score_next(self, context: Ids) -> Floats:
         """Every word after `context`, by id."""
-        scores, path = self._room(np.arange(self.lexicon.size, dtype=np.uint32))
-        score_vocabulary(self.store.trie, context, path, scores.log10, scores.lengths)
+        scores, lanes = self._room(np.arange(self.lexicon.size, dtype=np.uint32))
+        end = np.array([len(context)])
+        score_vocabulary(self.store.trie, context, end, lanes, scores.log10, scores.lengths)
         if self.store.unseen and len(context):
             before = BOS if context[-1] == EOS else context[-1]
             self._score_unseen_pairs(np.full_like(scores.ids, before), scores)
@@ -108,9 +109,9 @@ class Scorer:
         keys.sort()
         return keys & (1 << place_bits) - 1
 
-    def _room(self, ids: Ids) -> tuple[Scores, Any]:
+    def _room(self, ids: Ids) -> tuple[Scores, Lanes]:
         scores = Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))
-        return scores, np.empty(self.store.order - 1, np.int64)
+        return scores, new_lanes(self.store.order)
 
     def _score_unseen_pairs(self, before: Ids, scores: Scores) -> None:
         """After a seen word, Church and Gale's r* takes the place of the unigram."""

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smoothing.arrays import BOS, EOS, Bytes, Counts, Floats, Ids
+from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
 from smoothing.kernel import kernel, signed, unsigned
 
 ABSENT = -1
+BATCH = 64
 
 
 class Trie(NamedTuple):
@@ -29,6 +30,21 @@ class Trie(NamedTuple):
     backoff: NDArray[np.float32]  # log10
     followers: NDArray[Any]  # the n-grams of context h are followers[h]:followers[h + 1]
     children: NDArray[Any]  # likewise the contexts that add an older word to h
+
+
+class Lanes(NamedTuple):
+    """Room to walk for several tokens side by side, so that their waits for memory overlap."""
+
+    path: Counts  # for each token of a batch: its contexts, shortest first
+    depth: Counts  # and how many of them are yet to be tried
+    token: Counts  # for each lane: its token's place in the batch
+    node: Counts  # whose list it searches, and then what it found
+    wanted: Counts
+    size: Counts  # of what is left of the list
+
+
+def new_lanes(order: int) -> Lanes:
+    return Lanes(np.empty((BATCH, order - 1), np.int64), *np.empty((5, BATCH), np.int64))
 
 
 def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
@@ -52,11 +68,8 @@ def score_ngrams(trie: Trie, order: int, rows: Ids) -> tuple[Floats, Bytes]:
     """log10 p of each row's last word after its others, and the length that was found."""
     tokens, width = np.ascontiguousarray(rows).reshape(-1), rows.shape[1]
     scores, lengths = np.empty(len(tokens)), np.empty(len(tokens), np.uint8)
-    visits, path = (
-        np.arange(width - 1, len(tokens), width),
-        np.empty(min(order, width) - 1, np.int64),
-    )
-    score_tokens(trie, tokens, visits, False, path, scores, lengths)
+    visits = np.arange(width - 1, len(tokens), width)
+    score_tokens(trie, tokens, visits, False, new_lanes(min(order, width)), scores, lengths)
     return scores[width - 1 :: width], lengths[width - 1 :: width]
 
 
@@ -77,22 +90,53 @@ def find(words: Ids, pointers: NDArray[Any], node: int, word: int) -> int:
 
 
 @kernel
-def _contexts(trie: Trie, tokens: Ids, at: int, opens: bool, path: Counts) -> int:
-    """Fill `path` with the listed contexts of tokens[at], shortest first, and give their number.
+def _find_each(words: Ids, pointers: NDArray[Any], lanes: Lanes, count: int) -> None:
+    """`find` in so many lanes, a step of each in turn. No branch depends on what a step reads."""
+    node, wanted, size = lanes.node, lanes.wanted, lanes.size
+    longest = 0
+    for k in range(unsigned(count)):
+        owner = unsigned(min(node[k], len(pointers) - 2))
+        start, stop = signed(pointers[owner]), signed(pointers[owner + unsigned(1)])
+        start = min(max(start, 0), len(words))
+        node[k] = min(start, len(words) - 1)
+        # Ids rise along a list, so a word is no further in than its id. A common word's is small.
+        size[k] = max(min(min(max(stop, 0), len(words)) - start, wanted[k] + 1), 0)
+        longest = max(longest, size[k])
+    while longest > 1:
+        for k in range(unsigned(count)):
+            half = size[k] >> 1
+            node[k] += half & signed(words[unsigned(node[k] + half)]) - wanted[k] - 1 >> 63
+            size[k] -= half
+        longest -= longest >> 1
+    for k in range(unsigned(count)):
+        is_found = (size[k] > 0) & (words[unsigned(node[k])] == wanted[k])
+        node[k] |= signed(is_found) - 1  # ABSENT has every bit set
+
+
+@kernel
+def _contexts(trie: Trie, tokens: Ids, batch: Counts, opens: bool, lanes: Lanes) -> None:
+    """The listed contexts of the tokens at these places.
 
     A sentence starts after each </s>, and at the first token too if `opens`.
     """
-    depth = 0
-    while depth < len(path) and (depth < at or opens):
-        word = BOS if depth == at or tokens[at - depth - 1] == EOS else tokens[at - depth - 1]
-        node = find(trie.context_word, trie.children, path[depth - 1], word) if depth else word
-        if node == ABSENT:
-            break
-        path[depth] = node
-        depth += 1
-        if word == BOS:
-            break
-    return depth
+    count = len(batch)
+    for t in range(count):
+        lanes.token[t], lanes.depth[t], lanes.wanted[t], lanes.node[t] = t, 0, UNK, 0
+    for depth in range(lanes.path.shape[1]):
+        before, count = count, 0
+        for k in range(before):
+            t = lanes.token[k]
+            at = batch[t] - depth - 1
+            if lanes.node[k] != ABSENT and lanes.wanted[k] != BOS and (at >= 0 or opens):
+                word = BOS if at < 0 or tokens[at] == EOS else signed(tokens[at])
+                lanes.token[count], lanes.wanted[count] = t, word
+                lanes.node[count] = lanes.node[k] if depth else word
+                count += 1
+        if depth:
+            _find_each(trie.context_word, trie.children, lanes, count)
+        for k in range(count):
+            lanes.path[lanes.token[k], depth] = lanes.node[k]
+            lanes.depth[lanes.token[k]] += lanes.node[k] != ABSENT
 
 
 @kernel
@@ -101,36 +145,50 @@ def score_tokens(
     tokens: Ids,
     visits: Counts,
     opens: bool,
-    path: Counts,
+    lanes: Lanes,
     scores: Floats,
     lengths: Bytes,
 ) -> None:
     """log10 p of each token, and the length of the n-gram that gave it.
 
-    `visits` has the tokens' places in any order, and `path` has room for order − 1 contexts.
+    `visits` has the tokens' places in any order. Each tries its longest context first.
     """
-    for i in visits:
-        depth = _contexts(trie, tokens, i, opens, path)
-        backoff, ngram = 0.0, ABSENT
-        while depth:
-            ngram = find(trie.word, trie.followers, path[depth - 1], signed(tokens[i]))
-            if ngram != ABSENT:
-                break
-            depth -= 1
-            backoff += trie.backoff[path[depth]]
-        scores[i] = backoff + trie.probability[ngram if depth else signed(tokens[i])]
-        lengths[i] = depth + 1
+    for first in range(0, len(visits), BATCH):
+        batch = visits[first : first + BATCH]
+        _contexts(trie, tokens, batch, opens, lanes)
+        count = len(batch)
+        for t in range(count):
+            lanes.token[t], lanes.node[t], scores[batch[t]] = t, ABSENT, 0
+        while count:
+            before, count = count, 0
+            for k in range(before):
+                t, ngram = lanes.token[k], lanes.node[k]
+                at, depth = batch[t], lanes.depth[t]
+                if ngram != ABSENT or not depth:
+                    scores[at] += trie.probability[ngram if depth else signed(tokens[at])]
+                    lengths[at] = depth + 1
+                else:
+                    lanes.token[count], lanes.wanted[count] = t, tokens[at]
+                    lanes.node[count] = lanes.path[t, depth - 1]
+                    count += 1
+            _find_each(trie.word, trie.followers, lanes, count)
+            for k in range(count):
+                if lanes.node[k] == ABSENT:
+                    t = lanes.token[k]
+                    lanes.depth[t] -= 1
+                    scores[batch[t]] += trie.backoff[lanes.path[t, lanes.depth[t]]]
 
 
 @kernel
 def score_vocabulary(
-    trie: Trie, context: Ids, path: Counts, scores: Floats, lengths: Bytes
+    trie: Trie, context: Ids, end: Counts, lanes: Lanes, scores: Floats, lengths: Bytes
 ) -> None:
-    """The same for every word at once, after `context`."""
+    """The same for every word at once, after `context`. `end` holds its length."""
     for word in range(len(scores)):
         scores[word], lengths[word] = trie.probability[word], 1
-    for depth in range(_contexts(trie, context, len(context), False, path)):
-        node = path[depth]
+    _contexts(trie, context, end, False, lanes)
+    for depth in range(lanes.depth[0]):
+        node = lanes.path[0, depth]
         for word in range(len(scores)):
             scores[word] += trie.backoff[node]
         stop = min(signed(trie.followers[node + 1]), len(trie.word))

@@ -108,6 +108,11 @@ class Lexicon:
     def words(self) -> Words:
         return Words(self._data, self._offsets).first(self.size)
 
+    @property
+    def table(self) -> tuple[Packed, Bytes, Counts, int]:
+        """The first arguments of `look_up`."""
+        return self._slots, self._data, self._offsets, self.size
+
     def add(self, words: Words) -> Ids:
         return self.add_spans(words.data, words.offsets[:-1], words.offsets[1:])
 
@@ -133,7 +138,7 @@ class Lexicon:
         spans: list[Any] = [
             np.require(array, requirements=["C", "W"]) for array in (data, starts, ends)
         ]
-        return ids, _look_up(self._slots, self._data, self._offsets, self.size, add, ids, *spans)
+        return ids, look_up(*self.table, add, ids, *spans)
 
     def _reserve(self, words: int, text: int) -> None:
         self._data = _grown(self._data, int(self._offsets[self.size]) + text)
@@ -156,7 +161,7 @@ _MIX = unsigned(0x9E3779B97F4A7C15)
 
 
 @kernel
-def _look_up(
+def look_up(
     slots: Packed,
     text: Bytes,
     offsets: Counts,

@@ -45,7 +45,7 @@ class Development(NamedTuple):
             return fitting, []
         trials = []
         for method in methods:
-            totals = self._totals(self._fit(counted, fitting._replace(method=method, warns=False)))
+            totals = self._try(counted, fitting._replace(method=method))
             right = posteriors(totals.log10, self.priors)[np.arange(len(self.labels)), self.labels]
             trials.append(
                 (1 - float(self._is_right(totals).mean()), -np.log(np.maximum(right, 1e-300)).sum())
@@ -95,7 +95,7 @@ class Development(NamedTuple):
             some = whole._replace(
                 shards={i: divide(whole.shards[i], chosen[i], whole.run)[1] for i in chosen}
             )
-            totals = self._totals(self._fit(some.counted(), fitting._replace(warns=False)))
+            totals = self._try(some.counted(), fitting)
             points.append((some, float(self._is_right(totals).mean())))
         return [
             {
@@ -107,8 +107,11 @@ class Development(NamedTuple):
             for some, accuracy in (*points, (whole, 1 - error_rate))
         ]
 
-    def _fit(self, counted: Sequence[Model | StatisticsStore], fitting: Fitting) -> list[Scorer]:
-        return fit_classes(counted, fitting, self.training.run)
+    def _try(self, counted: Sequence[Model | StatisticsStore], fitting: Fitting) -> FileTotals:
+        run = self.training.run
+        totals = self._totals(scorers := fit_classes(counted, fitting._replace(warns=False), run))
+        run.sweeper.discard(scorers[i].store.path for i in self.training.shards)
+        return totals
 
     def _totals(self, scorers: Sequence[Scorer]) -> FileTotals:
         return score_files(scorers, self.files, self.names, self.training.run)

@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -66,6 +66,13 @@ def _flag(name: str) -> inspect.Parameter:
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
+
+
+def drop_unused_flags(arguments: Sequence[str]) -> None:
+    """Building the flags of all commands would take longer than the rest of `--help`."""
+    for known in (*app.registered_commands, *studies.registered_commands):
+        if known.name not in arguments:
+            known.help, known.callback = inspect.getdoc(known.callback), lambda: None
 
 
 def _print_version(wanted: bool) -> None:

@@ -274,7 +274,7 @@ def search(
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
-    """Rank files, or rows of Parquet or JSON Lines, by tf-idf cosine."""
+    """Rank files or rows for a query, by tf-idf cosine."""
     hits = tallygram.search(documents, query, top=top, **options)
     if as_json:
         return print_json(hits)
@@ -311,7 +311,7 @@ def textcat(
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
-    """Eisner's program: which training text each file is more like."""
+    """Eisner's program: which of two texts a file is more like."""
     rows = tallygram.textcat(smoother, first, second, files, **options)
     if as_json:
         return print_json(rows)
@@ -327,7 +327,7 @@ def textcat(
 def speechrec(
     smoother: Smoother, train: Training, files: Files, as_json: AsJson = False, **options: Any
 ) -> None:
-    """Eisner's program: the word error rate of the best of each n-best list."""
+    """Eisner's program: choose from n-best lists."""
     result = tallygram.speechrec(smoother, train, files, **options)
     if as_json:
         return print_json(result)

@@ -76,7 +76,7 @@ def _parse(words: list[str]) -> dict[str, Any]:
 
 @command("config", _Everything)
 def config_command(as_json: AsJson = False, **options: Any) -> None:
-    """Print the settings that these flags and this profile give, as a profile."""
+    """Print the settings in force, as a profile."""
     import tomllib
 
     text = as_toml(settle(options, _Everything, options["method"]))

@@ -84,7 +84,7 @@ def compare(
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
-    """Count once, fit every method, and rank them on held-out text."""
+    """Rank the smoothing methods on held-out text."""
     refuse_spilled_files(inputs)
     rows = tallygram.compare(
         inputs, output=output, test=test or None, methods=methods, tune=tune or None, **options
@@ -113,7 +113,7 @@ def score(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
     **options: Any,
 ) -> None:
-    """Print the log10 probability of each line, or add scores to documents."""
+    """Give each line or document its log10 probability."""
     if output is None:
         from tallygram.cli.scoring import print_scores
 
@@ -170,7 +170,7 @@ def export(
     output: Annotated[str, output_flag("FILE", "Compressed if named *.gz, .zst, .bz2 or .xz.")],
     **options: Any,
 ) -> None:
-    """Write a model as ARPA, or the counts of statistics as Parquet or TSV."""
+    """Write a model as ARPA, or counts as Parquet or TSV."""
     from tallygram.destinations import kind_by_name
     from tallygram.loading import kind_at
 

@@ -11,6 +11,7 @@ from smoothing.errors import Error, UsageError
 
 from tallygram.cli import commands  # isort: skip
 from tallygram.cli import applications, clusters  # noqa: F401  (each registers its commands)
+from tallygram.cli.app import drop_unused_flags
 from tallygram.console import tell
 
 _STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -27,6 +28,7 @@ def main() -> None:
             signal.signal(number, _stop)
     warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    drop_unused_flags(sys.argv)
     try:
         try:
             commands.app(prog_name="tallygram")

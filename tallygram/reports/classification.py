@@ -32,7 +32,7 @@ def classification_report(result: dict[str, Any]) -> Report:
     by_length = _accuracy(
         "document length",
         "Each point is a group of files of similar length.",
-        "words in a file, on average",
+        "tokens in a file, on average",
         found["by_length"],
         "words",
     )
