@@ -2,17 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow fuzz lint
 
 demo: $(VENV)/installed
 	$(BIN)/tallygram demo
 	@echo "(First run '. $(BIN)/activate' to have tallygram on your PATH.)"
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not fuzz"
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m slow
+
+fuzz: $(VENV)/installed-dev
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/pytest -m fuzz
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

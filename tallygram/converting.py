@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Unpack
 
@@ -15,7 +16,7 @@ from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores.manifest import not_a, store_fingerprint
 from pipeline.stores.model import ModelStore, listed_facts
 from pipeline.stores.remote import local_store
-from pipeline.text.sources import fingerprint
+from pipeline.text.sources import Source, fingerprint
 from pipeline.text.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
 from tallygram.destinations import Recipe, new_model
@@ -72,12 +73,21 @@ def mix(
         if tuning:
             shares, tokens = run.step(_tuned, stores, tuning, run)
         facts = listed_facts("mixture", tokenizer, weights=shares.tolist())
-        run.step(mixing.mix, stores, shares, model, facts | {"tuning_tokens": tokens}, run)
+        used = list(compress(stores, shares))  # the words of any other would get nothing
+        run.step(
+            mixing.mix, used, shares[shares > 0], model, facts | {"tuning_tokens": tokens}, run
+        )
 
     paths, work = Recipe.of("mix", tuning)
-    work = [*work, *(store_fingerprint(store.path) for store in stores)]
+    work = [*work, *map(_fingerprint, loaded)]
     recipe = Recipe([*paths, *(os.fspath(model._origin) for model in loaded)], work)
     return Model._owning(*new_model(make, output, settings, recipe))
+
+
+def _fingerprint(model: Model) -> str | None:
+    """That of an ARPA file, and not of its temporary store."""
+    name = os.fspath(model._origin)
+    return fingerprint([Source(name, name)]) or store_fingerprint(model.path)
 
 
 def _tuned(stores: Sequence[ModelStore], text: Text, run: Run) -> tuple[np.ndarray, int]:

@@ -24,11 +24,11 @@ from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.outputs import Output, new_output
 from pipeline.stores.remote import is_url
 from pipeline.text.decoding import Reading
-from pipeline.text.sentences import Sentence, sentence_pieces
+from pipeline.text.sentences import Sentence, listed_tokens, sentence_pieces
 from pipeline.text.shards import LINE_END, Piece, Stream, close_sentences
 from pipeline.text.words import Words
 from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
-from smoothing.errors import UsageError
+from smoothing.errors import Error, UsageError
 from tallygram.console import make_progress
 from tallygram.destinations import Recipe, Temporary, file_sink, folder_path, means_arpa, new_store
 from tallygram.hints import HIGH_OOV_RATE, warn_of_unknown_words
@@ -56,10 +56,17 @@ def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
 
 
 def as_model(model: "Model | StrPath", settings: Settings) -> "Model":
-    """`encoding` is then about some text, and not about an ARPA file."""
+    """`encoding` is about some text, and about an ARPA file only if that is not UTF-8."""
     if isinstance(model, Model):
         return model
-    store, temporary = open_model(model, replace(settings, encoding=None))
+    try:
+        store, temporary = open_model(
+            model, replace(settings, encoding=None, encoding_errors="strict")
+        )
+    except Error as error:
+        if not (settings.encoding and "--encoding" in str(error)):
+            raise
+        store, temporary = open_model(model, settings)
     loaded = Model._owning(store.path, temporary)
     loaded._origin = _origin(model)
     return loaded
@@ -79,7 +86,7 @@ class Model:
         self._store, self._temporary = open_model(path, settle(options, LoadOptions))
         self._scorer = Scorer(self._store)
         self._id = lru_cache(1 << 18)(partial(_word_id, self._scorer))
-        self._origin = _origin(path)
+        self._origin, self._encoding = _origin(path), options.get("encoding")
 
     @classmethod
     def _owning(cls, path: StrPath, temporary: Temporary | None) -> "Model":
@@ -91,7 +98,7 @@ class Model:
         return f"<tallygram.Model {self.method}, order {self.order}, at {self.path}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self._origin,)
+        return partial(Model, encoding=self._encoding), (self._origin,)
 
     def __contains__(self, word: object) -> bool:
         return isinstance(word, str) and self._id(word) != UNK
@@ -259,7 +266,7 @@ class Model:
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
 
     def _tokens(self, sentence: Sentence) -> list[str]:
-        return self.tokenize(sentence) if isinstance(sentence, str) else list(sentence)
+        return self.tokenize(sentence) if isinstance(sentence, str) else listed_tokens(sentence)
 
 
 def _word_id(scorer: Scorer, word: str) -> int:

@@ -25,7 +25,7 @@ from pipeline.running.slices import write_slices
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import BOS, EOS, Counts, Ids
+from smoothing.arrays import BOS, EOS, UNK, Counts, Floats, Ids
 from smoothing.errors import DataWarning, Error
 from smoothing.ngrams import Unigrams
 from smoothing.tables import Table, add_tables, tabulate
@@ -48,9 +48,14 @@ def count_listed(
     plan = _Plan(Lexicon(words), order, sorter)
     pairs = run.runner.map("Choosing n-grams", _windows, list(enumerate(listed)), plan)
     run.sweeper.discard(part.ids.path for part in listed)
-    files = [windows for windows, _ in pairs]
+    files = [windows for windows, _, _ in pairs]
     if order > 1:
-        files += run.step(_missing, [states for _, states in pairs], sorter, run)
+        added, guessed = run.step(_missing, [states for _, states, _ in pairs], sorter, run)
+        unigrams = add_tables([unigrams for _, _, unigrams in pairs])
+        used = run.runner.reduce("Checking", _margins, files := files + added, None, add_tables)
+        _warn_of_gaps(
+            order, guessed, *(table.dense(words.size, 1)[:, 0] for table in (unigrams, used))
+        )
     shuffled = shuffle_weighted(files, words, counting, run)
     run.sweeper.discard([sorter.folder])
     return count_shuffled(shuffled, counting, store, provenance, run)
@@ -64,12 +69,13 @@ def _union(parts: Sequence[Words]) -> Words:
     return Lexicon.of_all(parts).words
 
 
-def _windows(job: tuple[int, Listed], plan: _Plan) -> tuple[Records, Records]:
-    """The windows, padded with <s>; and the states that they leave and enter."""
+def _windows(job: tuple[int, Listed], plan: _Plan) -> tuple[Records, Records, Table]:
+    """The windows, padded with <s>; the states that they leave and enter; and the unigrams."""
     (number, listed), longest = job, plan.order
     lengths, counts = listed.lengths.read(), listed.counts.read()
     ids = np.append(plan.lexicon.find(listed.words())[listed.ids.read()], np.uint32(BOS))
     ends = lengths.cumsum()
+    unigrams = tabulate(ids[ends[lengths == 1] - 1], 0, counts[lengths == 1])
     opens = (ids[ends - lengths] == BOS) & (lengths > 1) & (lengths < longest)
     chosen = (counts > 0) & (opens | (lengths == longest))
     back = np.arange(longest, 0, -1)
@@ -80,24 +86,35 @@ def _windows(job: tuple[int, Listed], plan: _Plan) -> tuple[Records, Records]:
     rows, counts = rows[sound], counts[chosen][sound]
     windows = plan.sorter.write(number, rows, counts)
     if plan.order == 1:
-        return windows, windows
+        return windows, windows, unigrams
     leaves, enters = rows[:, -2] != BOS, rows[:, -1] != EOS
     states = np.concatenate([rows[leaves, :-1], rows[enters, 1:]])
     flow = np.concatenate([counts[leaves], -counts[enters]])
-    return windows, plan.sorter.write(f"{number}-states", states, flow)
+    return windows, plan.sorter.write(f"{number}-states", states, flow), unigrams
 
 
-def _missing(states: Sequence[Records], sorter: Sorter, run: Run) -> list[Records]:
+def _missing(states: Sequence[Records], sorter: Sorter, run: Run) -> tuple[list[Records], int]:
+    """Also gives the number of sentence boundaries that had to be guessed."""
     ranges = sorter.sort(states, run)
     added = run.runner.map("Checking", _balance, ranges.numbers, (ranges, sorter))
-    if guessed := sum(guessed for _, guessed in added):
+    return [records for records, _ in added], sum(guessed for _, guessed in added)
+
+
+def _warn_of_gaps(order: int, guessed: int, listed: Floats, used: Floats) -> None:
+    """The counts of each word: as the unigrams have them, and as the windows do."""
+    words, tokens = int((used[UNK + 1 :] == 0).sum()), int(np.maximum(listed - used, 0)[UNK:].sum())
+    gaps = [
+        f" {words:,} words and {tokens:,} listed tokens are in no {order}-gram, and are left out."
+        * bool(words or tokens),
+        f" In {guessed:,} places no n-gram leads on, and a sentence is taken to begin or end, "
+        "which favours <s> and </s>." * bool(guessed),
+    ]
+    if any(gaps):
         message = (
             "these are not the counts of whole sentences with <s> and </s>; perhaps rare n-grams "
-            f"were cut off. In {guessed:,} places a sentence is taken to begin or end, since no "
-            "n-gram leads there or on from there. That favours <s> and </s>."
+            f"were cut off.{''.join(gaps)} A lower --order may use more of them."
         )
         warnings.warn(message, DataWarning, stacklevel=2)
-    return [records for records, _ in added]
 
 
 def _balance(number: int, shared: tuple[Ranges, Sorter]) -> tuple[Records, int]:

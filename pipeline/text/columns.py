@@ -25,6 +25,8 @@ def stream_of_column(
     texts = column.cast(pa.large_string()).combine_chunks().fill_null("")
     empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
     trimmed = pc.ascii_rtrim(texts, "\r\n")
+    if reading.by_line:  # a row is a line
+        trimmed = pc.replace_substring(trimmed, "\n", " </s> ")
     rows = Words.from_arrow(pc.binary_join_element_wise(trimmed, empty, line_end))
     text = bytearray(rows.data)
     try:
@@ -37,13 +39,16 @@ def stream_of_column(
 
 def choose_column(schema: Any, name: str, wanted: str | None) -> str:
     candidates: list[str] = [field.name for field in schema if _holds_text(field.type)]
-    usual = candidates if len(candidates) == 1 else ["tokens", "text"]
+    usual = ["tokens", "text"]
+    # Beside `tokens` that are numbers or lists of lists, a lone string is most likely an id.
+    odd = any(field.name in usual and pa.types.is_nested(field.type) for field in schema)
+    usual = candidates if len(candidates) == 1 and not odd else usual
     for choice in [wanted] if wanted else usual:
         if choice in candidates:
             return choice
     if not candidates:
         raise Error(f"{name} has no column of strings or of lists of strings.")
-    problem = f"has no text column {wanted!r}" if wanted else "has several text columns"
+    problem = f"has no text column {wanted!r}" if wanted else "has no clear text column"
     raise Error(f"{name} {problem}.\nChoose one with --column: {', '.join(candidates)}.")
 
 

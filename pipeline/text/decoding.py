@@ -21,6 +21,7 @@ from smoothing.errors import DataWarning, Error
 
 HEAD_BYTES = 4096
 MAX_LINE_BYTES = 1 << 30
+_FURTHER_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 22
 
 
@@ -90,9 +91,10 @@ def is_plain_utf8(head: bytes, file: Any, name: str, reading: Reading) -> bool:
         return False
     if _encoding(head, name, reading) != ("utf-8", 0):
         return False
-    block = head
+    block = head + file.read(_FURTHER_BYTES)
+    _refuse_model(block, name, reading)
     while not reading.encoding and block and block.isascii() and file.tell() < _BLOCK_BYTES:
-        block = file.read(1 << 18)
+        block = file.read(_FURTHER_BYTES)
     return bool(reading.encoding) or begins_as_utf8(block)
 
 
@@ -187,10 +189,14 @@ def _guessing(
         yield later.decode(WESTERN).encode()
 
 
+def _refuse_model(head: bytes, name: str, reading: Reading) -> None:
+    if not reading.is_model and b"\\" in head and is_arpa(head):
+        raise Error(f"{name} is a language model in ARPA format, not text.")
+
+
 def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
     """The encoding, and the length of the byte-order mark. Refuses what is not text."""
-    if is_arpa(head) and not reading.is_model:
-        raise Error(f"{name} is a language model in ARPA format, not text.")
+    _refuse_model(head, name, reading)
     if is_parquet(head):
         raise Error(f"{name} is Parquet, which is read only from an uncompressed file.")
     for mark, encoding in _MARKS.items():

@@ -24,12 +24,14 @@ from pipeline.text.decoding import (
 from pipeline.text.ranges import Range, line_too_long, whole_file
 from pipeline.text.sources import Source
 
+_KEPT_BYTES = 256
+
 
 class File(NamedTuple):
     source: Source
     path: str
     size: int
-    head: bytes  # its first few bytes
+    head: bytes  # its first bytes
     was_guessed: bool = False  # its encoding
 
     @property
@@ -68,7 +70,9 @@ def _in_place(source: Source, reading: Reading) -> File | None:
     with source.open() as stream:
         head = stream.read(HEAD_BYTES)
         if is_parquet(head) or is_plain_utf8(head, stream, source.name, reading):
-            return File(source, source.location, os.path.getsize(source.location), head[:16])
+            return File(
+                source, source.location, os.path.getsize(source.location), head[:_KEPT_BYTES]
+            )
     return None
 
 
@@ -86,4 +90,4 @@ def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> File:
                     raise line_too_long(source.name)
                 copy.write(block)
     with open(path, "rb") as file:
-        return File(source, str(path), path.stat().st_size, file.read(16), bool(guesses))
+        return File(source, str(path), path.stat().st_size, file.read(_KEPT_BYTES), bool(guesses))

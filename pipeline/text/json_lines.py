@@ -1,6 +1,7 @@
 """JSON Lines files as pieces: an object a line, with the text under one key."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -14,7 +15,7 @@ from pipeline.text.columns import choose_column, stream_of_column
 from pipeline.text.decoding import Reading
 from pipeline.text.ranges import Range
 from pipeline.text.shards import Shard, shards_of
-from smoothing.errors import Error
+from smoothing.errors import DataWarning, Error
 
 _SAMPLED_LINES = 100
 
@@ -40,17 +41,24 @@ class JsonLines(NamedTuple):
 
 def text_field(whole: Range, wanted: str | None) -> Any:
     """The key of the text and its type, by the first lines. The other keys may hold anything."""
-    kinds: dict[str, Any] = {}
     with open(whole.path, "rb") as file:
         lines = islice((part for line in file for part in line.splitlines()), _SAMPLED_LINES)
-        for row in filter(None, (_row(line, whole.name, n) for n, line in enumerate(lines, 1))):
-            for key, value in row.items():
-                if isinstance(value, str):
-                    kinds.setdefault(key, pa.string())
-                elif isinstance(value, list) and value and isinstance(value[0], str):
-                    kinds.setdefault(key, pa.list_(pa.string()))
-    schema = pa.schema(kinds)
-    return schema.field(choose_column(schema, whole.name, wanted))
+        rows = list(filter(None, (_row(line, whole.name, n) for n, line in enumerate(lines, 1))))
+    kinds = {key: pa.string() for row in rows for key in row if key == "text"}  # even if null
+    kinds |= {key: kind for row in rows for key in row if (kind := _kind(row[key]))}
+    field = (schema := pa.schema(kinds)).field(choose_column(schema, whole.name, wanted))
+    if lacking := sum(field.name not in row for row in rows):
+        message = (
+            f"{lacking} of the first rows of {whole.name} have no {field.name!r}, and are skipped."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return field
+
+
+def _kind(value: object) -> Any:
+    if isinstance(value, list) and value:
+        return pa.list_(pa.string() if isinstance(value[0], str) else pa.null())
+    return pa.string() if isinstance(value, str) else None
 
 
 def parse(lines: Range, schema: Any) -> Any:

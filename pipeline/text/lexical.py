@@ -28,7 +28,7 @@ _STARTERS = """
 _KINDS = {
     **dict.fromkeys(_STARTERS.split(), STARTER),
     **dict.fromkeys(".!?…‼⁇⁈⁉։؟۔।॥።፧᙮。！？", TERMINAL),
-    **dict.fromkeys("\"'“‘„‚«‹([{¿¡_*-–—", OPENING),
+    **dict.fromkeys("\"'“‘„‚«‹([{¿¡_*-–—$£€¥", OPENING),
     **dict.fromkeys("”’»›)]}", CLOSING),
 }
 _TRAILING = ',.;:!?"”)'

@@ -15,10 +15,12 @@ from pipeline.text.plain import TextPiece
 from pipeline.text.ranges import split_range
 from pipeline.text.shards import Piece
 from pipeline.text.sources import Source
-from smoothing.errors import DataWarning
+from smoothing.errors import DataWarning, Error
 
 _PACKED = r"(\.(gz|zst|zstd|bz2|xz))?$"
 _NAMED_JSON = re.compile(r"\.(jsonl|ndjson|json)" + _PACKED, re.IGNORECASE)
+_COUNTS = re.compile(rb"([^\t\n]+\t\d+\r?\n){3}")
+JSON_START = re.compile(rb'\s*\{\s*"')
 _NAMED_TABLE = re.compile(r"\.[ct]sv" + _PACKED, re.IGNORECASE)
 
 
@@ -62,19 +64,29 @@ def _pieces(files: Sequence[File], reading: Reading, size: int) -> list[Piece]:
             pieces += (piece for file in group for piece in _column_pieces(file, reading, size))
         else:
             pieces += text_pieces(plain := list(group), reading, size)
-            if tables := [f.source.name for f in plain if _NAMED_TABLE.search(f.source.name)]:
-                message = (
-                    f"{tables[0]} is read as plain text, with its header and all its columns. "
-                    "To take one column, give it as Parquet or JSON Lines."
-                )
-                warnings.warn(message, DataWarning, stacklevel=2)
+            _warn_of_tables(plain)
     return pieces
+
+
+def _warn_of_tables(files: Sequence[File]) -> None:
+    for file in files:
+        if _COUNTS.match(file.head):
+            remedy = (
+                "If it holds n-grams with their counts, give --from-counts to `count` or `train`."
+            )
+        elif _NAMED_TABLE.search(file.source.name):
+            remedy = "To take one column, give it as Parquet or JSON Lines."
+        else:
+            continue
+        message = f"{file.source.name} is read as plain text, with all its columns. {remedy}"
+        return warnings.warn(message, DataWarning, stacklevel=2)
+    return None
 
 
 def _is_json(file: File) -> bool:
     if _NAMED_JSON.search(file.source.name):
         return file.size > 0
-    if not re.match(rb'\s*\{\s*"', file.head):
+    if not JSON_START.match(file.head):
         return False
     with open(file.path, "rb") as lines:
         try:
@@ -95,4 +107,7 @@ def _column_pieces(file: File, reading: Reading, size: int) -> list[Piece]:
         return [JsonLines(lines, pa.schema([field]), field.name, reading) for lines in parts]
     if file.source.corpus:  # its blank lines were kept or dropped when it was made
         reading = replace(reading, column=None, keep_blank_lines=True)
-    return [p for p in split_parquet(file.path, file.source.name, reading, size) if p.groups]
+    pieces = split_parquet(file.path, file.source.name, reading, size)
+    if pieces[0].schema.names == ["tokens", "order", "count"]:
+        raise Error(f"{file.source.name} holds counts, not text. Give --from-counts.")
+    return [piece for piece in pieces if piece.groups]

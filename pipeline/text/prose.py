@@ -32,7 +32,7 @@ _UNSEEN, _SMALL, _LARGE = range(3)  # the first letter of its first word
 
 
 def split_prose(text: bytearray, form: Literal["NFC", "NFKC"], state: Counts) -> Stream:
-    chunks, ids = split_at_spaces(text)
+    chunks, ids = split_at_spaces(text.replace("\xa0".encode(), b"  "))
     listed = unicodedata.normalize(form, chunks.as_lines()).split("\n")
     lines = [chunk if chunk.isalpha() else divided(chunk) for chunk in listed]
     words, parts = split_at_spaces(bytearray("\n".join(lines), "utf-8"))

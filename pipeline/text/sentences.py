@@ -1,6 +1,6 @@
 """Sentences held in Python, each a string to tokenize or a list of tokens, as shards."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -32,11 +32,21 @@ class SentencePiece(NamedTuple):
 
         tokenizer = self.reading.tokenizer
         try:
-            lists = [tokenizer.tokens(s) if isinstance(s, str) else list(s) for s in self.sentences]
+            lists = [
+                tokenizer.tokens(s) if isinstance(s, str) else listed_tokens(s)
+                for s in self.sentences
+            ]
             column = pa.chunked_array([pa.array(lists, pa.large_list(pa.large_string()))])
         except (pa.ArrowException, TypeError, UnicodeError) as error:
             raise UsageError(f"a sentence must be a string or a list of strings: {error}") from None
         return tokenizer.fold_all(stream_of_lists(column, "a sentence"))
+
+
+def listed_tokens(sentence: Sequence[str]) -> list[str]:
+    if isinstance(sentence, Mapping | bytes) or not isinstance(sentence, Iterable):
+        kind = type(sentence).__name__
+        raise UsageError(f"a sentence must be a string or a list of strings, not {kind}.")
+    return list(sentence)
 
 
 def sentence_pieces(sentences: Iterable[Sentence], reading: Reading) -> Iterator[SentencePiece]:

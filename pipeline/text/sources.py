@@ -79,7 +79,7 @@ def _expand(name: str) -> list[Source]:
     return sources
 
 
-def _walk(path: Path) -> Iterator[Source]:
+def _walk(path: Path, above: frozenset[str] = frozenset()) -> Iterator[Source]:
     if not path.is_dir():
         yield Source(str(path), os.path.abspath(path))
     elif (kind := kind_of(path)) == "corpus":
@@ -90,12 +90,12 @@ def _walk(path: Path) -> Iterator[Source]:
         yield from (Source(str(file), os.path.abspath(file)) for file in listed_files(path))
     elif kind:
         raise Error(f"{path} is {DESCRIPTIONS[kind]}, not text.")
-    else:
+    elif (real := os.path.realpath(path)) not in above:  # or a link has led in a circle
         for entry in sorted(path.iterdir()):
             if _is_hidden(entry.name):
                 continue
             if (kind := kind_of(entry)) in (None, "corpus", "scores"):
-                yield from _walk(entry)
+                yield from _walk(entry, above | {real})
             else:  # most likely the output of an earlier run
                 message = f"{entry} is {DESCRIPTIONS[kind]}, not text, and is passed over."
                 warnings.warn(message, DataWarning, stacklevel=2)

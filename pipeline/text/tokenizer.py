@@ -1,5 +1,6 @@
 """How text becomes tokens: one of three ways to split it, and what is then done to each token."""
 
+import codecs
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from smoothing.errors import Error
 
 NUMBER = "#"  # as in Peto (1994, 3.1)
 
+_MARK = codecs.BOM_UTF8
 _IS_NUMBER = re.compile(r"[-+−]?\.?\d+(?:[.,:]\d+)*").fullmatch
 _FORMS: dict[str, Literal["NFC", "NFKC"]] = {"nfc": "NFC", "nfkc": "NFKC"}
 _ALLOWED: dict[str, Sequence[object]] = {
@@ -107,6 +109,9 @@ class Splitter:
             if self._joins_all:
                 data[data == LF] = ord(" ")
             data[np.asarray(ends, np.int64) - 1] = LF
+        if _MARK[:1] in text and _MARK in text:  # where files were joined with `cat`
+            text = text.replace(b"\n" + _MARK, b"\n   ")
+            text[:3] = text[:3].replace(_MARK, b"   ")
         if tokenizer.name == "words":
             stream = split_prose(text, tokenizer.form or "NFC", self._state)
         else:

@@ -246,8 +246,10 @@ def peto(inputs: InputNames, output: StudyOutput, as_json: AsJson = False, **opt
 
 
 def _load(model: str, options: dict[str, Any]) -> "tallygram.Model":
-    of_run = {key: options[key] for key in options if key in accepted.RunOptions.__annotations__}
-    return tallygram.load(model, **of_run)
+    from tallygram.model import as_model
+
+    own = {key: options[key] for key in options if key in accepted.LoadOptions.__annotations__}
+    return as_model(model, settle(own, accepted.LoadOptions))
 
 
 def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:

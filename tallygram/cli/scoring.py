@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.text.decoding import utf8_blocks
-from pipeline.text.pieces import plan_pieces
+from pipeline.text.decoding import is_parquet, utf8_blocks
+from pipeline.text.pieces import JSON_START, plan_pieces
 from pipeline.text.plain import streams_of_blocks
 from pipeline.text.shards import Piece, Shard, shards_of
 from smoothing.arrays import UNK, Counts
@@ -39,7 +39,7 @@ def print_scores(
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):
             outputs: Iterator[str]
-            if is_stdin:
+            if is_stdin and not (settings.column or _has_columns(sys.stdin.buffer)):
                 blocks = utf8_blocks(sys.stdin.buffer, text.name, reading)
                 shards = shards_of(streams_of_blocks(blocks, "standard input", reading), True)
                 outputs = lines.of_shards(_with_hint(shards, loaded._scorer, "standard input"))
@@ -51,6 +51,11 @@ def print_scores(
                 outputs = run.runner.stream(lines, pieces)
             for output in outputs:
                 print(output, end="", flush=True)
+
+
+def _has_columns(stream: Any) -> bool:
+    head = stream.peek(1)
+    return is_parquet(head) or bool(JSON_START.match(head))
 
 
 def _with_hint(shards: Iterator[Shard], scorer: Scorer, name: str) -> Iterator[Shard]:

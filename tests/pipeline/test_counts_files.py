@@ -83,6 +83,14 @@ def test_counts_that_were_cut_off_give_a_whole_model_and_a_warning(lines, tmp_pa
     )
 
 
+def test_words_that_no_longer_ngram_has_are_reported(tmp_path):
+    path = written(tmp_path / "c", counted(["a b"], [1, 2]) + Counter({"zebra": 900, "a": 1}))
+    with pytest.warns(
+        tallygram.DataWarning, match="1 words and 901 listed tokens are in no 2-gram"
+    ):
+        tallygram.count(path, from_counts=True)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

@@ -237,3 +237,35 @@ def test_a_guess_is_given_up_where_the_text_turns_into_utf8(tmp_path):
     (path := tmp_path / "mixed").write_bytes(b"caf\xe9\n" + b"a\n" * 9000 + "café".encode())
     with pytest.raises(tallygram.Error, match="line 1: byte 0xE9"):
         tallygram.train(path)
+
+
+def test_files_joined_with_their_marks_and_links_in_a_circle(model, text, lines, tmp_path):
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder" / "again").symlink_to(tmp_path / "folder")
+    (tmp_path / "folder" / "t").write_text("".join(f"\ufeff{line}\n" for line in lines), "utf-8")
+    assert_gives(model, tmp_path / "folder")
+
+
+def test_what_is_not_the_text_is_not_taken_for_it(statistics, tmp_path):
+    statistics.export(tmp_path / "counts.parquet")
+    (tmp_path / "ids").write_text('{"id": "d1", "tokens": [["a", "b"]]}')
+    (tmp_path / "nulls").write_text('{"id": "d1", "text": null}')
+    (tmp_path / "arpa").write_text("A long licence.\n" * 500 + "\\data\\\nngram 1=3\n")
+    refusals = {
+        "counts.parquet": "--from-counts",
+        "ids": "--column",
+        "nulls": "empty",
+        "arpa": "ARPA",
+    }
+    for name, message in refusals.items():
+        with pytest.raises(tallygram.Error, match=message):
+            tallygram.train(tmp_path / name)
+    with pytest.raises(tallygram.UsageError, match="not dict"):
+        tallygram.train(sentences=[{"text": "a b"}])
+    for content, message in [
+        ("a b\t3\n" * 3, "--from-counts"),
+        ('{"text": "a"}\n{"b": "c"}', "1 of the first rows"),
+    ]:
+        (tmp_path / "t").write_text(content)
+        with pytest.warns(tallygram.DataWarning, match=message):
+            tallygram.train(tmp_path / "t")

@@ -50,6 +50,7 @@ SENTENCES = [
         ("שָׁלוֹם, עולם", "שָׁלוֹם , עולם"),
         ("cafe\u0301\u00a0_so_ co\u00adop", "café _ so _ coop"),
         ("See https://a.org/b?c=1, or me@a.org.", "See https://a.org/b?c=1 , or me@a.org ."),
+        ("Paid $5. $6 is more.\xa0Two.", "Paid $ 5 . </s> $ 6 is more . </s> Two ."),
         ("1,000.5 at 10:30 <unk>", "1,000.5 at 10:30 <unk>"),
     ],
 )

@@ -72,6 +72,12 @@ def test_arpa_files_and_counts_go_in_and_out(run, statistics, text, tmp_path):
     assert float(done.stdout.split()[1]) == pytest.approx(expected, abs=1e-4)
 
 
+def test_score_gives_one_line_for_each_piped_row(run, model):
+    shown = run("score", model.path, stdin='{"text": "w1\\nw2"}\n{"text": "w3"}\n').stdout
+    expected = [model.score("w1") + model.score("w2"), model.score("w3")]
+    assert list(map(float, shown.split())) == pytest.approx(expected)
+
+
 def test_score_answers_a_line_before_the_next_arrives(model):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([*COMMAND, "score", model.path], **pipes) as process:

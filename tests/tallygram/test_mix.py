@@ -65,3 +65,17 @@ def test_what_cannot_be_mixed_is_refused(parts, statistics, text):
     ]:
         with pytest.raises(tallygram.Error, match=message):
             tallygram.mix(models, **options)
+
+
+def test_a_model_of_weight_zero_adds_no_words(parts):
+    assert set(tallygram.mix(parts, weights="1,0").vocabulary) == set(parts[0].vocabulary)
+
+
+def test_the_encoding_of_a_text_serves_an_arpa_file_that_needs_it(tmp_path, command):
+    tallygram.train(sentences=["да нет"], output=tmp_path / "m.arpa")
+    (tmp_path / "old.arpa").write_text((tmp_path / "m.arpa").read_text("utf-8"), "cp1251")
+    (tmp_path / "t").write_text("да нет", "cp1251")
+    for name in ("m.arpa", "old.arpa"):
+        assert '"oov": 0' in command(
+            f"eval {tmp_path / name} {tmp_path}/t --encoding cp1251 --json"
+        )

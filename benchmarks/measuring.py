@@ -1,0 +1,79 @@
+"""Whole processes on the same two cores: their time, memory and disk."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+CORES = 2
+# The command, but with a line for every stage, however short.
+TALLYGRAM = (
+    sys.executable,
+    "-c",
+    "from tallygram import console; console.PATIENCE_SECONDS = 0\n"
+    "from tallygram.cli.main import main; main()",
+)
+
+
+class Usage(NamedTuple):
+    seconds: float
+    memory: int  # resident, mapped files included
+    disk: int
+    size: int  # of what it left
+    output: str
+    log: str
+
+
+def keep_to_two_cores() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
+
+
+def size_of(path: Path) -> int:
+    return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+
+
+def remove(*paths: Path) -> None:
+    for path in paths:
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+
+
+def measure(
+    *command: object, makes: Path | None = None, stdin: Path | str = os.devnull, **env: str
+) -> Usage:
+    folder = makes.parent if makes else Path()
+    os.sync()  # so that no job waits for the writes of the one before
+    used, ended = [shutil.disk_usage(folder).used], threading.Event()
+
+    def watch_disk() -> None:
+        while not ended.wait(0.2):
+            used.append(shutil.disk_usage(folder).used)
+
+    with (
+        open(stdin, "rb") as source,
+        tempfile.TemporaryFile() as out,
+        tempfile.TemporaryFile() as log,
+    ):
+        threading.Thread(target=watch_disk, daemon=True).start()
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdin=source, stdout=out, stderr=log, env=os.environ | env
+        )
+        _, status, resources = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        ended.set()
+        output, errors = (
+            os.pread(f.fileno(), 1 << 24, 0).decode(errors="replace") for f in (out, log)
+        )
+    if status:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{errors}")
+    memory, size = (
+        resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        size_of(makes) if makes else 0,
+    )
+    return Usage(seconds, memory, max(max(used) - used[0], size), size, output, errors)
