@@ -18,7 +18,7 @@ from pipeline.text.shards import LINE_END, Stream
 from pipeline.text.sources import Source
 from pipeline.text.tokenizer import PLAIN, Tokenizer
 from pipeline.text.words import Words
-from smoothing.arrays import Counts
+from smoothing.arrays import MARKERS, Counts
 from smoothing.errors import Error
 from smoothing.method import MAX_ORDER
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pipeline.text.parquet import RowGroups
 
 MOST_TOKENS = 1 << 53  # tables hold doubles
+_MARKER_IDS = np.arange(len(MARKERS))
 
 
 class Listed(NamedTuple):
@@ -125,7 +126,9 @@ def _stage(job: tuple[int, _Piece], shared: tuple[Path, Tokenizer]) -> list[List
     for k, (stream, counts) in enumerate(piece.read()):
         words, ids = tokenizer.fold_all(stream)
         lengths = np.diff(np.flatnonzero(ids == LINE_END), prepend=-1) - 1
-        arrays = (*words, ids[ids != LINE_END], lengths, counts)
+        # The counts were read as words too, and go now.
+        used, own = np.unique(np.append(_MARKER_IDS, ids[ids != LINE_END]), return_inverse=True)
+        arrays = (*words.take(used), own[len(_MARKER_IDS) :].astype(np.uint32), lengths, counts)
         data, offsets, *rest = write_slices(folder / f"{number}-{k}", arrays)
         orders = set(np.unique(lengths[counts > 0]).tolist()) - {0}
         staged.append(Listed(data, offsets, rest[0], rest[1], rest[2], orders))
