@@ -4,7 +4,7 @@
 
 TRAIN and TEST are plain text. Two further corpora are made from TRAIN: ten copies, each with all
 but the 100 commonest words renamed, and one in which every second token is a comma. The peak is
-the resident memory of the run, less mapped files, read every 10 ms. It needs Linux. The
+the resident memory of the run, less mapped files, read every 20 ms. It needs Linux. The
 result is Markdown, on standard output; a broken budget or a differing model is an error.
 """
 
@@ -28,6 +28,7 @@ from typing import NamedTuple
 import psutil
 
 TALLYGRAM = (sys.executable, "-m", "tallygram")
+ENVIRONMENT = dict(os.environ)  # before a Dask cluster adds its settings of the allocator
 
 
 class Usage(NamedTuple):
@@ -53,11 +54,11 @@ def run(output: Path, *arguments: object) -> Usage:
     os.sync()
     start, peak, disk, used = time.perf_counter(), 0, 0, shutil.disk_usage(output.parent).used
     command = [*TALLYGRAM, *arguments, "--quiet"]
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=ENVIRONMENT)
     while process.poll() is None:
         peak = max(peak, own_memory(process))
         disk = max(disk, shutil.disk_usage(output.parent).used - used)
-        time.sleep(0.01)
+        time.sleep(0.02)
     if process.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed.")
     return Usage(time.perf_counter() - start, peak, disk)

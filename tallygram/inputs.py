@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -44,7 +45,7 @@ class Text:
         """`tokenizer` is that of the model or the training text, for a text that goes with one."""
         if (inputs is None) == (sentences is None):
             raise UsageError("give either the paths of text or sentences=, and not both.")
-        names = [] if inputs is None else _names(inputs)
+        names = [] if inputs is None else input_names(inputs)
         self.sources = find_sources(names) if sentences is None else []
         self.name = "standard input" if names == ["-"] else ", ".join(names[:3]) or "the text"
         self.name += f" and {len(names) - 3:,} more" if len(names) > 3 else ""
@@ -54,13 +55,12 @@ class Text:
             *(s.location for s in self.sources if s.is_url),
             *filter(is_url, names),
         ]
-        self.tokenizer = with_flags(tokenizer or self._own_tokenizer(settings), settings)
         self.reading = Reading(
             settings.encoding,
             settings.encoding_errors,
             settings.column,
             settings.keep_blank_lines,
-            self.tokenizer,
+            with_flags(tokenizer or self._own_tokenizer(settings), settings),
             one_sequence=settings.one_sequence,
         )
         self.fingerprint = fingerprint(self.sources) if self.sources else None
@@ -77,6 +77,15 @@ class Text:
                 "Ingest its text again."
             )
         return first
+
+    def read_by(self, tokenizer: Tokenizer) -> "Text":
+        other = copy(self)
+        other.reading = replace(self.reading, tokenizer=tokenizer)
+        return other
+
+    @property
+    def tokenizer(self) -> Tokenizer:
+        return self.reading.tokenizer
 
     @property
     def is_corpus(self) -> bool:
@@ -118,8 +127,8 @@ class Text:
         self, plan: Callable[[int], Counting], order: int | None, run: Run, store: Path | None
     ) -> StatisticsStore:
         """For files of counts. `plan` is given the order: by default that of the longest."""
-        from pipeline.counts.reader import read_counts
-        from pipeline.counts.windows import count_listed
+        from pipeline.count_files.reader import read_counts
+        from pipeline.count_files.windows import count_listed
 
         if self._sentences is not None:
             raise UsageError("counts are read from files, and not from sentences=.")
@@ -167,7 +176,7 @@ def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
     )
 
 
-def _names(inputs: Inputs) -> list[str]:
+def input_names(inputs: Inputs) -> list[str]:
     try:
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
         return [os.fspath(path) for path in paths]

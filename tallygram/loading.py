@@ -1,6 +1,7 @@
 """Opening a model: a store as it is, and an ARPA file by way of a temporary one."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,28 +27,27 @@ def open_model(path: StrPath, settings: Settings) -> tuple[ModelStore, Temporary
             return ModelStore(remote.local_store(path)), None
     temporary = Temporary(settings)
     here = replace(settings, client=None, scheduler=None, cluster=None)
+    as_written = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
     with running(here, temporary.path) as run:
-        convert(
-            source,
-            Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors),
-            temporary.path,
-            run,
-        )
+        convert(source, as_written, temporary.path, run)
     return ModelStore(temporary.path), temporary
 
 
-def kind_at(path: StrPath) -> str | None:
-    """As `kind_of`, also at a URL. None for text, and for what does not exist."""
+def sole_store(names: Sequence[str], *kinds: str) -> str | None:
+    """The name, if there is just one and it is of one of these kinds. For what may also be text."""
     with plain_os_errors():
-        if not remote.is_url(path):
-            local = Path(path).expanduser()
-            return kind_of(local) if local.is_dir() or local.is_file() else None
-        if kind_by_name(path) in ARPA_SUFFIXES:
-            return "arpa"
-        is_store = not str(path).startswith(
-            ("http:", "https:")
-        ) and ZARR_METADATA in remote.listing(str(path))
-        return kind_of(remote.local_store(path)) if is_store else None
+        return names[0] if len(names) == 1 and _kind_at(names[0]) in kinds else None
+
+
+def _kind_at(name: str) -> str | None:
+    if not remote.is_url(name):
+        local = Path(name).expanduser()
+        return kind_of(local) if local.is_dir() or local.is_file() else None
+    if kind_by_name(name) in ARPA_SUFFIXES:
+        return "arpa"
+    if name.startswith(("http:", "https:")) or ZARR_METADATA not in remote.listing(name):
+        return None
+    return kind_of(remote.local_store(name))
 
 
 def arpa_source(path: StrPath, settings: Settings) -> Source | None:

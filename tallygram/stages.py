@@ -178,7 +178,7 @@ class Statistics:
 
     def export(self, output: StrPath, **options: Unpack[OutputOptions]) -> None:
         """Write every n-gram with its count: as `*.parquet`, or as `*.tsv` (compressed or not)."""
-        from pipeline.counts.writer import is_table_of_counts, write_counts
+        from pipeline.count_files.writer import is_table_of_counts, write_counts
 
         settings, is_parquet = (
             settle(options, OutputOptions),

@@ -1,7 +1,7 @@
 """What goes wrong for users of other toolkits, a test for each kind.
 
 Other files have more: small and repetitive text in smoothing/test_every_method, ARPA dialects in
-pipeline/test_arpa_reading, counts in pipeline/test_counts_files, and disk and memory in
+pipeline/test_arpa_reading, counts in pipeline/test_count_files, and disk and memory in
 pipeline/test_budget.
 """
 

@@ -1,6 +1,7 @@
 """The batch systems: what a job asks for in each, and how one is submitted and asked after."""
 
 import math
+import re
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -63,8 +64,13 @@ def job_arguments(cluster: Cluster, memory: int) -> dict[str, Any]:
     }
     if cluster.kind == "slurm":  # dask-jobqueue would round up to whole GiB
         arguments["job_mem"] = f"{math.ceil(memory / 2**20)}M"
+    elif "-" in cluster.walltime:  # only Slurm knows days
+        days, hours, rest = re.split("[-:]", cluster.walltime, maxsplit=2)
+        arguments["walltime"] = f"{24 * int(days) + int(hours)}:{rest}"
+    if cluster.kind == "sge":  # which may pass over the script's first line
+        arguments["job_extra_directives"].append("-S /bin/bash")
     if cluster.kind == "lsf":  # which takes hours and minutes, and its script on standard input
-        arguments |= {"walltime": ":".join(cluster.walltime.split(":")[:2]), "use_stdin": True}
+        arguments |= {"walltime": arguments["walltime"].rpartition(":")[0], "use_stdin": True}
     return arguments
 
 

@@ -1,9 +1,13 @@
 """The graphs of `Runner` on a `distributed` client."""
 
+import ctypes
+import os
+import platform
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +18,7 @@ from pipeline.running.workspace import Interrupted
 from smoothing.errors import Error
 
 _POLL_SECONDS = 0.02
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class ClusterRunner(Runner):
@@ -49,38 +54,61 @@ class ClusterRunner(Runner):
     def _result(self, future: Future[Result]) -> Result:
         while not wait([future], timeout=1).done:
             self._watch()
-        return future.result()
+        with _losses_explained():
+            return future.result()
 
     def _compute(
         self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
     ) -> list[Any]:
-        from distributed import KilledWorker, as_completed
+        from distributed import as_completed
 
+        self.client.run(_reuse_freed_memory, on_error="ignore")
         with warnings.catch_warnings():  # what is shared has the size of the vocabulary, by design
             warnings.filterwarnings("ignore", "Sending large graph")
             results, watched = self.client.get(graph, [wanted, leaves], sync=False)
         finishing = as_completed(watched, loop=self.client.loop)
         del watched  # so that a leaf's result is freed once it has been combined
         try:
-            while not (finishing.is_empty() and all(result.done() for result in results)):
-                for future in finishing.next_batch(block=False) if finishing.has_ready() else ():
-                    if future.status == "error":
-                        future.result()
-                    advance()
-                self._watch()
-                time.sleep(_POLL_SECONDS)
-            return list(self.client.gather(results))
-        except BaseException as error:
+            with _losses_explained():
+                while not (finishing.is_empty() and all(result.done() for result in results)):
+                    for future in (
+                        finishing.next_batch(block=False) if finishing.has_ready() else ()
+                    ):
+                        if future.status == "error":
+                            future.result()
+                        advance()
+                    self._watch()
+                    time.sleep(_POLL_SECONDS)
+                return list(self.client.gather(results))
+        except BaseException:
             if self.client.status == "running":
                 self.client.cancel([*results, *finishing.futures])
-            if isinstance(error, KilledWorker):
-                raise Interrupted(
-                    "one task was running each time that a worker died, most likely for lack of "
-                    "memory.\nSet --memory to what a worker really has."
-                ) from None
-            if isinstance(error, CancelledError):
-                raise Interrupted("the connection to the scheduler was lost.") from None
             raise
+
+
+@contextmanager
+def _losses_explained() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise Interrupted(
+            "one task was running each time that a worker died, most likely for lack of "
+            "memory.\nSet --memory to what a worker really has."
+        ) from None
+    except CancelledError:
+        raise Interrupted("the connection to the scheduler was lost.") from None
+
+
+def _reuse_freed_memory() -> None:
+    """Undo a setting of Dask's nanny, under which every array is new pages and tasks take twice as
+    long. These are the values at which glibc would arrive by itself.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def _missing(paths: list[str]) -> list[str]:

@@ -42,6 +42,7 @@ def start_cluster(
 ) -> Iterator[tuple[Any, Callable[[], None]]]:
     """A client, and what to call while waiting for tasks. The jobs are cancelled on leaving."""
     import dask
+    import psutil
     from distributed import Client
 
     if not find_spec("cryptography"):
@@ -50,6 +51,11 @@ def start_cluster(
         raise Error(
             "the dashboard needs bokeh. Install that, or take `dashboard` out of the profile."
         )
+    if cluster.interface and cluster.interface not in (present := psutil.net_if_addrs()):
+        raise Error(
+            f"this machine has no interface {cluster.interface}, only {', '.join(present)}.\n"
+            "Name one that it shares with the nodes, or use `submit`, which runs on one of them."
+        )
     with ExitStack() as stack:
         folder = Path(stack.enter_context(_private_folder(scratch)))
         stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 6}))
@@ -57,7 +63,8 @@ def start_cluster(
         started = stack.enter_context(_queue_cluster(cluster, memory, security, log))
         client = stack.enter_context(Client(started, security=security, set_as_default=False))
         if cluster.dashboard:
-            progress.note(f"The dashboard is at http://{LOOPBACK}:{cluster.dashboard}/status")
+            port = started.scheduler.http_server.port  # another, if that one was taken
+            progress.note(f"The dashboard is at http://{LOOPBACK}:{port}/status")
         watch = _Watch(cluster, started, log, progress)
         while not watch.has_workers():
             watch()

@@ -3,8 +3,10 @@
 .tallygram-NAME/     beside the output NAME
     lock             held by the run that is writing it
     job              what that run does, and where its scratch folder is
-    new              the output, until it is whole
-    scratch/         intermediate files and the journal, unless a work folder is named
+    new-TOKEN        the output, until it is whole
+    scratch-TOKEN/   intermediate files and the journal, unless a work folder is named
+
+A killed run's workers may go on writing for some seconds. The token keeps that from another job.
 """
 
 import hashlib
@@ -38,11 +40,13 @@ class Job(NamedTuple):
 
     @property
     def new(self) -> Path:
-        return self.folder / "new"
+        return self.folder / f"new-{self.token}"
 
     @property
     def scratch(self) -> Path:
-        return self.work_dir / f"{PREFIX}{self.token}" if self.work_dir else self.folder / "scratch"
+        if self.work_dir:
+            return self.work_dir / f"{PREFIX}{self.token}"
+        return self.folder / f"scratch-{self.token}"
 
 
 @contextmanager

@@ -101,6 +101,8 @@ def new_output(
 def _new_remote(output: Output, url: str, key: str | None, work_dir: Path | None) -> Iterator[Job]:
     if any(f"{name}/".startswith(f"{url.rstrip('/')}/") for name in output.inputs):
         raise Error(f"the output {url} would replace an input. Name another.")
+    if {*"*?["} & {*url}:  # fsspec would take it for a pattern, and delete whatever fits
+        raise Error(f"the output {url} has *, ? or [ in its name. Name another.")
     _check_remote(url, output.force)
     with plain_os_errors():
         (folder := (work_dir or Path()).resolve()).mkdir(parents=True, exist_ok=True)

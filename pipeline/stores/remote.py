@@ -18,7 +18,16 @@ from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_METADATA
 from smoothing.errors import Error
 
 MANIFESTS = (ZARR_METADATA, CORPUS_MANIFEST, REPORT_PAGE)
-_VERSION_FACTS = ("size", "ETag", "etag", "LastModified", "mtime", "created", "generation")
+_VERSION_FACTS = (
+    "size",
+    "ETag",
+    "etag",
+    "LastModified",
+    "mtime",
+    "modify",
+    "created",
+    "generation",
+)
 
 
 def is_url(name: object) -> bool:

@@ -112,7 +112,10 @@ def _expand_url(url: str) -> list[Source]:
         ):  # which has no folders, and may not say if it changed
             system.info(path)
             return [Source(url, url)]
-        matches = map(system.unstrip_protocol, sorted(system.glob(path))) if "*" in path else [url]
+        start = url.rstrip("/").removesuffix(path.lstrip("/"))  # with any host
+        matches = (
+            [start + m.lstrip("/") for m in sorted(system.glob(path))] if "*" in path else [url]
+        )
     sources: list[Source] = []
     for match in matches:
         files = remote.listing(match)

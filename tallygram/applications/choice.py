@@ -5,26 +5,29 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from smoothing.arrays import Floats
 from smoothing.errors import DataWarning, Error, UsageError
 from tallygram.model import Model, as_model
-from tallygram.options import Settings, StrPath
+from tallygram.options import LoadOptions, StrPath
+from tallygram.profiles import settle
 
 MOST_READINGS = 100_000  # of groups that are within reach of each other
 
 _GROUP = re.compile(r"\{([^{}]*\|[^{}]*)\}")
 
 
-def choose(model: Model | StrPath, sentence: str) -> list[dict[str, Any]]:
+def choose(
+    model: Model | StrPath, sentence: str, **options: Unpack[LoadOptions]
+) -> list[dict[str, Any]]:
     """For each group `{a|b}` of a sentence: its `alternatives`, each a `text` and its `posterior`.
 
     They come best first, and the other groups are summed over. `odds` is the posterior of the
     `best` over that of the next. `likelihood_ratio` is the same without the two alternatives' own
-    frequencies: how much better the first explains the context. None stands for infinity.
+    probabilities: how much better the first explains the context. None stands for infinity.
     """
     parts = _GROUP.split(sentence)
     fixed, groups = parts[::2], [list(dict.fromkeys(group.split("|"))) for group in parts[1::2]]
@@ -32,18 +35,24 @@ def choose(model: Model | StrPath, sentence: str) -> list[dict[str, Any]]:
         raise UsageError(
             'give a sentence with groups of two or more alternatives: "a {farm|form} b".'
         )
-    model = as_model(model, Settings())
-    tokens = {token for group in groups for text in group for token in model.tokenize(text)}
+    model = as_model(model, settle(options, LoadOptions))
+    words = [_whole_words(fixed[i], group, fixed[i + 1]) for i, group in enumerate(groups)]
+    tokens = {token for group in words for text in group for token in model.tokenize(text)}
     if unknown := sorted(token for token in tokens if token not in model):
         message = (
             f"the model does not know {unknown[0]!r}, which gets the share of all unknown words."
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     return [
-        _verdict(model, groups[number], posterior)
+        _verdict(model, groups[number], words[number], posterior)
         for near in _within_reach(model, fixed)
         for number, posterior in zip(near, _posteriors(model, fixed, groups, near), strict=True)
     ]
+
+
+def _whole_words(before: str, group: list[str], after: str) -> list[str]:
+    """As in f{a|o}rm."""
+    return [re.split(r"\W", before)[-1] + text + re.split(r"\W", after)[0] for text in group]
 
 
 def _within_reach(model: Model, fixed: Sequence[str]) -> Iterator[range]:
@@ -66,9 +75,18 @@ def _posteriors(
         raise UsageError(
             f"neighbouring groups have more than the limit of {MOST_READINGS:,} readings."
         )
-    choices = [group if number in near else group[:1] for number, group in enumerate(groups)]
-    readings = ("".join(map(str.__add__, fixed, (*chosen, ""))) for chosen in product(*choices))
-    log10 = model.score_many(readings).reshape(shape)
+    around, opens, closes = (
+        list(fixed[near.start : near.stop + 1]),
+        not near.start,
+        near.stop == len(groups),
+    )
+    if not opens:  # what clings to another group goes with it
+        around[0] = around[0].split(None, 1)[1]
+    if not closes:
+        around[-1] = around[-1].rsplit(None, 1)[0]
+    choices = product(*groups[near.start : near.stop])
+    readings = ("".join(map(str.__add__, around, (*chosen, ""))) for chosen in choices)
+    log10 = np.reshape([model.score(reading, opens, closes) for reading in readings], shape)
     if log10.max() == -np.inf:
         raise Error("the model rules out every reading. Use a smoothed one.")
     weight = 10 ** (log10 - log10.max())
@@ -76,9 +94,9 @@ def _posteriors(
     return [weight.sum(axis=tuple(a for a in axes if a != axis)) / weight.sum() for axis in axes]
 
 
-def _verdict(model: Model, group: list[str], posterior: Floats) -> dict[str, Any]:
+def _verdict(model: Model, group: list[str], words: list[str], posterior: Floats) -> dict[str, Any]:
     best, second, *_ = ranked = np.argsort(-posterior, kind="stable")
-    priors = [model.score(group[i], bos=False, eos=False) for i in (best, second)]
+    priors = [model.score(words[i], bos=False, eos=False) for i in (best, second)]
     with np.errstate(all="ignore"):
         odds = posterior[best] / posterior[second]
         ratio = odds * np.power(10.0, priors[1] - priors[0])

@@ -1,7 +1,6 @@
 """A model for each class, all over one vocabulary, so that their probabilities can be compared."""
 
 import math
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.arpa.reader import IMPORTED
 from pipeline.counting.count import Counting
 from pipeline.counting.staging import StagedShard
 from pipeline.counting.vocabulary import Cut, build_vocabulary
@@ -23,8 +23,8 @@ from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Lexicon
 from smoothing.arrays import Floats
 from smoothing.errors import DataWarning, Error
-from tallygram.inputs import Inputs, Text, plan_counting, with_flags
-from tallygram.loading import kind_at
+from tallygram.inputs import Inputs, Text, input_names, plan_counting, with_flags
+from tallygram.loading import sole_store
 from tallygram.model import Model, as_model
 from tallygram.options import Settings
 
@@ -35,36 +35,32 @@ def open_classes(
     classes: Mapping[str, Model | Inputs], settings: Settings
 ) -> tuple[list[Source], Tokenizer]:
     """Those given as text are read as the models read theirs."""
-    models = {
-        name: as_model(given, settings)
-        for name, source in classes.items()
-        if (given := _model(source))
+    opened = [_open(source, settings) for source in classes.values()]
+    tokenizers = {
+        with_flags(own._store.tokenizer, settings) if isinstance(own, Model) else own.tokenizer
+        for own in opened
+        if isinstance(own, Model) or own.is_corpus
     }
-    texts = {
-        name: source
-        for name, source in classes.items()
-        if name not in models and not isinstance(source, Model)
+    # Flags can say how an ARPA file's text was split, but cannot reconcile models that know it.
+    known = {
+        own._store.tokenizer for own in opened if isinstance(own, Model) and own.method != IMPORTED
     }
-    tokenizers = {with_flags(model._store.tokenizer, settings) for model in models.values()}
-    tokenizers |= {
-        text.tokenizer
-        for source in texts.values()
-        if (text := Text(source, None, settings)).is_corpus
-    }
+    tokenizers = known if len(known) > 1 else tokenizers
     first, *others = sorted(tokenizers, key=str) or [with_flags(Tokenizer(), settings)]
     if others:
         raise Error(
             f"one class reads text with {first} and another with {others[0]}, "
             "so they cannot be compared."
         )
-    return [models.get(name) or Text(texts[name], None, settings, first) for name in classes], first
+    return [own if isinstance(own, Model) else own.read_by(first) for own in opened], first
 
 
-def _model(source: Model | Inputs) -> "Model | os.PathLike[str] | str | None":
+def _open(source: Model | Inputs, settings: Settings) -> Source:
     if isinstance(source, Model):
         return source
-    only, *more = [source] if isinstance(source, str | os.PathLike) else list(source) or [""]
-    return only if not more and kind_at(only) in ("model", "arpa") else None
+    if model := sole_store(names := input_names(source), "model", "arpa"):
+        return as_model(model, settings)
+    return Text(names, None, settings)
 
 
 class Training(NamedTuple):
@@ -117,6 +113,9 @@ def score_files(
     totals = total_files(scorers, files, run)
     if not totals.words.all():
         raise Error(f"{names[int(totals.words.argmin())]}, line 1: it is empty, without a word.")
+    if len(scorers) > 1 and (ruled_out := int(np.isneginf(totals.log10).all(axis=1).sum())):
+        message = f"every class rules out {ruled_out:,} of the files, so only the priors decide."
+        warnings.warn(message, DataWarning, stacklevel=2)
     if len(spells := {bool(scorer.speller) for scorer in scorers}) > 1:
         raise Error("only some of the models have a spelling model, so they cannot be compared.")
     union = Lexicon.of_all(scorer.store.words for scorer in scorers).size

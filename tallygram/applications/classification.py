@@ -1,7 +1,7 @@
 """The likeliest class of a file, by a model for each class (Eisner 2011, questions 2, 3 and 10)."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -53,14 +53,7 @@ def classify(
         method, options: Those of `train`, for the classes that are given as text.
     """
     settings, names = settle(options, ClassifyOptions, method), list(classes)
-    if len(names) < 2:
-        raise UsageError("give two or more classes, each as --class NAME=SOURCE.")
-    if not dev and (files is None or output is not None):
-        raise UsageError(
-            "give files to classify." if files is None else "the report of -o needs --dev."
-        )
-    for name in {**(priors or {}), **(dev or {})}.keys() - names:
-        raise unknown_name("class", name, names)
+    _check(names, files is not None, dev or {}, output is not None)
     shares, chosen = _priors(names, priors or {}), parse_method(settings.method or DEFAULT_METHOD)
     order = choose_order([chosen], settings.order, DEFAULT_ORDER)
     (fitting := Fitting(chosen, order, (), settings.spelling_model, settings.prune or ())).check()
@@ -79,28 +72,34 @@ def classify(
         training = Training.of(sources, fitting, settings, run)
         development, counted = _development(labelled, shares, training), training.counted()
         fitting, tried = development.tuned(counted, fitting) if development else (fitting, [])
-        scorers = fit_classes(counted, fitting, run)
-        result: dict[str, Any] = {
-            "classes": names,
-            "priors": shares,
-            "method": fitting.method.notation if texts else None,
-            "files": _rows(text, names, shares, score_files(scorers, *_files([text], run), run))
-            if text
-            else [],
-        }
+        scorers, notation = fit_classes(counted, fitting, run), fitting.method.notation
+        result: dict[str, Any] = {"classes": names, "priors": shares, "files": []}
+        result["method"] = notation if texts else None
+        if text:
+            totals = score_files(scorers, *_files([text], run), run)
+            result["files"] = _rows(text, names, shares, totals)
         if development:
             found = result["development"] = development.results(scorers) | {"tried": tried}
             if output is not None:
-                found["by_training_size"] = development.by_training_size(
-                    fitting, found["error_rate"]
-                )
-        result = dict(plain(result))
-        if output is not None:
-            _write(result, folder)
-    return result
+                found["by_training_size"] = development.by_size(fitting, found["error_rate"])
+                _write(plain(result), folder)
+    return dict(plain(result))
+
+
+def _check(names: Sequence[str], has_files: bool, dev: Collection[str], has_output: bool) -> None:
+    if len(names) < 2:
+        raise UsageError("give two or more classes, each as --class NAME=SOURCE.")
+    if not (dev or has_files):
+        raise UsageError("give files to classify, or labelled ones with --dev.")
+    if has_output and not dev:
+        raise UsageError("the report of -o needs --dev.")
+    for name in {*dev} - {*names}:
+        raise unknown_name("class", name, names)
 
 
 def _priors(names: Sequence[str], given: Mapping[str, float]) -> Floats:
+    for name in given.keys() - names:
+        raise unknown_name("class", name, names)
     total = sum(not_negative("--prior", prior) for prior in given.values())
     others = len(names) - len(given)
     if total > 1.01 or (not others and total < 0.99):

@@ -1,14 +1,13 @@
 """Words that go together (Nugues 2006, 4.9; Church and Gale 1991, 1.2)."""
 
-import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Unpack
 
+from pipeline.applications.collocations import Query, best_pairs
 from pipeline.running.run import Run
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.studies.collocations import Query, best_pairs
 from pipeline.text.sentences import Sentence
 from pipeline.text.words import Lexicon, Words
 from smoothing.arrays import UNK
@@ -16,8 +15,8 @@ from smoothing.association import CLASSICAL, GOOD_TURING_T
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.method import MAX_ORDER
 from tallygram.applications.arguments import one_of, whole
-from tallygram.inputs import Inputs, Text, plan_counting, with_flags
-from tallygram.loading import kind_at
+from tallygram.inputs import Inputs, Text, input_names, plan_counting, with_flags
+from tallygram.loading import sole_store
 from tallygram.options import CollocationOptions, Settings
 from tallygram.profiles import settle
 from tallygram.session import running
@@ -69,18 +68,20 @@ def collocations(
         ]
     for fallback in fallbacks:
         warnings.warn(f"{measure}: {fallback}", DataWarning, stacklevel=2)
+    if not rows:
+        message = f"no such pair occurs {min_pair_count:,} time(s) or more."
+        warnings.warn(message, DataWarning, stacklevel=2)
     return rows
 
 
 def _opened(
     source: Statistics | Inputs | None, sentences: Iterable[Sentence] | None, settings: Settings
 ) -> Statistics | Text:
-    if isinstance(source, list) and len(source) == 1:
-        source = source[0]
-    if isinstance(source, str | os.PathLike) and kind_at(source) == "statistics":
-        source = Statistics(source)
     if not isinstance(source, Statistics):
-        return Text(source, sentences, settings)
+        names = None if source is None else input_names(source)
+        if not (store := sole_store(names or [], "statistics")):
+            return Text(names, sentences, settings)
+        source = Statistics(store)
     cut = settings.vocab or settings.vocab_size or settings.min_count > 1
     if cut or with_flags(source._store.tokenizer, settings) != source._store.tokenizer:
         raise UsageError(

@@ -82,7 +82,7 @@ class Development(NamedTuple):
             "by_length": by_length,
         }
 
-    def by_training_size(self, fitting: Fitting, error_rate: float) -> list[dict[str, Any]]:
+    def by_size(self, fitting: Fitting, error_rate: float) -> list[dict[str, Any]]:
         """With a half, a quarter and so on of each class's sentences, and the whole vocabulary."""
         whole, points = self.training, []
         if len(whole.shards) < len(whole.sources):

@@ -1,39 +1,57 @@
 """The next word (Nugues 2006, Table 4.1): the likeliest ones, a given one's rank, or a sample."""
 
-from typing import Any
+import warnings
+from typing import Any, Unpack
 
 import numpy as np
 
 from pipeline.text.characters import SPACE
 from pipeline.text.sentences import Sentence
 from smoothing.arrays import BOS, EOS, UNK, Counts, Floats
+from smoothing.errors import DataWarning, UsageError
 from tallygram.applications.arguments import not_negative, whole
 from tallygram.model import Model, as_model
-from tallygram.options import Settings, StrPath, checked
+from tallygram.options import LoadOptions, StrPath, checked
+from tallygram.profiles import settle
 
 START = "<s>"
 
 
 def predict(
-    model: Model | StrPath, text: Sentence = "", *, top: int = 10, complete: bool = False
+    model: Model | StrPath,
+    text: Sentence = "",
+    *,
+    top: int = 10,
+    complete: bool = False,
+    **options: Unpack[LoadOptions],
 ) -> list[dict[str, Any]]:
     """The likeliest words after `text`, which begins a sentence: each a `word` and `probability`.
 
     With `complete`, the last token is only the beginning of the word that is wanted.
     """
-    model, top = as_model(model, Settings()), whole("--top", top)
+    model, top = as_model(model, settle(options, LoadOptions)), whole("--top", top)
     tokens = _tokens(model, text)
+    if complete and _spells(model):
+        raise UsageError("a model of characters predicts the next one, and needs no --complete.")
     is_open = complete and bool(tokens) and not (isinstance(text, str) and text[-1].isspace())
     prefix = model._store.tokenizer.fold(tokens.pop()) if is_open else ""
-    log10 = _next(model, tokens)
-    return _likeliest(model, log10, _beginning_with(model, prefix), top)
+    if not (
+        rows := _likeliest(
+            model, _next(model, tokens), _beginning_with(model, prefix) if prefix else None, top
+        )
+    ):
+        message = f"the model has no word that could follow and begins with {prefix!r}."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return rows
 
 
-def rank_words(model: Model | StrPath, text: Sentence, *, top: int = 10) -> list[dict[str, Any]]:
+def rank_words(
+    model: Model | StrPath, text: Sentence, *, top: int = 10, **options: Unpack[LoadOptions]
+) -> list[dict[str, Any]]:
     """For each word of a sentence: its `rank` among all that could stand there, its `probability`,
     and up to `top` `likelier` words. A word that the model does not know has no rank.
     """
-    model, top = as_model(model, Settings()), whole("--top", top)
+    model, top = as_model(model, settle(options, LoadOptions)), whole("--top", top)
     tokens, rows = _tokens(model, text), []
     for place, word in enumerate(tokens):
         if (own := model._id(word)) == BOS:
@@ -60,13 +78,17 @@ def generate(
     temperature: float = 1.0,
     top_k: int | None = None,
     max_tokens: int = 200,
+    **options: Unpack[LoadOptions],
 ) -> list[str]:
     """So many random sentences that begin with `prompt`. The same seed gives the same ones.
 
     Each word is drawn in proportion to p^(1/temperature), from the `top_k` likeliest if that is
     given. Temperature 0 takes the likeliest. <unk> is never drawn.
     """
-    model, random = as_model(model, Settings()), np.random.default_rng(checked("seed", seed))
+    model, random = (
+        as_model(model, settle(options, LoadOptions)),
+        np.random.default_rng(checked("seed", seed)),
+    )
     temperature, max_tokens = (
         not_negative("--temperature", temperature),
         whole("--max-tokens", max_tokens),
@@ -106,21 +128,24 @@ def _next(model: Model, tokens: list[str]) -> Floats:
 def _beginning_with(model: Model, prefix: str) -> Counts:
     data, offsets = model._store.words
     wanted = prefix.encode(errors="replace")
-    ids = np.flatnonzero(np.diff(offsets) >= len(wanted))
+    ids = np.flatnonzero(data[offsets[:-1]] == wanted[0])
+    ids = ids[offsets[ids + 1] - offsets[ids] >= len(wanted)]
     for place, byte in enumerate(wanted):
         ids = ids[data[offsets[ids] + place] == byte]
     return ids
 
 
-def _top(log10: Floats, ids: Counts, top: int) -> Counts:
-    """Best first, ties by id."""
-    scores = log10[ids]
-    least = np.partition(scores, -top)[-top] if len(ids) > top else -np.inf
-    ids = ids[(scores >= least) & (scores > -np.inf)]
-    return ids[np.argsort(-log10[ids], kind="stable")[:top]]
+def _top(log10: Floats, ids: Counts | None, top: int) -> Counts:
+    """Of these words, or of all. Best first, ties by id."""
+    scores = log10 if ids is None else log10[ids]
+    # The commonest words come first, and the best of them set a bar that few others pass.
+    early = np.sort(scores[: 100 * top])[-top:]
+    best = np.flatnonzero(scores >= max(early.min(initial=np.inf), np.finfo(float).min))
+    best = best[np.argsort(-scores[best], kind="stable")[:top]]
+    return best if ids is None else ids[best]
 
 
-def _likeliest(model: Model, log10: Floats, ids: Counts, top: int) -> list[dict[str, Any]]:
+def _likeliest(model: Model, log10: Floats, ids: Counts | None, top: int) -> list[dict[str, Any]]:
     word = model._store.words.word
     return [{"word": word(i), "probability": 10 ** float(log10[i])} for i in _top(log10, ids, top)]
 
@@ -130,7 +155,7 @@ def _draw(log10: Floats, temperature: float, top_k: int | None, random: np.rando
     if log10.max() == -np.inf:  # only <unk> could follow
         return EOS
     if top_k:
-        log10 = log10[ids := _top(log10, ids, top_k)]
+        log10 = log10[ids := _top(log10, None, top_k)]
     with np.errstate(over="ignore"):
         mass = np.exp((log10 - log10.max()) / temperature * np.log(10)).cumsum()
     return int(ids[np.searchsorted(mass, random.random() * mass[-1], side="right")])

@@ -1,12 +1,13 @@
 """The best hypothesis of an n-best list, by Bayes' theorem (Eisner 2011, question 11)."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from smoothing.arrays import Floats
-from smoothing.errors import Error, UsageError
+from smoothing.errors import DataWarning, Error, UsageError
 from tallygram.applications.arguments import not_negative
 from tallygram.applications.nbest import Utterance, read_lists
 from tallygram.inputs import Inputs, Text
@@ -45,6 +46,11 @@ def rescore(
 
 def choose_best(model: Model, utterances: Sequence[Utterance], weight: float) -> dict[str, Any]:
     scores = _scores(model, utterances)
+    if ruled_out := sum(np.isneginf(own).all() for _, own in scores):
+        message = (
+            f"the model rules out all of {ruled_out:,} list(s); there the acoustic score decides."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     chosen = _choices(scores, weight)
     oracle = [np.argmin([h.errors or 0 for h in u.hypotheses]).item() for u in utterances]
     rows = [
@@ -78,7 +84,8 @@ def _scores(model: Model, utterances: Sequence[Utterance]) -> list[Floats]:
 
 def _choices(scores: Sequence[Floats], weight: float) -> list[int]:
     return [
-        int(np.argmax(acoustic + weight * own if weight else acoustic)) for acoustic, own in scores
+        int(np.argmax(acoustic + weight * own if weight and own.max() > -np.inf else acoustic))
+        for acoustic, own in scores
     ]
 
 

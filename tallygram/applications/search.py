@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
-from pipeline.studies.retrieval import rank_documents
+from pipeline.applications.retrieval import rank_documents
 from pipeline.text.words import Words
 from smoothing.errors import DataWarning, UsageError
 from tallygram.applications.arguments import whole

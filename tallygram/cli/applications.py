@@ -132,7 +132,7 @@ def _rate(rate: float | None) -> str:
     return "-" if rate is None else f"{rate:.3f}"
 
 
-@command("predict")
+@command("predict", accepted.LoadOptions)
 def predict(
     model: ModelName,
     text: Annotated[
@@ -144,14 +144,15 @@ def predict(
         bool, _flag("--ranks", None, "Show the rank of each of the words instead.")
     ] = False,
     as_json: AsJson = False,
+    **options: Any,
 ) -> None:
     """Print the likeliest next words."""
     if ranks and complete:
         raise tallygram.UsageError("give --ranks or --complete, not both.")
     rows = (
-        tallygram.rank_words(model, text, top=top)
+        tallygram.rank_words(model, text, top=top, **options)
         if ranks
-        else tallygram.predict(model, text, top=top, complete=complete)
+        else tallygram.predict(model, text, top=top, complete=complete, **options)
     )
     if as_json:
         return print_json(rows)
@@ -163,7 +164,7 @@ def predict(
     return print_table([("Word", "Rank", "Likelier words"), *cells], (0, 2))
 
 
-@command("generate")
+@command("generate", accepted.LoadOptions)
 def generate(
     model: ModelName,
     prompt: Annotated[
@@ -181,6 +182,7 @@ def generate(
         int, _flag("--max-tokens", "K", "Cut a sentence off after so many.")
     ] = 200,
     as_json: AsJson = False,
+    **options: Any,
 ) -> None:
     """Print random sentences from a model."""
     sentences = tallygram.generate(
@@ -191,20 +193,22 @@ def generate(
         temperature=temperature,
         top_k=top_k,
         max_tokens=max_tokens,
+        **options,
     )
     return print_json(sentences) if as_json else print(*map(one_line, sentences), sep="\n")
 
 
-@command("choose")
+@command("choose", accepted.LoadOptions)
 def choose(
     model: ModelName,
     sentence: Annotated[
         str, typer.Argument(metavar="SENTENCE", help='Like "federal {farm|form} credit".')
     ],
     as_json: AsJson = False,
+    **options: Any,
 ) -> None:
     """Choose among confusable words by their context."""
-    groups = tallygram.choose(model, sentence)
+    groups = tallygram.choose(model, sentence, **options)
     if as_json:
         return print_json(groups)
     for group in groups:

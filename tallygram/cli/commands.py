@@ -172,9 +172,9 @@ def export(
 ) -> None:
     """Write a model as ARPA, or counts as Parquet or TSV."""
     from tallygram.destinations import kind_by_name
-    from tallygram.loading import kind_at
+    from tallygram.loading import sole_store
 
-    if kind_at(source) == "statistics":
+    if sole_store([source], "statistics"):
         (statistics := tallygram.Statistics(source)).export(output, **options)
         return _wrote(output, statistics.info(), options)
     if kind_by_name(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):

@@ -131,7 +131,7 @@ def test_a_driver_that_is_killed_in_each_stage_leaves_nothing_that_reads_as_whol
     for stage in range(1, len(whole.labels) + 1):
         killed = subprocess.run([sys.executable, "-c", DOOMED, str(stage)], cwd=tmp_path)
         assert killed.returncode == -signal.SIGKILL
-        for half_written in (tmp_path / "m", tmp_path / ".tallygram-m" / "new"):
+        for half_written in (tmp_path / "m", *tmp_path.glob(".tallygram-m/new-*")):
             with pytest.raises(tallygram.Error):
                 tallygram.load(half_written)
         resumed = watch()
@@ -189,7 +189,7 @@ def test_intermediate_files_go_once_they_are_used(text, tmp_path, watch, monkeyp
     monkeypatch.setattr(sweeper.Sweeper, "discard", lambda _, paths: sweeper._delete(list(paths)))
 
     def look():
-        files = (file for file in tmp_path.glob(".tallygram-m/scratch/*/*") if file.is_file())
+        files = (file for file in tmp_path.glob(".tallygram-m/scratch-*/*/*") if file.is_file())
         present[stages.labels[-1]] = {file.parent.name.partition("-")[0] for file in files}
 
     present, stages = {}, watch("each", look)

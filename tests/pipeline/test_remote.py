@@ -98,3 +98,10 @@ def test_what_is_not_ours_not_whole_or_not_there_is_named(bucket, model, monkeyp
     s3.rm(f"{bucket}/m/zarr.json")
     with pytest.raises(tallygram.Error, match="no manifest"):
         tallygram.load(f"{bucket}/m")
+
+
+def test_a_pattern_is_no_output_and_as_an_input_keeps_its_place(tmp_path):
+    with pytest.raises(tallygram.Error, match="in its name"):
+        tallygram.train(sentences=["a"], output="memory://models/m[1]", force=True)
+    (tmp_path / "a.txt").write_text("word")
+    assert "word" in tallygram.train(f"file://{tmp_path}/*.txt")

@@ -131,7 +131,7 @@ class TestSlurm:
         answer = command("submit", "--config", SLURM, "--json", "--", *train, cwd=tmp_path)
         submitted = json.loads(answer.stdout)
         if cancel:
-            eventually(lambda: list(tmp_path.glob(".tallygram-*/scratch/shuffle-*/*")))
+            eventually(lambda: list(tmp_path.glob(".tallygram-*/scratch-*/shuffle-*/*")))
             workers = jobs("--name", "tallygram-worker", "--states", "RUNNING")
             assert len(workers) == 2
             subprocess.run(["scancel", workers[0]], check=True)
@@ -177,3 +177,17 @@ class TestSlurm:
                     Client(**strange, timeout=2, set_as_default=False)
             subprocess.run(["scancel", *jobs()], check=True)
             eventually(lambda: set(client.run(os.getpid, on_error="ignore").values()) - {worker})
+
+
+@pytest.mark.parametrize(
+    ("kind", "line"), [("pbs", "walltime=50:30:00"), ("lsf", "-W 50:30\n"), ("sge", "-S /bin/bash")]
+)
+def test_other_queues_get_hours_and_a_shell(kind, line):
+    assert line in job_script(Cluster(kind, walltime="2-02:30:00"), 10**9, ["true"])
+
+
+def test_an_interface_that_is_not_here_is_refused(tmp_path):
+    with pytest.raises(tallygram.Error, match="no interface absent0"):
+        tallygram.train(
+            sentences=["a"], config=profile(tmp_path, 'interface = "absent0"'), work_dir=tmp_path
+        )

@@ -9,6 +9,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import tallygram
 from tallygram import options
@@ -172,3 +174,19 @@ def test_everything_public_has_a_docstring():
         if n[0] != "_"
     ]
     assert [thing for thing in (*public, *members) if not thing.__doc__] == []
+
+
+@pytest.mark.fuzz
+@settings(max_examples=150)
+@given(
+    st.lists(
+        st.sampled_from(
+            ["w1", "w2", "猫", "new", " ", " ", "\t\n", "<s>", "</s>", "<unk>", "w1 " * 2700]
+        )
+    ),
+    st.booleans(),
+    st.booleans(),
+)
+def test_a_string_scores_as_its_tokens_do(model, parts, bos, eos):
+    line = "".join(parts)
+    assert model.score(line, bos, eos) == pytest.approx(model.score(line.split(), bos, eos))

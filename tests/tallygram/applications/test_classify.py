@@ -74,8 +74,17 @@ def test_models_of_different_vocabularies_are_made_comparable(files):
     )
     with pytest.raises(tallygram.Error, match="cannot be compared"):
         tallygram.classify(
-            "bar.txt", classes={"a": small, "b": tallygram.train("gen", lowercase=True)}
+            "bar.txt",
+            classes={"a": small, "b": tallygram.train("gen", lowercase=True)},
+            lowercase=True,
         )
+
+
+def test_sources_may_be_iterators_and_a_file_that_all_rule_out_is_warned_of(files, tmp_path):
+    classes = {"g": tmp_path.glob("gen"), "s": tmp_path.glob("spam")}
+    with pytest.warns(tallygram.DataWarning, match="only the priors decide"):
+        result = tallygram.classify("foo.txt", classes=classes, method="mle", priors={"s": 0.6})
+    assert result["files"][0]["posteriors"] == pytest.approx({"g": 0.4, "s": 0.6})
 
 
 def test_development_files_tune_and_are_reported_on(lines, tmp_path):

@@ -94,3 +94,14 @@ def test_posteriors_sum_over_the_other_groups(model, lines):
         tallygram.choose(model, f"{{{a}|{b}}} " * 20)
     with pytest.raises(tallygram.UsageError, match="two or more alternatives"):
         tallygram.choose(model, "no groups")
+
+
+def test_distant_groups_do_not_rule_each_other_out_and_may_lie_inside_words():
+    strict = tallygram.train(sentences=["a xx b c d e f yy g"], method="mle", order=2)
+    found = tallygram.choose(strict, "a {xx|yy} b c d e f {xx|yy} g")
+    assert [(group["best"], group["odds"]) for group in found] == [("xx", None), ("yy", None)]
+    model = tallygram.train(
+        sentences=["a farm", "a form", "the form", "a o o"], method="witten-bell"
+    )
+    [inside], [whole] = (tallygram.choose(model, s) for s in ("the f{a|o}rm", "the {farm|form}"))
+    assert inside["likelihood_ratio"] == whole["likelihood_ratio"]

@@ -109,3 +109,8 @@ def test_a_malformed_list_is_refused_with_its_line(model, tmp_path, content, mes
     (tmp_path / "bad").write_text(content)
     with pytest.raises(tallygram.Error, match=f"bad, {message}"):
         tallygram.rescore(model, tmp_path / "bad")
+
+
+def test_where_the_model_rules_out_everything_the_acoustic_score_decides(lists):
+    with pytest.warns(tallygram.DataWarning, match="acoustic score decides"):
+        assert tallygram.speechrec("add0", "switchboard", "easy025")["utterances"][0]["index"] == 8

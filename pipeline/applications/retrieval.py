@@ -5,7 +5,6 @@ Two passes over the documents: one for n_j, the number that hold each word, and 
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,14 +62,7 @@ def rank_documents(
     files: Sequence[Sequence[Piece]], query: Words, top: int, run: Run
 ) -> tuple[list[Hit], int]:
     """The best of those with a cosine above 0; and how many documents there are."""
-    units = [
-        _Unit(number, some)
-        for number, pieces in enumerate(files)
-        for some in (
-            [[piece] for piece in pieces] if pieces and hasattr(pieces[0], "tables") else [pieces]
-        )
-        if some
-    ]
+    units = [unit for number, pieces in enumerate(files) for unit in _units(number, pieces)]
     if not units:
         return [], len(files)
     (words, holding), sizes = run.runner.reduce("Counting words", _frequencies, units, None, _add)
@@ -80,11 +72,18 @@ def rank_documents(
     weights = np.bincount(lexicon.find(query), minlength=words.size) * idf
     if not weights.any():
         return [], documents
-    before = list(accumulate(sizes, initial=0))
-    first_of_file = {unit.file: at for unit, at in reversed(list(zip(units, before, strict=False)))}
-    jobs = [(unit, at - first_of_file[unit.file]) for unit, at in zip(units, before, strict=False)]
+    jobs, rows_before = [], [0] * len(files)
+    for unit, size in zip(units, sizes, strict=True):
+        jobs.append((unit, rows_before[unit.file]))
+        rows_before[unit.file] += size
     plan = _Plan(lexicon, idf, weights / np.linalg.norm(weights), top)
     return run.runner.reduce("Searching", _hits, jobs, plan, partial(_best, top)), documents
+
+
+def _units(file: int, pieces: Sequence[Piece]) -> list[_Unit]:
+    if pieces and not hasattr(pieces[0], "tables"):
+        return [_Unit(file, pieces)]
+    return [_Unit(file, [piece]) for piece in pieces]
 
 
 def _of_rows(column: Any, piece: Any) -> _Matrix:
@@ -117,21 +116,16 @@ def _hits(job: tuple[_Unit, int], plan: _Plan) -> list[Hit]:
         weighted = counts @ sparse.diags_array(plan.idf[ids])
         lengths = np.sqrt(weighted.power(2).sum(axis=1))
         cosine = (weighted @ plan.query[ids] / np.maximum(lengths, 1e-300)).round(12)
-        for row in np.argsort(-cosine, kind="stable")[
-            : min(plan.top, np.count_nonzero(cosine))
-        ].tolist():
-            text = "" if rows is None else rows[row].as_py()
-            excerpt = " ".join(text.split() if isinstance(text, str) else text)[:EXCERPT]
-            hits.append(
-                Hit(
-                    float(cosine[row]),
-                    unit.file,
-                    None if rows is None else first_row + row,
-                    excerpt,
-                )
-            )
+        best = np.argsort(-cosine, kind="stable")[: plan.top]
+        for row in best[cosine[best] > 0].tolist():
+            place = (None, "") if rows is None else (first_row + row, _excerpt(rows[row].as_py()))
+            hits.append(Hit(float(cosine[row]), unit.file, *place))
         first_row += counts.shape[0]
     return _best(plan.top, [hits])
+
+
+def _excerpt(text: str | list[str]) -> str:
+    return " ".join(text.split() if isinstance(text, str) else text)[:EXCERPT]
 
 
 def _best(top: int, parts: Sequence[list[Hit]]) -> list[Hit]:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline import needs
+from pipeline.count_files.windows import shuffle_weighted
 from pipeline.counting.count import Counting, count_shuffled
 from pipeline.counting.records import Records, Sorter
-from pipeline.counts.windows import shuffle_weighted
 from pipeline.fitting.gathering import Gatherer
 from pipeline.running.run import Run
 from pipeline.stores.partitions import StoredPartition

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline import needs
+from pipeline.count_files.reader import MOST_TOKENS, Listed
 from pipeline.counting.count import Counting, Shuffled, count_shuffled, plan_sizes
 from pipeline.counting.records import Ranges, Records, Sorter, grouped
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
 from pipeline.counting.vocabulary import WordCounts, rank_words
 from pipeline.counting.windows import Packing
-from pipeline.counts.reader import MOST_TOKENS, Listed
 from pipeline.running.run import Run
 from pipeline.running.slices import write_slices
 from pipeline.stores.manifest import Manifest

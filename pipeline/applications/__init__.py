@@ -1,0 +1,1 @@
+"""The passes over counts and documents that the applications need."""
