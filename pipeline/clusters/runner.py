@@ -35,6 +35,7 @@ class ClusterRunner(Runner):
             progress.note("The scheduler has no workers. Waiting for the first; Ctrl-C gives up.")
             client.submit(identity, None, pure=False).result()  # an adaptive cluster needs a task
         self.workers = max(1, expected, sum(client.nthreads().values()))
+        client.run(_reuse_freed_memory, on_error="ignore")
         self.executor = client.get_executor(pure=False)
 
     def check_visible(self, paths: Sequence[Path]) -> None:
@@ -62,7 +63,6 @@ class ClusterRunner(Runner):
     ) -> list[Any]:
         from distributed import as_completed
 
-        self.client.run(_reuse_freed_memory, on_error="ignore")
         with warnings.catch_warnings():  # what is shared has the size of the vocabulary, by design
             warnings.filterwarnings("ignore", "Sending large graph")
             results, watched = self.client.get(graph, [wanted, leaves], sync=False)

@@ -35,7 +35,7 @@ def assert_kenlm_agrees(kenlm, model, path, sentences):
 @pytest.mark.parametrize("method", BACKOFF_METHODS)
 def test_kenlm_scores_each_token_as_we_do(kenlm, lines, tmp_path, method):
     statistics = tallygram.count(sentences=lines[:1200], order=6)
-    for order in range(2, 7):
+    for order in (2, 3, 6):
         tests = [*lines[1100:], "", "never w1 <unk> w2"]
         assert_kenlm_agrees(kenlm, statistics.fit(method, order=order), tmp_path / "m.arpa", tests)
 

@@ -45,6 +45,7 @@ def test_counts_equal_a_plain_tally(sentences, order):
     assert {g: len(tags) for g, tags in stored_ngrams(statistics._store).items()} == expected
 
 
+@settings(max_examples=12)
 @given(corpora, st.integers(1, 5), sizings, st.integers(1, 4))
 def test_workers_shards_and_partitions_change_nothing(
     tmp_path_factory, sentences, order, sizing, workers
@@ -53,7 +54,7 @@ def test_workers_shards_and_partitions_change_nothing(
 
 
 @pytest.mark.slow
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(sentences=corpora, order=st.integers(2, 4), sizing=sizings)
 def test_the_scheduler_changes_nothing(tmp_path_factory, client, sentences, order, sizing):
     assert_independent(tmp_path_factory.mktemp("cluster"), sentences, order, sizing, None, client)

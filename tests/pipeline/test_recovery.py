@@ -85,6 +85,7 @@ COMMANDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_run_that_is_interrupted_in_every_stage_still_gets_there(text, tmp_path, watch, name):
     """Each run is stopped in its second stage, so it ends only if finished stages are kept."""
@@ -148,7 +149,8 @@ def test_a_worker_that_is_killed_in_each_stage_changes_nothing(text, tmp_path, w
 
     def kill():
         client.wait_for_workers(2, timeout=60)
-        killed.append(max(client.run(os.getpid, on_error="ignore").values()))
+        # The older one: a nanny gives up on a worker that dies while it is still starting.
+        killed.append(min(client.run(os.getpid, on_error="ignore").values()))
         os.kill(killed[-1], signal.SIGKILL)
 
     tallygram.train(text, output=tmp_path / "expected.arpa")

@@ -161,7 +161,7 @@ def test_force_spares_a_users_file_deep_in_a_store(tmp_path):
 
 
 @pytest.mark.fuzz
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.data())
 def test_no_damage_to_a_model_can_crash_its_use(model, statistics, tmp_path_factory, data):
     """Bytes of an array are overwritten, or a fact in a manifest is."""

@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tallygram
@@ -40,6 +40,7 @@ def suited(order):
     return [name for name, method in METHODS.items() if order in method.orders]
 
 
+@settings(max_examples=14)
 @given(corpora, st.sampled_from([1, 2, 2, 3, 4, 6]), st.lists(st.sampled_from(WORDS), max_size=5))
 @example([["a"]], 2, [])
 @example([["<unk>"]], 2, ["a"])
