@@ -55,13 +55,6 @@ def _compiled(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
-def specialized(function: Function, *example: object) -> Function:
-    """The machine code for arguments of just these types, whose call checks none of them."""
-    if not hasattr(function, "compile"):
-        return function
-    return cast(Function, function.compile(tuple(map(numba.typeof, example))))
-
-
 def _load_without_the_compiler(compiled: Any) -> None:
     # Before it reads its cache, numba imports all that it could need to compile, which takes half a
     # second. Machine code without the memory manager needs none of that.

@@ -16,7 +16,7 @@ from pipeline.arpa.layout import TOKENIZER_COMMENT
 from pipeline.arpa.lines import format_lines, padded
 from pipeline.running.runner import Runner
 from pipeline.stores.model import ModelStore
-from pipeline.stores.verify import verify_pointers
+from pipeline.stores.verify import verify_trie
 from pipeline.text.tokenizer import PLAIN, Tokenizer
 from pipeline.text.whitespace import IS_SEPARATOR
 from pipeline.text.words import Words
@@ -84,7 +84,7 @@ def write_arpa(store: ModelStore, sink: BinaryIO, suffix: str, runner: Runner) -
         message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
         warnings.warn(message, DataWarning, stacklevel=2)
     require_plain_words(store.words, "ARPA", "the model as Zarr")
-    verify_pointers(store)
+    verify_trie(store)
     parts = _plan_parts(store.manifest["ngrams"], store.tokenizer)
     with runner.progress.stage("Writing ARPA", len(parts)) as advance:
         for texts in runner.stream(_Formatter(store, suffix), parts):

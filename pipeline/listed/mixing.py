@@ -22,7 +22,7 @@ from pipeline.stores import schema
 from pipeline.stores.arrays import open_array, write_joined
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.model import ModelStore, write_model
-from pipeline.stores.verify import verify_pointers
+from pipeline.stores.verify import verify_trie
 from pipeline.text.words import Lexicon, Words
 from smoothing.arrays import EOS, MARKERS, UNK, Floats, Ids, Singles
 from smoothing.method import Tuning
@@ -46,7 +46,8 @@ class _Component(NamedTuple):
         )
 
     def unless_lacking(self, words: Ids, log10: Floats) -> Floats:
-        return np.where((words == UNK) | (self.to_own[words] > UNK) | (words == EOS), 10**log10, 0)
+        is_known = (words == UNK) | (self.to_own[words] > UNK) | (words == EOS)
+        return np.where(is_known, 10 ** np.minimum(log10, 0), 0)  # a backoff weight may be anything
 
 
 class _Plan(NamedTuple):
@@ -72,7 +73,7 @@ def mix(
     stores: Sequence[ModelStore], weights: Floats, model: Path, facts: Manifest, run: Run
 ) -> None:
     for store in stores:
-        verify_pointers(store)
+        verify_trie(store)
     words, unigram = _ranked(all_words(stores), stores, weights)
     order, listed = max(s.order for s in stores), sum(len(s.trie.word) for s in stores)
     held = needs.vocabulary(words, 0, len(stores))

@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -25,30 +25,22 @@ class Slice(NamedTuple):
     def read(self) -> NDArray[Any]:
         return read_joined([self])
 
-    def copy_to(self, sink: BinaryIO) -> None:
-        """Append it to an open file, within the system's kernel where that is possible."""
-        done, size = 0, self.length * self.dtype.itemsize
-        if size and hasattr(os, "copy_file_range"):
-            sink.flush()
-            with open(self.path, "rb") as source, suppress(OSError):
-                files = source.fileno(), sink.fileno()
-                while copied := os.copy_file_range(*files, size - done, self.offset + done):
-                    done += copied
-        sink.write(Slice(self.path, self.offset + done, size - done, np.dtype("u1")).read().data)
+    def read_into(self, array: NDArray[Any]) -> None:
+        """Fill an array of its length and type."""
+        if room := array.view(np.uint8).data:
+            with open(self.path, "rb", buffering=0) as file:
+                file.seek(self.offset)
+                while room:
+                    if not (got := file.readinto(room)):
+                        raise Error(f"{self.path} is shorter than when it was written.")
+                    room = room[got:]
 
 
 def read_joined(slices: Sequence[Slice], spare: int = 0) -> NDArray[Any]:
     """One array from slices of one type, with room for `spare` more items."""
-    array = np.empty(sum(piece.length for piece in slices) + spare, slices[0].dtype)
-    room = array.view(np.uint8).data
+    array, done = np.empty(sum(piece.length for piece in slices) + spare, slices[0].dtype), 0
     for piece in slices:
-        if left := piece.length * piece.dtype.itemsize:
-            with open(piece.path, "rb", buffering=0) as file:
-                file.seek(piece.offset)
-                while left:
-                    if not (got := file.readinto(room[:left])):
-                        raise Error(f"{piece.path} is shorter than when it was written.")
-                    room, left = room[got:], left - got
+        piece.read_into(array[done : (done := done + piece.length)])
     return array
 
 

@@ -91,7 +91,7 @@ class Scorer:
                 "enhanced-good-turing and enhanced-deleted have."
             )
         if (ngram := find(trie.word, trie.followers, x, y)) != ABSENT:
-            adjusted = 10 ** (float(trie.probability[ngram]) - float(trie.backoff[x]))
+            adjusted = float(10 ** (np.float64(trie.probability[ngram]) - trie.backoff[x]))
             return adjusted, float(self.store.variance[ngram - self.lexicon.size])
         pair = np.array([x], np.uint32), np.array([y], np.uint32)
         zero, one = (10 ** unseen.log_adjusted(*pair, r) for r in (0, 1))

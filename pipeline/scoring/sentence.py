@@ -1,34 +1,46 @@
 """One sentence from its bytes to its score in a single call, for a decoder that asks for millions.
 
-It runs the scorer's own kernels. What it saves is Python between them.
+It runs the scorer's own kernels, without Python between them. A decoder's hypotheses share most of
+their n-grams, so the latest scores are kept in a small cache (as by Pauls and Klein 2011).
 """
 
 import math
 import sys
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.scoring.binding import bound
 from pipeline.scoring.scorer import Scorer
 from pipeline.scoring.trie import Lanes, Trie, new_lanes, score_tokens
 from pipeline.text.tokenizer import PLAIN
 from pipeline.text.whitespace import IS_SEPARATOR
-from pipeline.text.words import NO_WORD, look_up
-from smoothing.arrays import EOS, UNK, Bytes, Counts, Floats, Ids, Packed
-from smoothing.kernel import brief_kernel, specialized, unsigned
+from pipeline.text.words import NO_WORD, HashTable, look_up
+from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
+from smoothing.kernel import brief_kernel, kernel, signed, unsigned
 
 MOST_BYTES = 1 << 13
+CACHED = 1 << 12  # n-grams
 
 
 class _Room(NamedTuple):
     text: Bytes
-    spans: Counts  # starts, ends, and the places 0, 1, 2, ...
-    ids: Ids
+    starts: Counts  # of each token in the text
+    ends: Counts
+    ids: Ids  # after N − 1 places for what precedes the sentence
+    slots: Counts  # of each token in the cache
+    missed: Counts  # the tokens that are not there
     scores: Floats
     lengths: Bytes
     lanes: Lanes
+
+
+class _Cache(NamedTuple):
+    """An n-gram has one slot, by its hash, and takes it from whichever was there."""
+
+    ngrams: Ids
+    scores: Floats
 
 
 def sentence_scorer(scorer: Scorer) -> Callable[[bytes, bool, bool], float]:
@@ -38,41 +50,70 @@ def sentence_scorer(scorer: Scorer) -> Callable[[bytes, bool, bool], float]:
     if store.tokenizer != PLAIN or store.unseen or store.spelling or not has_gil:
         return lambda *_: math.nan
     text, lengths = np.zeros((2, MOST_BYTES + 8), np.uint8)
-    spans = np.tile(np.arange(MOST_BYTES), (3, 1))
+    starts, ends, slots, missed = np.empty((4, MOST_BYTES), np.int64)
     ids, scores = np.empty(MOST_BYTES, np.uint32), np.empty(MOST_BYTES)
-    room = _Room(text, spans, ids, scores, lengths, new_lanes(store.order))
-    fixed = store.trie, scorer.lexicon.table, room
-    return partial(specialized(_total, *fixed, b"", True, True), *fixed)
+    room = _Room(text, starts, ends, ids, slots, missed, scores, lengths, new_lanes(store.order))
+    cache = _Cache(np.full((CACHED, store.order), NO_WORD, np.uint32), np.empty(CACHED))
+    return bound(_total, (store.trie, scorer.lexicon.table, room, cache), b"", True, True)
 
 
 @brief_kernel
 def _total(
-    trie: Trie,
-    table: tuple[Packed, Bytes, Counts, int],
-    room: _Room,
-    line: bytes,
-    bos: bool,
-    eos: bool,
+    fixed: Sequence[tuple[Trie, HashTable, _Room, _Cache]], line: bytes, bos: bool, eos: bool
 ) -> float:
+    trie, table, room, cache = fixed[0]
     if len(line) >= MOST_BYTES:
         return np.nan
-    starts, ends, places = room.spans[0], room.spans[1], room.spans[2]
-    words, start = unsigned(0), 0
-    for at in range(len(line) + 1):
-        room.text[at] = byte = line[at] if at < len(line) else 0
-        starts[words], ends[words] = start, at
-        words += unsigned(IS_SEPARATOR[byte] & (at > start))
-        start = at + 1 if IS_SEPARATOR[byte] else start
-    size = np.int64(words)
-    look_up(table[0], table[1], table[2], table[3], False, room.ids[:size], room.text, starts, ends)
+    size, before = _split(line, room), cache.ngrams.shape[1] - 1
+    ids = room.ids[before:]
+    look_up(table, False, ids[:size], room.text, room.starts, room.ends)
     for i in range(size):
-        if room.ids[i] <= EOS:
+        if ids[i] <= EOS:
             return np.nan
-        room.ids[i] = UNK if room.ids[i] == NO_WORD else room.ids[i]
-    room.ids[size] = EOS
+        ids[i] = UNK if ids[i] == NO_WORD else ids[i]
+    for i in range(before):
+        room.ids[i] = BOS if bos else NO_WORD
+    ids[size] = EOS
     size += 1 if eos else 0
-    score_tokens(trie, room.ids, places[:size], bos, room.lanes, room.scores, room.lengths)
+    missed = room.missed[: _recall(cache, room, size)]
+    score_tokens(trie, ids, missed, bos, room.lanes, room.scores, room.lengths)
+    _keep(cache, room, missed)
     total = 0.0
     for i in range(size):
         total += room.scores[i]
     return total
+
+
+@kernel
+def _split(line: bytes, room: _Room) -> int:
+    words, start = unsigned(0), 0
+    for at in range(len(line) + 1):
+        room.text[at] = byte = line[at] if at < len(line) else 0
+        room.starts[words], room.ends[words] = start, at
+        words += unsigned(IS_SEPARATOR[byte] & (at > start))
+        start = at + 1 if IS_SEPARATOR[byte] else start
+    return signed(words)
+
+
+@kernel
+def _recall(cache: _Cache, room: _Room, size: int) -> int:
+    """Take each token's score from its slot, and list those whose slot holds another n-gram."""
+    order, misses = unsigned(cache.ngrams.shape[1]), unsigned(0)
+    for i in range(unsigned(size)):
+        mixed = differs = unsigned(0)
+        for k in range(order):
+            mixed = (mixed + room.ids[i + k]) * unsigned(0x9E3779B97F4A7C15)
+        slot = (mixed >> unsigned(40)) % unsigned(CACHED)
+        for k in range(order):
+            differs |= room.ids[i + k] ^ cache.ngrams[slot, k]
+        room.slots[i], room.scores[i], room.missed[misses] = slot, cache.scores[slot], i
+        misses += unsigned(differs != 0)
+    return signed(misses)
+
+
+@kernel
+def _keep(cache: _Cache, room: _Room, tokens: Counts) -> None:
+    for i in tokens:
+        cache.scores[room.slots[i]] = room.scores[i]
+        for k in range(cache.ngrams.shape[1]):
+            cache.ngrams[room.slots[i], k] = room.ids[i + k]

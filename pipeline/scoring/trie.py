@@ -51,17 +51,35 @@ def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
     """The words of some n-grams of one order, a row each; and the context of each."""
     rows = np.empty((len(ngrams), order), np.uint32)
     rows[:, -1] = trie.word[ngrams.start : ngrams.stop]
-    context = node = _owners(trie.followers, np.arange(ngrams.start, ngrams.stop))
+    context = node = np.arange(ngrams.start, ngrams.stop)
     for place in range(order - 1):
-        node = _owners(trie.children, node) if place else node
-        rows[:, place] = trie.context_word[node]
+        node = _owners(trie.children if place else trie.followers, node)
+        context = context if place else node
+        rows[:, place] = trie.context_word.take(node)
     return rows, context
 
 
 def _owners(pointers: NDArray[Any], items: Counts) -> Counts:
-    """The items ascend."""
-    first, last = pointers.searchsorted(items[[0, -1]].astype(pointers.dtype), "right")
-    return pointers[first:last].searchsorted(items.astype(pointers.dtype), "right") + int(first - 1)
+    """The node in whose list each item lies. The items ascend."""
+    owners = np.empty_like(items)
+    _merge(pointers, pointers.searchsorted(pointers.dtype.type(items[0]), "right"), items, owners)
+    return owners
+
+
+@kernel
+def _merge(pointers: NDArray[Any], following: int, items: Counts, owners: Counts) -> None:
+    i = unsigned(0)
+    while i < len(items):
+        owners[i] = following - 1
+        is_within = items[i] < signed(pointers[unsigned(following)])
+        i, following = i + unsigned(is_within), following + 1 - signed(is_within)
+
+
+def find_contexts(trie: Trie, rows: Ids) -> Counts:
+    """The context that has the words of each row, or ABSENT."""
+    contexts = np.empty(len(rows), np.int64)
+    _find_contexts(trie, rows, new_lanes(1), contexts)
+    return contexts
 
 
 def score_ngrams(trie: Trie, order: int, rows: Ids) -> tuple[Floats, Bytes]:
@@ -111,6 +129,20 @@ def _find_each(words: Ids, pointers: NDArray[Any], lanes: Lanes, count: int) -> 
     for k in range(unsigned(count)):
         is_found = (size[k] > 0) & (words[unsigned(node[k])] == wanted[k])
         node[k] |= signed(is_found) - 1  # ABSENT has every bit set
+
+
+@kernel
+def _find_contexts(trie: Trie, rows: Ids, lanes: Lanes, contexts: Counts) -> None:
+    for first in range(0, len(rows), BATCH):
+        batch, found = rows[first : first + BATCH], contexts[first : first + BATCH]
+        for k in range(len(batch)):
+            found[k] = batch[k, -1]
+        for place in range(rows.shape[1] - 2, -1, -1):
+            for k in range(len(batch)):
+                lanes.node[k], lanes.wanted[k] = max(found[k], 0), batch[k, place]
+            _find_each(trie.context_word, trie.children, lanes, len(batch))
+            for k in range(len(batch)):
+                found[k] = lanes.node[k] if found[k] != ABSENT else ABSENT
 
 
 @kernel

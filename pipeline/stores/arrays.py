@@ -65,17 +65,15 @@ def write_joined(
     largest: int = 0,
 ) -> None:
     """Write the parts end to end. `largest` bounds the values, where the type has to be chosen."""
-    dtype = np.dtype(array.dtypes[-1 if largest >> 32 else 0])
+    dtype = array.dtype_for(largest)
     path = group / array.name
     if path.parent != group:
         write_group(path.parent)
     path.mkdir(parents=True, exist_ok=True)
     with appearing(path / _chunk_name(array)) as file:
         for part in parts:
-            if isinstance(part, Slice):
-                part.copy_to(file)
-            else:
-                file.write(np.ravel(part).astype(dtype, copy=False).data)
+            values = part.read() if isinstance(part, Slice) else np.ravel(part)
+            file.write(values.astype(dtype, copy=False).data)
         file.flush()
         shape = shape or (os.fstat(file.fileno()).st_size // dtype.itemsize,)
     chunk_shape = [max(size, 1) for size in shape]

@@ -29,6 +29,8 @@ from smoothing.church_gale.unseen import UnseenPairs
 from smoothing.method import MAX_ORDER
 
 SPELLING = "spelling"  # the folder of a model of letters, within a model of words
+# What is written in whole huge pages, Linux can keep and map as such, which speeds up every lookup.
+_BLOCK_BYTES = 2 << 20
 TRIE_ARRAYS = (  # in the order of Trie's fields
     schema.NGRAM_WORD,
     schema.NGRAM_PROBABILITY,
@@ -106,17 +108,27 @@ def listed_facts(method: str, tokenizer: Tokenizer, **parameters: object) -> Man
 
 def _join(join: _Join, shared: tuple[Path, int]) -> None:
     store, largest = shared
+    largest *= bool(join.bases)
+    blocks = _blocks(join, join.array.dtype_for(largest))
+    write_joined(store, join.array, blocks, largest=largest)
 
-    def pointers(bases: list[int]) -> Iterator[NDArray[Any]]:
-        dtype = np.uint64 if largest >> 32 else np.uint32
-        for piece, base in zip(join.slices, bases, strict=False):
-            yield np.add(piece.read(), base, dtype=dtype)
-        yield np.array(bases[-1:], dtype)
 
+def _blocks(join: _Join, dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
+    """The whole array, through one buffer."""
+    block, used = np.empty(_BLOCK_BYTES // dtype.itemsize, dtype), 0
+    for number, rest in enumerate(join.slices):
+        while size := min(rest.length, len(block) - used):
+            part, room = rest.part(0, size), block[used : used + size]
+            if join.bases:
+                np.add(part.read(), join.bases[number], out=room, dtype=dtype)
+            else:
+                part.read_into(room)
+            rest, used = rest.part(size, rest.length), (used + size) % len(block)
+            if not used:
+                yield block
+    yield block[:used]
     if join.bases:
-        write_joined(store, join.array, pointers(join.bases), largest=largest)
-    else:
-        write_joined(store, join.array, join.slices)
+        yield np.array(join.bases[-1:], dtype)
 
 
 class ModelStore:

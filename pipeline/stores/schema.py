@@ -1,6 +1,8 @@
 """Every stored array, declared once. `docs/formats.md` explains how they fit together."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Array(NamedTuple):
@@ -8,6 +10,9 @@ class Array(NamedTuple):
     dtypes: tuple[str, ...]  # the writer takes the first that holds its values
     dimensions: tuple[str, ...]
     meaning: str
+
+    def dtype_for(self, largest: int) -> np.dtype[Any]:
+        return np.dtype(self.dtypes[-1 if largest >> 32 else 0])
 
 
 _ID, _WIDE = ("uint32",), ("uint32", "uint64")

@@ -30,9 +30,11 @@ def verify(path: Path, kind: str, whole: bool) -> None:
     checks[kind][whole](path)
 
 
-def verify_pointers(store: ModelStore) -> None:
-    """What a kernel that runs through a whole model takes on trust."""
-    trie, last_word = store.trie, store.words.size - 1
+def verify_trie(store: ModelStore) -> None:
+    """What a pass through a whole model takes on trust: its pointers, ids and numbers."""
+    trie, last_word, most = store.trie, store.words.size - 1, np.finfo(np.float32).max
+    _verify_range(store.path / schema.NGRAM_PROBABILITY.name, trie.probability, -np.inf, 0)
+    _verify_range(store.path / schema.CONTEXT_BACKOFF.name, trie.backoff, -np.inf, most)
     _verify_range(store.path / schema.NGRAM_WORD.name, trie.word, 0, last_word)
     _verify_range(store.path / schema.CONTEXT_WORD.name, trie.context_word, 0, last_word)
     first_contexts = np.cumsum([0, *store.manifest["contexts"]])
@@ -77,10 +79,8 @@ def _verify_statistics(path: Path) -> None:
 def _verify_model(path: Path) -> None:
     store = ModelStore(path)
     _verify_zarr(path, store.words)
-    verify_pointers(store)
-    trie, most = store.trie, np.finfo(np.float32).max
-    _verify_range(path / schema.NGRAM_PROBABILITY.name, trie.probability, -np.inf, 0)
-    _verify_range(path / schema.CONTEXT_BACKOFF.name, trie.backoff, -np.inf, most)
+    verify_trie(store)
+    trie = store.trie
     _verify_runs(path / schema.CONTEXT_FOLLOWERS.name, trie.followers, trie.word)
     _verify_runs(path / schema.CONTEXT_CHILDREN.name, trie.children, trie.context_word)
     if store.spelling:

@@ -80,6 +80,15 @@ class Words(NamedTuple):
         return Words(self.data[source], offsets)
 
 
+class HashTable(NamedTuple):
+    """A `Lexicon` as a kernel sees it."""
+
+    slots: Packed
+    text: Bytes
+    offsets: Counts
+    size: int
+
+
 class Lexicon:
     """Numbers words as they first appear, after the three markers.
 
@@ -109,9 +118,8 @@ class Lexicon:
         return Words(self._data, self._offsets).first(self.size)
 
     @property
-    def table(self) -> tuple[Packed, Bytes, Counts, int]:
-        """The first arguments of `look_up`."""
-        return self._slots, self._data, self._offsets, self.size
+    def table(self) -> HashTable:
+        return HashTable(self._slots, self._data, self._offsets, self.size)
 
     def add(self, words: Words) -> Ids:
         return self.add_spans(words.data, words.offsets[:-1], words.offsets[1:])
@@ -138,7 +146,7 @@ class Lexicon:
         spans: list[Any] = [
             np.require(array, requirements=["C", "W"]) for array in (data, starts, ends)
         ]
-        return ids, look_up(*self.table, add, ids, *spans)
+        return ids, look_up(self.table, add, ids, *spans)
 
     def _reserve(self, words: int, text: int) -> None:
         self._data = _grown(self._data, int(self._offsets[self.size]) + text)
@@ -162,16 +170,10 @@ _MIX = unsigned(0x9E3779B97F4A7C15)
 
 @kernel
 def look_up(
-    slots: Packed,
-    text: Bytes,
-    offsets: Counts,
-    size: int,
-    add: bool,
-    ids: Ids,
-    data: Bytes,
-    starts: Counts,
-    ends: Counts,
+    table: HashTable, add: bool, ids: Ids, data: Bytes, starts: Counts, ends: Counts
 ) -> int:
+    """Gives the number of words afterwards."""
+    slots, text, offsets, size = table
     mask = unsigned(len(slots) - 1)
     for i in range(len(ids)):
         start, length = starts[i], ends[i] - starts[i]

@@ -147,7 +147,7 @@ def _top(log10: Floats, ids: Counts | None, top: int) -> Counts:
 
 def _likeliest(model: Model, log10: Floats, ids: Counts | None, top: int) -> list[dict[str, Any]]:
     word = model._store.words.word
-    return [{"word": word(i), "probability": 10 ** float(log10[i])} for i in _top(log10, ids, top)]
+    return [{"word": word(i), "probability": float(10 ** log10[i])} for i in _top(log10, ids, top)]
 
 
 def _draw(log10: Floats, temperature: float, top_k: int | None, random: np.random.Generator) -> int:

@@ -160,6 +160,22 @@ def test_force_spares_a_users_file_deep_in_a_store(tmp_path):
         tallygram.train(sentences=["b"], output=model.path, force=True)
 
 
+@pytest.mark.parametrize("array", ["ngrams/log10_probability", "contexts/log10_backoff"])
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_damaged_number_is_neither_exported_nor_mixed(model, tmp_path, array, value):
+    copy = shutil.copytree(model.path, tmp_path / "m")
+    np.memmap(copy / array / "c.0", np.float32, "r+")[5] = value
+    with pytest.raises(tallygram.Error, match=array):
+        tallygram.load(copy).save(tmp_path / "m.arpa")
+    with pytest.raises(tallygram.Error, match=array):
+        tallygram.mix([copy, model])
+
+
+def test_an_array_of_many_blocks_is_joined_whole(statistics, model, monkeypatch):
+    monkeypatch.setattr("pipeline.stores.model._BLOCK_BYTES", 400)
+    assert contents(statistics.fit(order=3).path) == contents(model.path)
+
+
 @pytest.mark.fuzz
 @settings(max_examples=80)
 @given(st.data())

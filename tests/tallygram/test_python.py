@@ -190,3 +190,12 @@ def test_everything_public_has_a_docstring():
 def test_a_string_scores_as_its_tokens_do(model, parts, bos, eos):
     line = "".join(parts)
     assert model.score(line, bos, eos) == pytest.approx(model.score(line.split(), bos, eos))
+
+
+def test_what_was_scored_before_changes_no_score(statistics, lines):
+    """There are more n-grams than the cache has slots, and each comes with and without <s>."""
+    for order in (1, 4):
+        model = statistics.fit(order=order)
+        for line in lines[:600] * 2:
+            for bos in (True, False):
+                assert model.score(line, bos) == model.score(model.tokenize(line), bos)
