@@ -76,7 +76,7 @@ class Level:
     count: Counts
     # For each occurrence, n-gram after n-gram; empty if the tokens were not tagged:
     tags: Tags
-    # Only of a trunk, whose longer n-grams are elsewhere. For each deleted fold and each n-gram:
+    # Only of a trunk, whose longer n-grams are elsewhere. By deleted fold (last: none) and n-gram:
     predecessors: Ids | None = None  # the words seen before it, and those seen there just once
 
     @cached_property
@@ -108,7 +108,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Partition:
-    """The levels from bigrams up."""
+    """The levels from bigrams up. While it is being counted, only its own."""
 
     levels: tuple[Level, ...]
     number: int  # its place among the partitions
@@ -129,7 +129,8 @@ class Partition:
         return self.trunks[order - 2] if order < self.first else self.number
 
     def level(self, order: int) -> Level:
-        return self.levels[order - 2]
+        assert order >= self.levels[0].order
+        return self.levels[order - self.levels[0].order]
 
     def is_whole(self, order: int, top: int) -> Flags:
         """For each context: is it all that a model of order `top` sees before its tokens?"""

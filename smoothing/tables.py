@@ -77,6 +77,7 @@ class Tally(ABC):
         """Its place in a statistics store. None if it depends on a fit, and so cannot be stored.
 
         A name is part of the store's format: a table with another meaning needs another name.
+        A tally with a name is made while counting, where it may read no order below `counted`.
         """
         return None
 

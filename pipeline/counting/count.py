@@ -22,7 +22,6 @@ from pipeline.counting.vocabulary import Cut, WordCounts, build_vocabulary
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.partitions import (
-    NO_TRUNK,
     Sizes,
     StoredPartition,
     stored_partitions,
@@ -84,7 +83,7 @@ class _Plan(NamedTuple):
 
 class _Counted(NamedTuple):
     sizes: dict[int, Sizes]  # by partition
-    tables: list[Table]  # none, if no partition was tallied
+    tables: list[Table]  # none, before any partition is counted
 
 
 def count(
@@ -143,45 +142,38 @@ def plan_sizes(vocabulary: WordCounts, counting: Counting, run: Run) -> tuple[in
 
 
 def _count_parts(parts: Sequence[Part], plan: _Plan, run: Run) -> _Counted:
-    """A trunk waits for its branches, and both are tallied last, when they can be read together."""
+    """A trunk waits for its branches."""
     reduce, numbered = run.runner.reduce, list(enumerate(parts))
-    counted = _Counted({}, [])
-
-    def stored() -> list[StoredPartition]:
-        sizes = [counted.sizes.get(number, []) for number in range(len(parts))]
-        return stored_partitions(
-            plan.store, [p.place for p in parts], sizes, len(plan.unigrams.count)
-        )
-
+    counted, places = _Counted({}, []), [part.place for part in parts]
     if light := [job for job in numbered if not job[1].place.is_trunk]:
         counted = reduce("Counting n-grams", _count_partition, light, plan, _combine)
     for first in sorted({part.first for part in parts if part.place.is_trunk}, reverse=True):
+        sizes = [counted.sizes.get(number, []) for number in range(len(parts))]
         branches = defaultdict(list)
-        for partition in stored():
+        for partition in stored_partitions(plan.store, places, sizes, len(plan.unigrams.count)):
             branches[partition.place.trunk].append(partition)
         jobs = [(n, p, branches[n]) for n, p in numbered if p.place.is_trunk and p.first == first]
         counted = _combine([counted, reduce("Joining", _count_trunk, jobs, plan, _combine)])
-    split = [partition for partition in stored() if partition.trunks or partition.place.is_trunk]
-    if split and plan.tallies:
-        counted = _combine([counted, reduce("Tallying", _tally_stored, split, plan, _combine)])
     return counted
 
 
 def _count_partition(job: tuple[int, Part], plan: _Plan) -> _Counted:
     number, part = job
-    shuffled, words = plan.shuffles[part.shuffle], range(*part.place[:2])
-    levels = _weighed(sort_partition(*shuffled.read(part.bucket), words, part.first))
-    sizes = {number: write_partition(plan.store, number, levels)}
-    if part.place.trunk != NO_TRUNK:
-        return _Counted(sizes, [])
-    partition = Partition(tuple(levels), number, words)
-    return _Counted(sizes, [tally(partition, plan.unigrams) for tally in plan.tallies])
+    windows, tags = plan.shuffles[part.shuffle].read(part.bucket)
+    return _keep(sort_partition(windows, tags, part.place.words, part.first), number, part, plan)
 
 
 def _count_trunk(job: tuple[int, Part, list[StoredPartition]], plan: _Plan) -> _Counted:
     number, part, branches = job
     levels = trunk_levels(plan.shuffles[part.shuffle], part, branches, plan.tokens_each)
-    return _Counted({number: write_partition(plan.store, number, _weighed(levels))}, [])
+    return _keep(levels, number, part, plan)
+
+
+def _keep(levels: list[Level], number: int, part: Part, plan: _Plan) -> _Counted:
+    """Write a partition's own levels, and tally them."""
+    partition = Partition(tuple(_weighed(levels)), number, part.place.words, part.trunks)
+    sizes = {number: write_partition(plan.store, number, partition.levels)}
+    return _Counted(sizes, [tally.share(partition, plan.unigrams) for tally in plan.tallies])
 
 
 def _weighed(levels: list[Level]) -> list[Level]:
@@ -193,11 +185,6 @@ def _weighed(levels: list[Level]) -> list[Level]:
         replace(level, count=count.astype(np.int64), tags=np.empty(0, np.uint16))
         for level, count in zip(levels, sums, strict=True)
     ]
-
-
-def _tally_stored(stored: StoredPartition, plan: _Plan) -> _Counted:
-    partition = stored.read(len(stored.sizes) + 1, with_tags=True)
-    return _Counted({}, [tally.share(partition, plan.unigrams) for tally in plan.tallies])
 
 
 def _combine(parts: Sequence[_Counted]) -> _Counted:

@@ -10,6 +10,7 @@ follower for each word of the vocabulary, and is put together from its windows a
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,9 +31,14 @@ class Part(NamedTuple):
     """A partition that is yet to be counted."""
 
     place: Place
-    first: int  # its lowest order
+    trunks: tuple[int, ...]  # from the shortest context
     shuffle: int  # which shuffle has its windows
     bucket: int  # and where
+
+    @property
+    def first(self) -> int:
+        """Its lowest order."""
+        return len(self.trunks) + 2
 
 
 class _Heavy(NamedTuple):
@@ -67,15 +73,14 @@ def plan_parts(
 
     parts: list[Part] = []
 
-    def add(s: int, first: int, trunk: int) -> None:
-        for index in range(len(shuffles[s].bounds) - 1):
-            words = shuffles[s].bounds[index : index + 2].tolist()
-            place = Place(words[0], words[1], trunk, (s, index) in branches)
-            parts.append(Part(place, first, s, index))
+    def add(s: int, trunks: tuple[int, ...]) -> None:
+        for index, words in enumerate(pairwise(shuffles[s].bounds.tolist())):
+            place = Place(*words, trunks[-1] if trunks else NO_TRUNK, (s, index) in branches)
+            parts.append(Part(place, trunks, s, index))
             if below := branches.get((s, index)):
-                add(below, first + 1, len(parts) - 1)
+                add(below, (*trunks, len(parts) - 1))
 
-    add(0, 2, NO_TRUNK)
+    add(0, ())
     return parts, shuffles
 
 
@@ -109,52 +114,40 @@ def trunk_levels(
     shuffle: Shuffle, part: Part, branches: Sequence[StoredPartition], tokens_each: int
 ) -> list[Level]:
     """The heavy context's level, and empty ones above. Its branches have been written."""
-    packing, words = shuffle.packing, int(shuffle.bounds[-1])
+    words = int(shuffle.bounds[-1])
     some, some_tags = next(shuffle.read_in_parts(part.bucket, 1))
     context = some._replace(size=1).field(part.first - 1)
     counts = np.zeros(words, np.int64)
     for windows, _ in shuffle.read_in_parts(part.bucket, tokens_each):
         count_field(windows, 0, counts)
-    all_tags = np.empty(counts.sum() if len(some_tags) else 0, some_tags.dtype)
-    if len(all_tags):
+    tags = np.empty(counts.sum() if len(some_tags) else 0, some_tags.dtype)
+    if len(tags):
         cursors = counts.cumsum() - counts
-        for windows, tags in shuffle.read_in_parts(part.bucket, tokens_each):
-            _deal(windows.field(0), cursors, tags.view(np.uint8), all_tags.view(np.uint8))
+        for windows, more in shuffle.read_in_parts(part.bucket, tokens_each):
+            _deal(windows.field(0), cursors, more.view(np.uint8), tags.view(np.uint8))
 
     seen = np.flatnonzero(counts).astype(np.uint32)
-    predecessors = np.zeros((FOLDS + 1, 2, len(seen)), np.uint32)
-    places, scratch = places_in(seen, words), np.zeros(FOLDS + 1, np.int64)
+    folds = FOLDS if len(tags) and tags.dtype == np.uint16 else 0  # counts may stand for tags
+    predecessors = np.zeros((folds + 1, 2, len(seen)), np.uint32)
+    places, scratch = places_in(seen, words), np.zeros(folds + 1, np.int64)
     for branch in branches:
         [above] = branch.read_own(part.first + 1, with_tags=True)
         _add_predecessors(places.take(above.word), above.count, above.tags, scratch, predecessors)
 
-    def ids(*values: int) -> Ids:
-        return np.array(values, np.uint32)
-
-    own = Level(
-        part.first,
-        context,
-        ids(0, len(seen)),
-        ids(0, 1),
-        seen,
-        seen,
-        counts[seen],
-        all_tags,
-        predecessors,
-    )
-    return [own] + [
+    followers, children = _ids(0, len(seen)), _ids(0, 1)
+    levels = [
         Level(
-            n,
-            ids(),
-            ids(0),
-            ids(0, 0)[: 1 + (n == part.first + 1)],
-            ids(),
-            ids(),
-            counts[:0],
-            all_tags[:0],
+            part.first, context, followers, children, seen, seen, counts[seen], tags, predecessors
         )
-        for n in range(part.first + 1, packing.order + 1)
     ]
+    for order in range(part.first + 1, shuffle.packing.order + 1):
+        none, children = _ids(), np.zeros(len(levels[-1].context_word) + 1, np.uint32)
+        levels.append(Level(order, none, _ids(0), children, none, none, counts[:0], tags[:0]))
+    return levels
+
+
+def _ids(*values: int) -> Ids:
+    return np.array(values, np.uint32)
 
 
 @kernel
@@ -170,13 +163,13 @@ def _deal(group: Ids, cursors: Counts, rows: Bytes, dealt: Bytes) -> None:
 
 @kernel
 def _add_predecessors(place: Ids, count: Counts, tags: Tags, in_fold: Counts, out: Ids) -> None:
-    """Without tags, only those with no fold deleted."""
+    """A row of `out` for each fold that can be deleted, and last for none."""
     start = 0
     for g in range(len(place)):
         for i in range(start, min(start + count[g], len(tags))):
             in_fold[(tags[i] >> SPAN_SHIFT) // FOLD_SPANS] += 1
         start += count[g]
-        for fold in range(0 if len(tags) else FOLDS, FOLDS + 1):
+        for fold in range(len(out)):
             rest, in_fold[fold] = count[g] - in_fold[fold], 0
             out[fold, 0, place[g]] += rest > 0
             out[fold, 1, place[g]] += rest == 1

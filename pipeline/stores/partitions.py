@@ -27,6 +27,10 @@ class Place(NamedTuple):
     trunk: int
     is_trunk: bool
 
+    @property
+    def words(self) -> range:
+        return range(self.first_word, self.stop_word)
+
 
 class LevelSlices(NamedTuple):
     """Where a `Level`'s arrays lie, in the order of `schema.LEVEL_ARRAYS`."""
@@ -86,7 +90,7 @@ class StoredPartition(NamedTuple):
                 raise damaged(self.folder, "it has followers that its shorter context lacks")
             levels[n] = replace(levels[n], suffix=suffix)
         trunks = tuple(trunk.number for trunk in self.trunks)
-        return Partition(tuple(levels), self.number, range(*self.place[:2]), trunks)
+        return Partition(tuple(levels), self.number, self.place.words, trunks)
 
     def read_own(self, depth: int, with_tags: bool) -> list[Level]:
         levels: list[Level] = []
@@ -105,6 +109,7 @@ class StoredPartition(NamedTuple):
     def _check(self, level: Level, ngrams_below: int) -> None:
         """Kernels follow these numbers without looking."""
         first, last = level.followers[[0, -1]]
+        folds = 1 + FOLDS * bool(self.sizes[level.order - 2][2])
         sound = (
             (first, last) == (0, len(level.word))
             and (level.followers[1:] > level.followers[:-1]).all()
@@ -113,7 +118,7 @@ class StoredPartition(NamedTuple):
             and level.suffix.max(initial=0) < max(ngrams_below, 1)
             and level.count.min(initial=1) > 0
             and (not len(level.tags) or level.count.sum() == len(level.tags))
-            and (level.predecessors is None or level.predecessors.shape == (FOLDS + 1, 2, last))
+            and (level.predecessors is None or level.predecessors.shape == (folds, 2, last))
         )
         if not sound:
             raise damaged(self.folder, f"its n-grams of order {level.order} do not fit together")

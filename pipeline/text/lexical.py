@@ -31,18 +31,19 @@ _KINDS = {
     **dict.fromkeys("\"'“‘„‚«‹([{¿¡_*-–—$£€¥", OPENING),
     **dict.fromkeys("”’»›)]}", CLOSING),
 }
-_TRAILING = ',.;:!?"”)'
+_LEADING, _TRAILING = '"“‘([_', ',.;:!?"”’)]_'
 _LISTED = {*_TITLES.split(), *_OTHER_ABBREVIATIONS.split()}
+_NOT_PLAIN = {*_LISTED, "www"}  # before a full stop
 _NEVER_LAST = {f"{title}." for title in _TITLES.split()}
 
 
 def divided(chunk: str) -> str:
     """With a space between its tokens. Most are letters and a mark or two, and need no pattern."""
-    stem = chunk.rstrip(_TRAILING)
-    if stem.isalpha():
-        tail = chunk[len(stem) :]
-        if "." not in tail or (len(stem) > 1 and stem not in _LISTED and ".." not in tail):
-            return " ".join((stem, *tail))
+    stem = (front := chunk.rstrip(_TRAILING)).lstrip(_LEADING)
+    if stem.replace("-", "", 1).isalpha() and stem[0] != "-" != stem[-1]:
+        tail = chunk[len(front) :]
+        if "." not in tail or (len(stem) > 1 and stem not in _NOT_PLAIN and ".." not in tail):
+            return " ".join((*front[: -len(stem)], stem, *tail))
     return " ".join(token_finder()(chunk))
 
 

@@ -24,7 +24,7 @@ from pipeline.text.lexical import (
 from pipeline.text.shards import LINE_END, Stream
 from pipeline.text.whitespace import IS_SEPARATOR, LF, split_at_spaces
 from smoothing.arrays import EOS, Bytes, Counts, Ids
-from smoothing.kernel import kernel, signed
+from smoothing.kernel import kernel, signed, unsigned
 
 _ENDING, _FIRST_WORD = 0, 1  # places in the state
 _NOT, _PERHAPS, _SURELY = range(3)  # is the sentence ending?
@@ -32,7 +32,9 @@ _UNSEEN, _SMALL, _LARGE = range(3)  # the first letter of its first word
 
 
 def split_prose(text: bytearray, form: Literal["NFC", "NFKC"], state: Counts) -> Stream:
-    chunks, ids = split_at_spaces(text.replace("\xa0".encode(), b"  "))
+    """Overwrites the no-break spaces of `text`."""
+    _blank_no_break_spaces(np.frombuffer(text, np.uint8))
+    chunks, ids = split_at_spaces(text)
     listed = unicodedata.normalize(form, chunks.as_lines()).split("\n")
     lines = [chunk if chunk.isalpha() else divided(chunk) for chunk in listed]
     words, parts = split_at_spaces(bytearray("\n".join(lines), "utf-8"))
@@ -52,6 +54,13 @@ def join_lines(text: Bytes, has_content: bool) -> bool:
         else:
             has_content |= not IS_SEPARATOR[text[i]]
     return has_content
+
+
+@kernel
+def _blank_no_break_spaces(text: Bytes) -> None:
+    for i in range(unsigned(1), unsigned(len(text))):
+        if text[i] == 0xA0 and text[i - unsigned(1)] == 0xC2:
+            text[i - unsigned(1)] = text[i] = ord(" ")
 
 
 @kernel

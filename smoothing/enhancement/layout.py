@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothing.arrays import BOS
-from smoothing.enhancement.predictors import spans_holding
+from smoothing.enhancement.predictors import spans_by_chance, spans_holding
 from smoothing.method import Statistics
 from smoothing.ngrams import Partition, Unigrams
 from smoothing.tables import Table, Tally, tabulate
@@ -28,7 +28,7 @@ class _Signs(Tally):
         if level.context_word[0] == BOS:
             counts = level.count[: level.followers[1]]
             spans = int((spans_holding(level)[: len(counts)] - 1).sum())
-            expected = round((SPANS * (1 - (1 - 1 / SPANS) ** counts) - 1).sum())
+            expected = round((spans_by_chance(counts) - 1).sum())
         return tabulate([0], 0, *tagged, spans, expected)
 
 

@@ -116,9 +116,7 @@ def word_predictors(
     below = Profile(_word_level(1, 1), uniform, uniform, uniform, nothing, nothing)
     facts = _Facts(_Seen(*seen), adjusted, adjusted, below.probability[level.suffix])
     profile = _profile(level, facts, discounts, is_deleting=NO_FOLD not in folds)
-    profile.context_code[:] = (
-        0  # there is one such context, so nothing can be learnt from its facts
-    )
+    profile.context_code[:] = 0  # nothing can be learnt from the facts of the one context
     return Predictors(profile, below, profile, level.suffix, level.followers[:-1])
 
 
@@ -180,11 +178,16 @@ def _profile(level: Level, facts: _Facts, discounts: Floats, is_deleting: bool) 
     released = discount_of(facts.adjusted, discounts[level.order - 1])
     kept, probability = facts.adjusted - released, np.empty(len(released))
     codes = np.empty((len(kept), 8), np.uint8), np.empty((len(level.context_word), 8), np.uint8)
-    spans = SPANS - FOLD_SPANS * is_deleting
-    expected = spans * (1 - (1 - 1 / spans) ** np.arange(8 * SPANS))
+    expected = spans_by_chance(np.arange(8 * SPANS), SPANS - FOLD_SPANS * is_deleting)
     orders = level.order, len(discounts)
     _describe(level.followers, facts, released, expected, *orders, probability, *codes)
     return Profile(level, kept, released, probability, *(c.view(np.uint64)[:, 0] for c in codes))
+
+
+def spans_by_chance(tokens: Counts, spans: int = SPANS) -> Floats:
+    """How many of the spans would hold some of so many tokens, if those fell at random."""
+    missed: Floats = (1 - 1 / spans) ** tokens
+    return spans * (1 - missed)
 
 
 def spans_holding(level: Level) -> Counts:
@@ -250,7 +253,7 @@ def _describe(
     ngram: Bytes,
     context: Bytes,
 ) -> None:
-    """`expected_spans` has, by count, how many spans would hold tokens that fell at random.
+    """`expected_spans` has `spans_by_chance` of each count.
 
     Numbers of spans and folds stop at what can be met with a fold deleted, as it was in the fit.
     """

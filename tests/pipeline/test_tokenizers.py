@@ -1,5 +1,6 @@
 import re
 from functools import partial
+from itertools import product
 
 import pyarrow.parquet as pq
 import pytest
@@ -94,6 +95,11 @@ def plain_prose(line):
                 may_end = lexical.kind_of_token(token) >= lexical.MAY_END
                 ending = "surely" if kind == lexical.TERMINAL else may_end
     return sentences
+
+
+def test_the_shortcut_divides_a_chunk_as_the_pattern_does():
+    for chunk in map("".join, product(["", *"aB.-,_“‘’'])", "Mr", "www"], repeat=4)):
+        assert lexical.divided(chunk) == " ".join(lexical.token_finder()(chunk))
 
 
 def plain_characters(line):
