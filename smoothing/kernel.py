@@ -5,24 +5,21 @@ passes the outputs in. So it is compiled without numba's memory manager, whose r
 would cost more than the work wherever one kernel calls another.
 """
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import locket
 import numba
 import numpy as np
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from smoothing.kernel_cache import guard_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts for use in kernels. An unsigned index spares the test for one that counts from the end.
 signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
-
-_compiling: list[str] = []  # the kernels now being compiled, outermost first
 
 
 def kernel(function: Function) -> Function:
@@ -50,43 +47,26 @@ def _compiled(function: Function, **options: Any) -> Function:
     except RuntimeError:  # no folder is writable
         return cast(Function, numba.njit(**options)(function))
     if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
-        compiled.compile = _one_process_at_a_time(compiled.compile, compiled.stats.cache_path)
-        _load_without_the_compiler(compiled)
+        guard_cache(compiled)
     return cast(Function, compiled)
 
 
-def _load_without_the_compiler(compiled: Any) -> None:
-    # Before it reads its cache, numba imports all that it could need to compile, which takes half a
-    # second. Machine code without the memory manager needs none of that.
-    cache = getattr(compiled, "_cache", None)
-    if cache and hasattr(cache, "_load_overload"):
-        cache.load_overload = cache._load_overload
+def _prefetch(typing: Any, array: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        view = context.make_array(array)(context, builder, values[0])
+        offset = builder.mul(values[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        for_reading_data_soon = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        kind = cgutils.ir.FunctionType(
+            cgutils.ir.VoidType(), [address.type, *[cgutils.int32_t] * 3]
+        )
+        instruction = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(instruction, [address, *for_reading_data_soon])
+
+    return numba.void(array, numba.intp), emit
 
 
-def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str) -> Callable[[Any], Any]:
-    # numba's cache has no lock. With one, the first worker compiles and the others load its result.
-    def locked(signature: Any) -> Any:
-        with global_compiler_lock, ExitStack() as held:
-            if not _compiling:
-                with suppress(OSError):  # a file system without locks
-                    held.enter_context(locket.lock_file(os.path.join(folder, "kernels.lock")))
-            _compiling.append(folder)
-            held.callback(_compiling.pop)
-            return compile_(signature)
-
-    return locked
-
-
-@contextmanager
-def on_compilation(callback: Callable[[], None]) -> Iterator[None]:
-    """Within the block, call `callback` whenever a kernel is compiled and not found on disk."""
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            callback()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
+# prefetch(array, row) asks the processor for that row, and does not wait. Any row is safe.
+prefetch: Callable[[Any, int], None] = (
+    (lambda array, row: None) if numba.config.DISABLE_JIT else intrinsic(_prefetch)
+)

@@ -11,7 +11,7 @@ from pipeline.running.run import Means, Run, start_run
 from pipeline.running.workspace import Job
 from pipeline.stores.outputs import Output, new_output
 from pipeline.text.sources import find_sources, fingerprint
-from smoothing.kernel import on_compilation
+from smoothing.kernel_cache import on_compilation
 from tallygram import __version__
 from tallygram.console import make_progress, tell
 from tallygram.options import Settings

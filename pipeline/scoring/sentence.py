@@ -49,7 +49,7 @@ def sentence_scorer(scorer: Scorer) -> Callable[[bytes, bool, bool], float]:
     has_gil = getattr(sys, "_is_gil_enabled", lambda: True)()  # which guards the one room
     if store.tokenizer != PLAIN or store.unseen or store.spelling or not has_gil:
         return lambda *_: math.nan
-    text, lengths = np.zeros((2, MOST_BYTES + 8), np.uint8)
+    text, lengths = np.zeros((2, MOST_BYTES + 16), np.uint8)
     starts, ends, slots, missed = np.empty((4, MOST_BYTES), np.int64)
     ids, scores = np.empty(MOST_BYTES, np.uint32), np.empty(MOST_BYTES)
     room = _Room(text, starts, ends, ids, slots, missed, scores, lengths, new_lanes(store.order))

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
-from smoothing.kernel import kernel, signed, unsigned
+from smoothing.kernel import kernel, prefetch, signed, unsigned
 
 ABSENT = -1
 BATCH = 64
@@ -120,11 +120,13 @@ def _find_each(words: Ids, pointers: NDArray[Any], lanes: Lanes, count: int) -> 
         # Ids rise along a list, so a word is no further in than its id. A common word's is small.
         size[k] = max(min(min(max(stop, 0), len(words)) - start, wanted[k] + 1), 0)
         longest = max(longest, size[k])
+        prefetch(words, node[k] + (size[k] >> 1))
     while longest > 1:
         for k in range(unsigned(count)):
             half = size[k] >> 1
             node[k] += half & signed(words[unsigned(node[k] + half)]) - wanted[k] - 1 >> 63
             size[k] -= half
+            prefetch(words, node[k] + (size[k] >> 1))
         longest -= longest >> 1
     for k in range(unsigned(count)):
         is_found = (size[k] > 0) & (words[unsigned(node[k])] == wanted[k])
@@ -169,6 +171,9 @@ def _contexts(trie: Trie, tokens: Ids, batch: Counts, opens: bool, lanes: Lanes)
         for k in range(count):
             lanes.path[lanes.token[k], depth] = lanes.node[k]
             lanes.depth[lanes.token[k]] += lanes.node[k] != ABSENT
+            prefetch(trie.children, lanes.node[k])
+            prefetch(trie.followers, lanes.node[k])
+            prefetch(trie.backoff, lanes.node[k])
 
 
 @kernel
@@ -205,6 +210,7 @@ def score_tokens(
                     count += 1
             _find_each(trie.word, trie.followers, lanes, count)
             for k in range(count):
+                prefetch(trie.probability, lanes.node[k])
                 if lanes.node[k] == ABSENT:
                     t = lanes.token[k]
                     lanes.depth[t] -= 1

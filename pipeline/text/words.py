@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.text.octets import load_octet
 from smoothing.arrays import MARKERS, UNK, Bytes, Counts, Ids, Packed
-from smoothing.kernel import kernel, signed, unsigned
+from smoothing.kernel import kernel, prefetch, signed, unsigned
 
 MAX_TOKEN_BYTES = 1 << 20
 MAX_WORDS = 1 << 31
@@ -92,11 +92,12 @@ class HashTable(NamedTuple):
 class Lexicon:
     """Numbers words as they first appear, after the three markers.
 
-    A slot of the table holds a word's signature and its id + 1. The signature of a word of up to
-    7 bytes is the word itself, so most tokens are recognized without a look at the stored text:
+    A slot of the table is two octets: a word's signature, and its id + 1. The signature of a word
+    of up to 11 bytes is the word itself, so most tokens are recognized without a look at the text:
 
-        short   | length |  the bytes, zero-padded  |
-        long    |  0xFF  |  56 bits of a hash       |
+                 head                tail
+        short   | bytes 0 to 7 |    | id + 1 | length | bytes 8 to 10 |
+        long    |    a hash    |    | id + 1 |  0xFF  |       0       |
     """
 
     def __init__(self, words: Words | None = None) -> None:
@@ -166,6 +167,11 @@ def _grown(array: Any, size: int) -> Any:
 
 
 _MIX = unsigned(0x9E3779B97F4A7C15)
+_SHORT = 11  # bytes
+_AHEAD = 12  # so many words early, a slot is asked for
+_TAIL, _LONG = unsigned(0xFFFFFFFF), unsigned(0xFF << 24)
+# By length, the bits of two octets that belong to a short word.
+_KEPT = np.array([divmod(256**n - 1, 1 << 64)[::-1] for n in range(_SHORT + 1)], np.uint64)
 
 
 @kernel
@@ -175,18 +181,20 @@ def look_up(
     """Gives the number of words afterwards."""
     slots, text, offsets, size = table
     mask = unsigned(len(slots) - 1)
-    for i in range(len(ids)):
+    for i in range(-_AHEAD, len(ids)):
+        later = i + _AHEAD
+        if later < len(ids):
+            head, tail = _signature(data, starts[later], ends[later] - starts[later])
+            prefetch(slots, _home(head, tail) & mask)
+        if i < 0:
+            continue
         start, length = starts[i], ends[i] - starts[i]
-        if length < 8 and start + 8 <= len(data):
-            kept = (unsigned(1) << unsigned(8 * length)) - unsigned(1)
-            signature = load_octet(data, start) & kept | unsigned(length) << unsigned(56)
-        else:
-            signature = _signature(data, start, length)
-        slot = _home(signature) & mask
+        head, tail = _signature(data, start, length)
+        slot = _home(head, tail) & mask
         while slots[slot, 1]:
-            if slots[slot, 0] == signature:
-                word = signed(slots[slot, 1]) - 1
-                if length < 8 or _same(data, start, length, text, offsets[word], offsets[word + 1]):
+            if (slots[slot, 0] ^ head) | (slots[slot, 1] & _TAIL ^ tail) == 0:
+                word = _id_in(slots[slot, 1])
+                if tail != _LONG or _same(data, start, length, text, offsets[word : word + 2]):
                     break
             slot = (slot + unsigned(1)) & mask
         if not slots[slot, 1] and add and length:
@@ -194,36 +202,47 @@ def look_up(
                 text[offsets[size] + k] = data[start + k]
             offsets[size + 1] = offsets[size] + length
             size += 1
-            slots[slot, 0], slots[slot, 1] = signature, size
-        ids[i] = signed(slots[slot, 1]) - 1  # NO_WORD for an empty slot
+            slots[slot, 0], slots[slot, 1] = head, unsigned(size) << unsigned(32) | tail
+        ids[i] = _id_in(slots[slot, 1])  # NO_WORD for an empty slot
     return size
 
 
 @kernel
-def _signature(data: Bytes, start: int, length: int) -> int:
-    signature = unsigned(0)
-    if length < 8:
+def _id_in(octet: int) -> int:
+    return signed(octet >> unsigned(32)) - 1
+
+
+@kernel
+def _signature(data: Bytes, start: int, length: int) -> tuple[int, int]:
+    head = tail = unsigned(0)
+    if length > _SHORT:
+        for k in range(0, length, 8):  # the last octet overlaps the one before
+            head = (head ^ load_octet(data, start + min(k, length - 8))) * _MIX
+            head ^= head >> unsigned(29)
+        return head, _LONG
+    if start + 16 <= len(data):
+        head = load_octet(data, start) & _KEPT[unsigned(length), 0]
+        tail = load_octet(data, start + 8) & _KEPT[unsigned(length), 1]
+    else:
         for k in range(length):
-            signature |= unsigned(data[start + k]) << unsigned(8 * k)
-        return signature | unsigned(length) << unsigned(56)
-    for k in range(0, length, 8):  # the last octet overlaps the one before
-        signature = (signature ^ load_octet(data, start + min(k, length - 8))) * _MIX
-        signature ^= signature >> unsigned(29)
-    return signature | unsigned(0xFF << 56)
+            byte = unsigned(data[start + k]) << unsigned(k % 8 * 8)
+            head, tail = (head | byte, tail) if k < 8 else (head, tail | byte)
+    return head, tail | unsigned(length << 24)
 
 
 @kernel
-def _home(signature: int) -> int:
-    return (signature ^ signature >> unsigned(32)) * _MIX >> unsigned(31)
+def _home(head: int, tail: int) -> int:
+    mixed = head + tail * _MIX
+    return (mixed ^ mixed >> unsigned(32)) * _MIX >> unsigned(31)
 
 
 @kernel
-def _same(data: Bytes, start: int, length: int, text: Bytes, first: int, last: int) -> bool:
-    if last - first != length:
+def _same(data: Bytes, start: int, length: int, text: Bytes, bounds: Counts) -> bool:
+    if bounds[1] - bounds[0] != length:
         return False
     for k in range(0, length, 8):
         at = min(k, length - 8)
-        if load_octet(data, start + at) != load_octet(text, first + at):
+        if load_octet(data, start + at) != load_octet(text, bounds[0] + at):
             return False
     return True
 
@@ -233,7 +252,7 @@ def _rehash(old: Packed, new: Packed) -> None:
     mask = unsigned(len(new) - 1)
     for i in range(len(old)):
         if old[i, 1]:
-            slot = _home(old[i, 0]) & mask
+            slot = _home(old[i, 0], old[i, 1] & _TAIL) & mask
             while new[slot, 1]:
                 slot = (slot + unsigned(1)) & mask
             new[slot, 0], new[slot, 1] = old[i, 0], old[i, 1]

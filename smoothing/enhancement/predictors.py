@@ -186,8 +186,7 @@ def _profile(level: Level, facts: _Facts, discounts: Floats, is_deleting: bool) 
 
 def spans_by_chance(tokens: Counts, spans: int = SPANS) -> Floats:
     """How many of the spans would hold some of so many tokens, if those fell at random."""
-    missed: Floats = (1 - 1 / spans) ** tokens
-    return spans * (1 - missed)
+    return np.asarray(spans * (1 - (1 - 1 / spans) ** tokens), np.float64)
 
 
 def spans_holding(level: Level) -> Counts:

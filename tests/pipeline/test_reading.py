@@ -17,6 +17,7 @@ import tallygram
 from pipeline.text import ranges
 from pipeline.text.shards import close_sentences
 from pipeline.text.whitespace import BadText, split_at_spaces
+from pipeline.text.words import Lexicon, Words
 
 from building import contents
 
@@ -269,3 +270,13 @@ def test_what_is_not_the_text_is_not_taken_for_it(statistics, tmp_path):
         (tmp_path / "t").write_text(content)
         with pytest.warns(tallygram.DataWarning, match=message):
             tallygram.train(tmp_path / "t")
+
+
+def test_words_that_differ_in_one_byte_or_in_length_are_told_apart():
+    """In every place of a signature and past it; at the end of the text as well as within it."""
+    words = [
+        "x" * at + last + "x" * after for at in range(20) for last in "\0y" for after in (0, 9)
+    ]
+    ids = (lexicon := Lexicon()).add(Words.of(words)).tolist()
+    assert ids == list(range(3, 3 + len(words)))
+    assert [lexicon.find(Words.of([word])).item() for word in words] == ids

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 from pipeline.scoring.trie import score_tokens
@@ -13,3 +15,15 @@ def test_no_kernel_needs_the_runtime_that_is_not_loaded(model):
     assert [
         f.name for f in files if b"NRT_" in (code := f.read_bytes()) or b"hashsecret" in code
     ] == []
+
+
+def test_kept_code_is_not_used_after_an_upgrade(tmp_path):
+    """Only the file of the inner kernel changes; then also the name of an argument's type."""
+    head = "from typing import NamedTuple\nfrom smoothing.kernel import kernel\n"
+    outer = "from inner import inner\n@kernel\ndef outer(pair): return inner(pair.x)"
+    (tmp_path / "outer.py").write_text(head + outer)
+    for factor, name in ((2, "Old"), (30, "Old"), (400, "New")):
+        inner = f"class {name}(NamedTuple): x: int\n@kernel\ndef inner(x): return {factor} * x"
+        (tmp_path / "inner.py").write_text(head + inner)
+        program = f"import inner, outer; print(outer.outer(inner.{name}(1)))"
+        assert int(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)) == factor

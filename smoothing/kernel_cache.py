@@ -1,0 +1,72 @@
+"""numba's cache of machine code, made safe among processes and across upgrades, and quick to load.
+
+All that reaches into numba's private parts for that is here.
+"""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import locket
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+
+_compiling: list[str] = []  # the kernels now being compiled, outermost first
+
+
+def guard_cache(kernel: Any) -> None:
+    kernel.compile = partial(_one_process_at_a_time, kernel.compile, kernel.stats.cache_path)
+    cache = getattr(kernel, "_cache", None)
+    if cache and hasattr(cache, "_load_overload") and hasattr(cache, "_cache_file"):
+        cache.load_overload = partial(_load, cache, kernel.py_func)
+
+
+def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str, signature: Any) -> Any:
+    """The first worker compiles, and the others load its result."""
+    with global_compiler_lock, ExitStack() as held:
+        if not _compiling:
+            with suppress(OSError):  # a file system without locks
+                held.enter_context(locket.lock_file(os.path.join(folder, "kernels.lock")))
+        _compiling.append(folder)
+        held.callback(_compiling.pop)
+        return compile_(signature)
+
+
+def _load(cache: Any, function: Any, signature: Any, context: Any) -> Any:
+    """numba's own loader first imports all that it could need to compile, which takes half a
+    second, and it notices a change only in the kernel's own file.
+    """
+    with suppress(OSError):  # the source may be in an archive
+        files = map(os.stat, sorted(_source_files(function)))
+        cache._cache_file._source_stamp = [(file.st_mtime, file.st_size) for file in files]
+    try:
+        return cache._load_overload(signature, context)
+    except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+        cache.flush()  # it names a type of an earlier release, or was cut short
+        return None
+
+
+def _source_files(function: Any) -> set[str]:
+    """Its own, and those of all the kernels that are compiled into it."""
+    named = map(function.__globals__.get, function.__code__.co_names)
+    called = (_source_files(other.py_func) for other in named if isinstance(other, Dispatcher))
+    return {function.__code__.co_filename}.union(*called)
+
+
+@contextmanager
+def on_compilation(callback: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `callback` whenever a kernel is compiled and not found on disk."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            callback()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
