@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from smoothing.arrays import Counts, Floats, Ids
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, prefetch
 from smoothing.ngrams import Partition, Unigrams, sum_by
 
 
@@ -107,8 +107,9 @@ def _number_cells(rows: Counts, columns: Counts, slots: Ids, cell: Ids) -> int:
     mask = len(slots) - 1
     cells = 0
     for i in range(len(rows)):
-        row, column = rows[i], columns[i]
-        slot = ((row * 0x2545F4914F6CDD1D + column) * 0x5851F42D4C957F2D >> 31) & mask
+        row, column, later = rows[i], columns[i], min(i + 16, len(rows) - 1)
+        prefetch(slots, _hash(rows[later], columns[later]) & mask)
+        slot = _hash(row, column) & mask
         while slots[slot] and (rows[slots[slot] - 1] != row or columns[slots[slot] - 1] != column):
             slot = (slot + 1) & mask
         if not slots[slot]:
@@ -117,3 +118,8 @@ def _number_cells(rows: Counts, columns: Counts, slots: Ids, cell: Ids) -> int:
             slots[slot] = cells
         cell[i] = slots[slot] - 1
     return cells
+
+
+@kernel
+def _hash(row: int, column: int) -> int:
+    return (row * 0x2545F4914F6CDD1D + column) * 0x5851F42D4C957F2D >> 31

@@ -22,7 +22,7 @@ from pipeline.text.whitespace import IS_SEPARATOR
 from pipeline.text.words import Words
 from smoothing.errors import DataWarning, Error
 
-NGRAMS_PER_TASK = 1 << 17
+NGRAMS_PER_TASK = 1 << 15  # whose text is still in the cache when it is written
 
 
 def _zstd(text: Any) -> Any:

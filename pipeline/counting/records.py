@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline import needs
-from pipeline.counting.sorting import sort_rows
+from pipeline.counting.radix import sort_rows
 from pipeline.running.run import Run
 from pipeline.running.slices import Slice, read_joined, write_slices
 from smoothing.arrays import Counts, Ids

@@ -13,14 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.counting.radix import POSITION, new_digits, sort_run
 from pipeline.counting.windows import Windows, field_of
 from smoothing.arrays import BOS, EOS, Counts, Ids, Tags
 from smoothing.kernel import kernel, signed, unsigned
 from smoothing.ngrams import Level
-
-_SHORT_RUN = 24  # up to this length, comparing all pairs beats a radix sort
-_MAX_DIGIT_BITS = 11
-_LOW = 0xFFFFFFFF
 
 
 class _Occurrences(NamedTuple):
@@ -45,11 +42,11 @@ def sort_partition(windows: Windows, tags: Tags, words: range, first: int) -> li
     """From order `first` up. The contexts of that order differ only in their oldest `words`."""
     size, packing = windows.size, windows.packing
     keys, spare = np.empty(size, np.int64), np.empty(size, np.int64)
-    digits = np.empty(1 << _MAX_DIGIT_BITS, np.uint32)
+    digits = new_digits()
     current, following = (_Occurrences(*np.empty((3, size + 1), np.uint32)) for _ in range(2))
 
     _fill_keys(windows, np.arange(size, dtype=np.uint32), 0, keys)
-    _sort_run(keys, spare, 0, size, packing.bits, digits)
+    sort_run(keys, spare, 0, size, packing.bits, digits)
     _unpack(keys, current.ngram, current.row)  # a unigram's place is its id
     current.starts[:2] = 0, size
 
@@ -79,21 +76,8 @@ def sort_partition(windows: Windows, tags: Tags, words: range, first: int) -> li
     return levels
 
 
-def sort_rows(rows: Ids) -> Counts:
-    """The stable order of rows of ids, in which the first column counts most."""
-    places = order = np.arange(len(rows))
-    spare, digits = np.empty(len(rows), np.int64), np.empty(1 << _MAX_DIGIT_BITS, np.uint32)
-    for column in rows.T[::-1]:
-        if bits := int(column.max(initial=0)).bit_length():
-            keys = np.ascontiguousarray(column).take(order).astype(np.int64) << 32 | places
-            _sort_run(keys, spare, 0, len(keys), bits, digits)
-            order = order.take(keys & _LOW)
-    return order
-
-
 @kernel
 def _fill_keys(windows: Windows, rows: Ids, field: int, keys: Counts) -> None:
-    """A key is | field | position |, 32 bits each: all differ, and any sort of them is stable."""
     for i in range(len(rows)):
         keys[i] = field_of(windows, signed(rows[i]), field) << 32 | i
 
@@ -101,7 +85,7 @@ def _fill_keys(windows: Windows, rows: Ids, field: int, keys: Counts) -> None:
 @kernel
 def _unpack(keys: Counts, field: Ids, position: Ids) -> None:
     for i in range(len(keys)):
-        field[i], position[i] = keys[i] >> 32, keys[i] & _LOW
+        field[i], position[i] = keys[i] >> 32, keys[i] & POSITION
 
 
 @kernel
@@ -110,52 +94,7 @@ def _sort_contexts(
 ) -> None:
     for h in range(len(context_word)):
         if starts[h + 1] - starts[h] > 1 and context_word[h] != BOS:
-            _sort_run(keys, spare, signed(starts[h]), signed(starts[h + 1]), bits, digits)
-
-
-@kernel
-def _sort_run(keys: Counts, spare: Counts, start: int, stop: int, bits: int, digits: Ids) -> None:
-    """Sort keys[start:stop], whose fields differ only in their lowest `bits`."""
-    first, last = unsigned(start), unsigned(stop)
-    source, target = keys, spare
-    passes = 1
-    if stop - start <= _SHORT_RUN:
-        for i in range(first, last):
-            place = first
-            for j in range(first, last):
-                place += unsigned(keys[j] < keys[i])
-            spare[place] = keys[i]
-    else:
-        width = 5  # of a digit: more buckets than keys would be wasted
-        while width < _MAX_DIGIT_BITS and 1 << width < stop - start:
-            width += 1
-        passes = (bits + width - 1) // width
-        for done in range(passes):
-            width = (bits + passes - 1) // passes
-            _radix_pass(source, target, first, last, 32 + done * width, width, digits)
-            source, target = target, source
-    if passes % 2:
-        for i in range(first, last):
-            keys[i] = spare[i]
-
-
-@kernel
-def _radix_pass(
-    source: Counts, target: Counts, first: int, last: int, shift: int, width: int, digits: Ids
-) -> None:
-    mask = (1 << width) - 1
-    for digit in range(mask + 1):
-        digits[digit] = 0
-    for i in range(first, last):
-        digits[unsigned(source[i] >> shift & mask)] += 1
-    total = signed(first)
-    for digit in range(mask + 1):
-        digits[digit], total = total, total + digits[digit]
-    for i in range(first, last):
-        bucket = unsigned(source[i] >> shift & mask)
-        place = digits[bucket]
-        digits[bucket] = place + 1
-        target[place] = source[i]
+            sort_run(keys, spare, signed(starts[h]), signed(starts[h + 1]), bits, digits)
 
 
 @kernel
@@ -173,7 +112,7 @@ def _split(
             continue
         last_word = last_suffix = -1
         for i in range(unsigned(old.starts[parent]), unsigned(old.starts[parent + 1])):
-            word, position = keys[i] >> 32, unsigned(keys[i] & _LOW)
+            word, position = keys[i] >> 32, unsigned(keys[i] & POSITION)
             suffix = signed(old.ngram[position])
             out.context_word[contexts], out.followers[contexts] = word, ngrams
             new.starts[contexts] = out.starts[ngrams] = size

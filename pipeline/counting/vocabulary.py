@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pipeline.counting.radix import sort_rows
 from pipeline.counting.staging import StagedShard
 from pipeline.running.run import Run
 from pipeline.text.words import MAX_WORDS, Lexicon, Words
@@ -72,18 +73,20 @@ def _restrict(seen: WordCounts, listed: Words) -> WordCounts:
 def _by_falling_count(words: Words, counts: Counts) -> Counts:
     """Words that are still tied are sorted by their next seven bytes, until none is."""
     ranked, tied = np.arange(words.size), np.arange(words.size)
-    rank = -counts  # of each tied word: equal where they have been equal so far
+    # Of each tied word: equal where they have been equal so far.
+    rank = np.unique(-counts).searchsorted(-counts).astype(np.uint32)
     octets = sliding_window_view(np.pad(words.data, (0, 8)), 8)
     for done in range(0, words.longest + 1, 7):
         starts, ends = words.offsets[ranked[tied]] + done, words.offsets[ranked[tied] + 1]
         left = np.minimum(ends - starts, 8).astype(np.uint64)
         unused = np.uint64(64) - np.uint64(8) * np.minimum(left, np.uint64(7))
-        key = octets[starts].view(">u8")[:, 0] >> unused << unused | left  # | bytes | length |
-        order = np.lexsort((key, rank))
+        text = octets[starts].view(">u8")[:, 0] >> unused << unused
+        key = text >> np.uint64(4) | left  # 56 bits of text and 4 of length
+        order = sort_rows(np.array([rank, key >> 30, key & (1 << 30) - 1], np.uint32).T)
         ranked[tied], key, rank = ranked[tied[order]], key[order], rank[order]
         differs = np.concatenate([[True], (key[1:] != key[:-1]) | (rank[1:] != rank[:-1]), [True]])
         still = ~(differs[:-1] & differs[1:])
         if not still.any():
             break
-        tied, rank = tied[still], differs[:-1].cumsum()[still]
+        tied, rank = tied[still], differs[:-1].cumsum(dtype=np.uint32)[still]
     return ranked

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.scoring.trie import ABSENT, Lanes, find, new_lanes, score_tokens, score_vocabulary
+from pipeline.scoring.visits import copy_from_twins, plan_visits
 from pipeline.stores.model import ModelStore
 from pipeline.text.characters import CHARACTERS, Letters
 from pipeline.text.shards import Shard
 from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
+from smoothing.arrays import BOS, EOS, UNK, Bytes, Floats, Ids
 from smoothing.church_gale.estimators import predicted_variance
 from smoothing.errors import Error
 
@@ -62,9 +63,13 @@ class Scorer:
     def score(self, ids: Ids, opens: bool = True) -> Scores:
         """Each token after those before it. `opens` puts <s> before the first."""
         scores, lanes = self._room(ids)
-        score_tokens(
-            self.store.trie, ids, self._visits(ids), opens, lanes, scores.log10, scores.lengths
-        )
+        if len(ids) < _WORTH_SORTING or self.store.order == 1:
+            places, twin = np.arange(len(ids)), ids[:0]
+        else:
+            places, twin = plan_visits(ids, self.store.order, self.store.words.size)
+        score_tokens(self.store.trie, ids, places, opens, lanes, scores.log10, scores.lengths)
+        if len(twin):
+            copy_from_twins(twin, scores.log10, scores.lengths)
         if self.store.unseen:
             before = np.roll(ids, 1)
             before[before == EOS] = BOS
@@ -96,18 +101,6 @@ class Scorer:
         pair = np.array([x], np.uint32), np.array([y], np.uint32)
         zero, one = (10 ** unseen.log_adjusted(*pair, r) for r in (0, 1))
         return zero.item(), predicted_variance(zero, one).item()
-
-    def _visits(self, ids: Ids) -> Counts:
-        """Tokens with the same last words walk the same way, so together they stay in the cache."""
-        places = np.arange(len(ids))
-        if len(ids) < _WORTH_SORTING or self.store.order == 1:
-            return places
-        place_bits, word_bits = len(ids).bit_length(), self.lexicon.size.bit_length()
-        keys = np.roll(ids, 1).astype(np.int64) << word_bits
-        keys |= np.roll(ids, 2) if self.store.order > 2 else ids
-        keys = keys >> max(2 * word_bits + place_bits - 63, 0) << place_bits | places
-        keys.sort()
-        return keys & (1 << place_bits) - 1
 
     def _room(self, ids: Ids) -> tuple[Scores, Lanes]:
         scores = Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))

@@ -13,6 +13,7 @@ from smoothing.kernel import kernel, prefetch, signed, unsigned
 MAX_TOKEN_BYTES = 1 << 20
 MAX_WORDS = 1 << 31
 NO_WORD = 0xFFFFFFFF  # the id of an empty span
+_AHEAD = 12  # memory is asked for so many words early
 
 
 class Words(NamedTuple):
@@ -76,8 +77,17 @@ class Words(NamedTuple):
     def take(self, ids: Counts) -> "Words":
         lengths = np.diff(self.offsets)[ids]
         offsets = np.concatenate([[0], lengths.cumsum()])
-        source = np.repeat(self.offsets[ids] - offsets[:-1], lengths) + np.arange(offsets[-1])
-        return Words(self.data[source], offsets)
+        taken = Words(np.empty(offsets[-1], np.uint8), offsets)
+        _copy_runs(np.require(self.data, requirements="W"), self.offsets[ids], taken)
+        return taken
+
+
+@kernel
+def _copy_runs(source: Bytes, starts: Counts, words: Words) -> None:
+    for i in range(len(starts)):
+        prefetch(source, starts[min(i + _AHEAD, len(starts) - 1)])
+        for k in range(words.offsets[i + 1] - words.offsets[i]):
+            words.data[unsigned(words.offsets[i] + k)] = source[unsigned(starts[i] + k)]
 
 
 class HashTable(NamedTuple):
@@ -168,7 +178,6 @@ def _grown(array: Any, size: int) -> Any:
 
 _MIX = unsigned(0x9E3779B97F4A7C15)
 _SHORT = 11  # bytes
-_AHEAD = 12  # so many words early, a slot is asked for
 _TAIL, _LONG = unsigned(0xFFFFFFFF), unsigned(0xFF << 24)
 # By length, the bits of two octets that belong to a short word.
 _KEPT = np.array([divmod(256**n - 1, 1 << 64)[::-1] for n in range(_SHORT + 1)], np.uint64)

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tallygram
+from pipeline.scoring.visits import plan_visits
 from tallygram import options
 from tallygram.profiles import settle
 
@@ -199,3 +200,12 @@ def test_what_was_scored_before_changes_no_score(statistics, lines):
         for line in lines[:600] * 2:
             for bos in (True, False):
                 assert model.score(line, bos) == model.score(model.tokenize(line), bos)
+
+
+@pytest.mark.fuzz
+@given(st.lists(st.integers(1, 4), min_size=1, max_size=60), st.integers(2, 5), st.integers(3, 31))
+def test_a_token_takes_its_score_only_from_one_that_ends_the_same_ngram(ids, order, bits):
+    places, twin = plan_visits(np.array(ids, np.uint32), order, 1 << bits)
+    assert sorted(places) == sorted(set(twin))
+    for at, other in enumerate(twin):
+        assert ids[: at + 1][-order:] == ids[: other + 1][-order:]
