@@ -35,6 +35,7 @@ class Usage(NamedTuple):
     seconds: float
     peak_bytes: int
     peak_disk: int
+    user_seconds: float  # of all its threads, outside the system's kernel
 
 
 def own_memory(process: psutil.Process) -> int:
@@ -53,7 +54,7 @@ def run(output: Path, *arguments: object) -> Usage:
     shutil.rmtree(output, ignore_errors=True)
     os.sync()
     start, peak, disk, used = time.perf_counter(), 0, 0, shutil.disk_usage(output.parent).used
-    command = [*TALLYGRAM, *arguments, "--quiet"]
+    command, before = [*TALLYGRAM, *arguments, "--quiet"], os.times().children_user
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=ENVIRONMENT)
     while process.poll() is None:
         peak = max(peak, own_memory(process))
@@ -61,7 +62,7 @@ def run(output: Path, *arguments: object) -> Usage:
         time.sleep(0.02)
     if process.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed.")
-    return Usage(time.perf_counter() - start, peak, disk)
+    return Usage(time.perf_counter() - start, peak, disk, os.times().children_user - before)
 
 
 def perplexity(model: Path, test: Path) -> float:
@@ -73,7 +74,8 @@ def row(job: str, usage: Usage, budget: int | None = None, against: float | None
     ratio = f"{usage.seconds / against:.2f}" if against else ""
     print(
         f"| {job} | {f'{budget} GB' if budget else ''} | {usage.peak_bytes / 1e9:.2f} GB "
-        f"| {usage.peak_disk / 1e9:.1f} GB | {usage.seconds:.1f} s | {ratio} |",
+        f"| {usage.peak_disk / 1e9:.1f} GB | {usage.user_seconds:.1f} s | {usage.seconds:.1f} s "
+        f"| {ratio} |",
         flush=True,
     )
     if budget and usage.peak_bytes > budget * 1e9:
@@ -158,7 +160,7 @@ def workers(text: Path, _: Path, folder: Path, repeats: int) -> None:
         ways = {
             "two threads": ("--workers", 2),
             "one thread": ("--workers", 1),
-            "two worker processes (peak of the driver)": ("--scheduler", address),
+            "two worker processes (memory and CPU of the driver)": ("--scheduler", address),
         }
         rounds = [
             [train(text, folder / "m", "--order", 5, *flags) for flags in ways.values()]
@@ -180,8 +182,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--work-dir", type=Path, default=Path(), help="(default: here)")
     arguments = parser.parse_args()
-    print("| Job | `--memory` | Peak memory | Peak disk | Time | Against the first of its kind |")
-    print("|---|---|---|---|---|---|")
+    print("| Job | `--memory` | Peak memory | Peak disk | CPU | Time | Against the first |")
+    print("|---|---|---|---|---|---|---|")
     for name in ("", *arguments.only):
         with tempfile.TemporaryDirectory(dir=arguments.work_dir) as folder:
             if name:

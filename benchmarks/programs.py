@@ -5,29 +5,45 @@ import os
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from timeit import timeit
 
 from measuring import CORES
 
 
 def floor(text: str, tokens: str, output: str, size: str) -> None:
-    """Prints the seconds to read the input, sort a 64-bit key a token, and write the output."""
+    """Prints the seconds to read the input, sort a 64-bit key a token, and write the output.
+
+    The sort is the quicker of numpy's and ours, which depends on the processor.
+    """
     import numpy as np
 
+    from pipeline.counting.radix import sort_by_bits
+
     part, block = 1 << 19, bytearray(1 << 22)
-    keys = np.random.default_rng(0).integers(1 << 54, size=part)
-    start = time.perf_counter()
-    with open(text, "rb", buffering=0) as file:
-        while file.readinto(block):
-            pass
-    with ThreadPoolExecutor(CORES) as threads:
-        list(threads.map(lambda _: np.sort(keys)[0], range(0, int(tokens), part)))
-    with open(output, "wb", buffering=0) as file:
-        for _ in range(0, int(size), len(block)):
-            file.write(block)
-    print(time.perf_counter() - start)
+    keys = np.random.default_rng(0).integers(1 << 63, size=part)
+
+    def read() -> None:
+        with open(text, "rb", buffering=0) as file:
+            while file.readinto(block):
+                pass
+
+    def sort_with(sort: Callable) -> None:
+        with ThreadPoolExecutor(CORES) as threads:
+            list(threads.map(lambda _: sort(keys.copy(), 0)[0], range(0, int(tokens), part)))
+
+    def write() -> None:
+        with open(output, "wb", buffering=0) as file:
+            for _ in range(0, int(size), len(block)):
+                file.write(block)
+
+    sort_by_bits(keys.copy(), 0)  # loads its kernel
+    sorting = min(timeit(partial(sort_with, sort), number=1) for sort in (np.sort, sort_by_bits))
+    print(timeit(read, number=1) + sorting + timeit(write, number=1))
     os.unlink(output)
 
 

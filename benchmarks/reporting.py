@@ -45,29 +45,33 @@ def heading(*cells: str) -> None:
 
 
 def report(runs: Runs) -> None:
-    heading("Order", "Job", "Median", "Range", "Memory, GB", "Disk, GB", "Output, GB", "Speed")
-    for (order, job), usages in sorted(runs.items(), key=lambda item: item[0][0] or 99):
+    for order in sorted({order for order, _ in runs}, key=lambda order: order or 99):
+        print(f"\n### Order {order}\n" if order else "\n### Start-up and other peers\n")
+        _jobs({job: usages for (own, job), usages in runs.items() if own == order})
+    if stages := {
+        order: _stages(usages) for (order, job), usages in runs.items() if job == "train"
+    }:
+        print("\n### Stages\n")
+        heading("Seconds of `train`, on average", *(f"Order {order}" for order in stages))
+        for stage in dict.fromkeys(name for own in stages.values() for name in own):
+            row(stage, *(f"{own[stage]:.1f}" for own in stages.values()))
+
+
+def _jobs(jobs: dict[str, list[Usage]]) -> None:
+    heading("Job", "Median", "Range", "Memory, GB", "Disk, GB", "Output, GB", "Speed")
+    for job, usages in jobs.items():
         seconds, peers, ratio = sorted(u.seconds for u in usages), PEERS.get(job, ()), ""
-        if peers and (order, peers[0]) in runs:
-            speed = sum(median(runs[order, peer]) for peer in peers) / median(usages)
+        if peers and peers[0] in jobs:
+            speed = sum(median(jobs[peer]) for peer in peers) / median(usages)
             ratio = f"{speed:.2f}× {' + '.join(peers).partition(',')[0]}"
         peaks = (max(getattr(u, key) for u in usages) / 1e9 for key in ("memory", "disk", "size"))
         spread = f"{duration(seconds[0])} to {duration(seconds[-1])}" * (len(seconds) > 1)
         row(
-            order or "",
-            job,
-            duration(median(usages)),
-            spread,
-            *(f"{p:.2f}" * (p > 0.005) for p in peaks),
-            ratio,
+            job, duration(median(usages)), spread, *(f"{p:.2f}" * (p > 0.005) for p in peaks), ratio
         )
-    if stages := {
-        order: _stages(usages) for (order, job), usages in runs.items() if job == "train"
-    }:
-        print()
-        heading("Seconds of `train`, on average", *(f"Order {order}" for order in stages))
-        for stage in dict.fromkeys(name for own in stages.values() for name in own):
-            row(stage, *(f"{own[stage]:.1f}" for own in stages.values()))
+    if "build_binary" in jobs:
+        share = jobs["train"][0].size / jobs["build_binary"][0].size
+        print(f"\nThe model has {share:.2f} of the size of KenLM's probing binary.")
 
 
 def _stages(usages: list[Usage]) -> Counter:

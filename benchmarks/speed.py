@@ -41,6 +41,16 @@ def lmplz(text: Path, order: int, memory: str, arpa: Path) -> Usage:
     return measure("lmplz", *settings, "--text", text, "--arpa", arpa, makes=arpa)
 
 
+def quickest_memory(text: Path, order: int, sizes: list[str], folder: Path) -> str:
+    if not (HAS_KENLM and sizes[1:]):
+        return sizes[0]
+    tried = {size: lmplz(text, order, size, folder / "a").seconds for size in sizes}
+    remove(folder / "a")
+    times = ", ".join(f"{seconds:.0f} s with {size}" for size, seconds in tried.items())
+    print(f"- At order {order}, `lmplz -S` took {times}. The quickest is used.")
+    return min(tried, key=tried.__getitem__)
+
+
 def facts(model: Path) -> dict:
     return json.loads(measure(*TALLYGRAM, "info", model, "--json").output)
 
@@ -151,9 +161,11 @@ def warm_kernels(text: Path, parts: list[str], folder: Path) -> None:
     train(sample, 3, arpa := folder / "m.arpa")
     measure(*TALLYGRAM, "import", arpa, "-o", model)
     measure(*TALLYGRAM, "eval", model, sample, "--tokenizer", "words")
-    measure(*TALLYGRAM, "train", text, "-o", folder / "split", "--memory", "500MB")
+    measure(*TALLYGRAM, "score", model, stdin=sample)
+    measure(*TALLYGRAM, "train", text, "-o", folder / "split", "--order", 4)
     if "others" in parts:
         measure(*TALLYGRAM, "count", sample, "-o", folder / "counts")
+        measure(*TALLYGRAM, "collocations", sample)
     if "methods" in parts:
         list(other_methods(sample, sample, 2, folder))
 
@@ -171,7 +183,7 @@ def parse_arguments() -> argparse.Namespace:
         "--lmplz-memory",
         nargs="+",
         default=["1G", "4G", "12G"],
-        help="its -S; the quickest at the lowest order is taken",
+        help="its -S; the quickest at each order is taken",
     )
     parser.add_argument("--prose", type=Path, help="raw text, to time the words tokenizer on")
     parser.add_argument("--chart", type=Path, help="an SVG file to draw")
@@ -181,7 +193,7 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> None:
     given, runs = parse_arguments(), defaultdict(list)
-    text, test, [memory, *others] = given.train, given.test, given.lmplz_memory
+    text, test = given.train, given.test
     keep_to_two_cores()
     work = Path((root := tempfile.TemporaryDirectory(dir=given.work_dir)).name)
 
@@ -193,20 +205,12 @@ def main() -> None:
 
     with root:
         warm_kernels(text, given.only, work)
-        if HAS_KENLM and others and "kenlm" in given.only:
-            tried = {
-                s: lmplz(text, min(given.orders), s, work / "a").seconds for s in given.lmplz_memory
-            }
-            memory = min(tried, key=tried.__getitem__)
-            print(
-                f"`lmplz -S {memory}` was the quickest of",
-                *(f"{s} ({t:.0f} s)" for s, t in tried.items()),
-                end=".\n\n",
-            )
         remove(*work.iterdir())
+        sizes = given.lmplz_memory if "kenlm" in given.only else given.lmplz_memory[:1]
+        memory = {order: quickest_memory(text, order, sizes, work) for order in given.orders}
         for _ in range(given.repeats):
             for order in given.orders:
-                record(order, "kenlm", against_kenlm(text, test, order, memory, work))
+                record(order, "kenlm", against_kenlm(text, test, order, memory[order], work))
             record(None, "start", start_up(text, work))
         record(None, "others", other_peers(text, given.prose, work))
         for order in sorted({min(given.orders), max(given.orders)}):
