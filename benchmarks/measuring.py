@@ -72,8 +72,6 @@ def measure(
         )
     if status:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{errors}")
-    memory, size = (
-        resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
-        size_of(makes) if makes else 0,
-    )
+    memory = resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    size = size_of(makes) if makes else 0
     return Usage(seconds, memory, max(max(used) - used[0], size), size, output, errors)

@@ -10,11 +10,13 @@ trunks, so formulas work on it as on any partition. Only tallies must mind which
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smoothing.arrays import BOS, EOS, Counts, Flags, Floats, Ids, Tags
-from smoothing.kernel import kernel
+from smoothing.kernel import kernel, signed
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,12 @@ class Level:
         """Σ_w values(hw) for each context h."""
         return sum_by(self.context, values, len(self.context_word))
 
+    def over_occurrences(self, values: NDArray[Any]) -> Counts:
+        """For each n-gram, the sum of whole numbers that are laid out like the tags."""
+        sums = np.empty_like(self.count)
+        _sum_runs(values, self.count, sums)
+        return sums
+
     def spread(self, values: Floats) -> Floats:
         """values(h) for each n-gram hw."""
         return values.take(self.context)
@@ -176,6 +184,16 @@ def _count(group: Ids, sizes: Counts) -> None:
 def _add_at(group: Ids, values: Counts | Floats, sums: Floats) -> None:
     for i in range(len(group)):
         sums[group[i]] += values[i]
+
+
+@kernel
+def _sum_runs(values: NDArray[Any], lengths: Counts, sums: Counts) -> None:
+    start = 0
+    for g in range(len(lengths)):
+        total = 0
+        for value in values[start : start + lengths[g]]:
+            total += signed(value)
+        sums[g], start = total, start + lengths[g]
 
 
 @kernel

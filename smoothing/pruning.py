@@ -58,10 +58,8 @@ class Renormalized(Smoother):
             room = unlisted + level.total(below - lower[level.suffix] * kept)
             is_full = room < _NOTHING_LEFT  # every word is kept, so they share what was freed
             mass = np.where(is_full, level.total(old.probability * kept), 1)
-            old_lower, lower = (
-                old.probability,
-                old.probability / level.spread(np.where(mass, mass, 1)),
-            )
+            old_lower = old.probability
+            lower = old.probability / level.spread(np.where(mass, mass, 1))
             yield Estimate(lower, np.where(is_full, 1, freed / np.maximum(room, _NOTHING_LEFT)))
 
 

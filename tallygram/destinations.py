@@ -114,9 +114,8 @@ def new_store(
         with running(settings) as run:
             yield temporary.path, run, temporary
     else:
-        with producing(
-            Output(folder_path(output), settings.force, recipe.inputs), settings, recipe.work
-        ) as (new, run):
+        wanted = Output(folder_path(output), settings.force, recipe.inputs)
+        with producing(wanted, settings, recipe.work) as (new, run):
             yield new, run, None
 
 

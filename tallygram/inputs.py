@@ -134,9 +134,8 @@ class Text:
             raise UsageError("counts are read from files, and not from sentences=.")
         listed = read_counts(self.sources, self.reading, run)
         discard_copies(run)
-        require_text(
-            longest := max((n for part in listed for n in part.orders), default=0), self.name
-        )
+        longest = max((n for part in listed for n in part.orders), default=0)
+        require_text(longest, self.name)
         if (order or 0) > longest:
             raise Error(
                 f"{self.name} has no n-grams above order {longest}. Give --order {longest}."

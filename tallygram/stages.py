@@ -180,10 +180,8 @@ class Statistics:
         """Write every n-gram with its count: as `*.parquet`, or as `*.tsv` (compressed or not)."""
         from pipeline.count_files.writer import is_table_of_counts, write_counts
 
-        settings, is_parquet = (
-            settle(options, OutputOptions),
-            Path(output).suffix.lower() == ".parquet",
-        )
+        settings = settle(options, OutputOptions)
+        is_parquet = Path(output).suffix.lower() == ".parquet"
         if not (is_parquet or kind_by_name(output) == ".tsv" or file_path(output) is None):
             raise UsageError(
                 f"counts are exported as *.parquet or *.tsv, and {output} is neither.\n"

@@ -34,10 +34,8 @@ def test_markers_in_the_text_are_boundaries_and_the_unknown_word_is_learnt():
 @pytest.mark.parametrize("options", [{}, {"prune": 99}, {"vocab_size": 5}, {"order": 1}])
 def test_an_export_has_what_a_decoder_needs(text, tmp_path, options):
     model = tallygram.train(text, output=tmp_path / "m.arpa", **options)
-    entries, written = (
-        arpa_reference.read_arpa(tmp_path / "m.arpa"),
-        (tmp_path / "m.arpa").read_text("utf-8"),
-    )
+    entries = arpa_reference.read_arpa(tmp_path / "m.arpa")
+    written = (tmp_path / "m.arpa").read_text("utf-8")
     assert {("<s>",), ("</s>",), ("<unk>",)} <= set(entries)
     for order in range(1, model.order + 1):
         assert f"ngram {order}={sum(len(ngram) == order for ngram in entries)}\n" in written

@@ -180,10 +180,9 @@ def _weighed(levels: list[Level]) -> list[Level]:
     """A window that was read from a file of counts carries its count in the place of a tag."""
     if levels[0].tags.dtype == np.uint16:
         return levels
-    sums = (np.add.reduceat(level.tags, level.count.cumsum() - level.count) for level in levels)
     return [
-        replace(level, count=count.astype(np.int64), tags=np.empty(0, np.uint16))
-        for level, count in zip(levels, sums, strict=True)
+        replace(level, count=level.over_occurrences(level.tags), tags=np.empty(0, np.uint16))
+        for level in levels
     ]
 
 

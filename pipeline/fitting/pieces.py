@@ -85,9 +85,9 @@ def _piece(
             followers = level.followers[next_seen]
             new |= {"context_word": every_word, "followers": followers, "backoff": backoff}
         else:
-            new["children"] = level.children[
-                next_seen[next_seen == 0] if partition.is_trunk else next_seen
-            ]
+            if partition.is_trunk:  # the words after it point past its branches
+                next_seen = next_seen[next_seen == 0]
+            new["children"] = level.children[next_seen]
     path = folder / f"{partition.number}-{order}"
     if slices is None:
         pointers = {"followers": level.followers[:-1], "children": level.children[:-1]}

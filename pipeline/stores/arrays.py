@@ -43,9 +43,8 @@ class Stored(NamedTuple):
 
 def release_pages(mapped: NDArray[Any]) -> None:
     """The array stays usable: its pages come back from the file when next read."""
-    if isinstance(mapping := cast(object, mapped.base), mmap.mmap) and hasattr(
-        mmap, "MADV_DONTNEED"
-    ):
+    mapping = cast(object, mapped.base)
+    if isinstance(mapping, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
@@ -132,11 +131,9 @@ def map_words(store: Path) -> Words:
 
 def checked_words(words: Words, store: Path) -> Words:
     """For a caller that is about to follow the offsets."""
-    ends = words.size >= len(MARKERS) and (words.offsets[0], words.offsets[-1]) == (
-        0,
-        len(words.data),
-    )
-    if not ends or (np.diff(words.offsets) <= 0).any():
+    data, offsets = words
+    fits = words.size >= len(MARKERS) and offsets[0] == 0 and offsets[-1] == len(data)
+    if not fits or (np.diff(offsets) <= 0).any():
         raise damaged(store / WORD_OFFSETS.name, "its offsets do not rise through the words")
     return words
 

@@ -4,29 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import Counts, Floats, Tags
+from smoothing.arrays import Counts, Floats
 from smoothing.church_gale.bins import Bins
-from smoothing.kernel import kernel
 from smoothing.ngrams import Level, Partition, Unigrams
 from smoothing.tables import Table, Tally, add_tables, tabulate
 from smoothing.tags import random_half
-
-
-def occurrences_where(level: Level, chosen: Tags) -> Counts:
-    """How many of each n-gram's occurrences are chosen (1) and not passed over (0)."""
-    counts = np.empty_like(level.count)
-    _sum_runs(chosen, level.count, counts)
-    return counts
-
-
-@kernel
-def _sum_runs(values: Tags, lengths: Counts, sums: Counts) -> None:
-    start = 0
-    for g in range(len(lengths)):
-        total = 0
-        for value in values[start : start + lengths[g]]:
-            total += value
-        sums[g], start = total, start + lengths[g]
 
 
 def _bin_of_bigrams(level: Level, unigrams: Unigrams) -> Counts:
@@ -63,7 +45,7 @@ class DeletedCells(Tally):
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         level = partition.level(2)
-        second = occurrences_where(level, random_half(level.tags))
+        second = level.over_occurrences(random_half(level.tags))
         return deleted_cells(_bin_of_bigrams(level, unigrams), level.count - second, second)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from smoothing.arrays import Counts, Tags
 from smoothing.church_gale.bins import Bins
-from smoothing.church_gale.cells import DeletedCells, deleted_cells, occurrences_where
+from smoothing.church_gale.cells import DeletedCells, deleted_cells
 from smoothing.ngrams import Level, Partition, Unigrams
 from smoothing.tables import Table, Tally, add_tables, tabulate
 from smoothing.tags import later_half, other_random_half, random_half
@@ -38,7 +38,7 @@ class TrainingMargins(Tally):
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         level = partition.level(2)
-        counts = occurrences_where(level, _in_training(level, self.split))
+        counts = level.over_occurrences(_in_training(level, self.split))
         first = tabulate(level.context_word, 0, level.total(counts))
         return add_tables([first, tabulate(level.word, 1, counts)])
 
@@ -70,7 +70,7 @@ class Halves:
         x = self.context_count[level.context_word][level.context]
         y = self.word_count[level.word]
         chosen = np.flatnonzero((x > 0) & (y > 0))
-        r = occurrences_where(level, _in_training(level, self.split))
+        r = level.over_occurrences(_in_training(level, self.split))
         return Pairs(chosen, x[chosen], y[chosen], r[chosen])
 
 
@@ -101,7 +101,7 @@ class DeletedQuarters(_SplitTally):
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         chosen, x, y, r = self.halves.pairs(level := partition.level(2))
         in_second = _in_training(level, self.halves.split) & random_half(level.tags)
-        second = occurrences_where(level, in_second)[chosen]
+        second = level.over_occurrences(in_second)[chosen]
         return deleted_cells(self.halves.bins.of(x, y), r - second, second)
 
 

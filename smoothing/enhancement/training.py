@@ -54,9 +54,8 @@ def refine(
     gains = of_new.mean(axis=1)
     residuals = [np.bincount(fold, row) for row in of_new - gains[:, None]]
     errors = np.sqrt(np.square(residuals).sum(axis=1) * FOLDS / (FOLDS - 1)) / len(fold)
-    strength = float(
-        STRENGTHS[np.where(changes.mean(axis=1) >= 0, gains - errors, -np.inf).argmax()]
-    )
+    is_harmless = changes.mean(axis=1) >= 0
+    strength = float(STRENGTHS[np.where(is_harmless, gains - errors, -np.inf).argmax()])
     return Confirmed(start.toward(fitted, strength), strength, gains)
 
 

@@ -67,9 +67,7 @@ def _tokens(level: Level, matches: Floats) -> Tokens:
 def _in_first_block(level: Level) -> Floats:
     if not len(level.tags):
         return np.zeros(len(level.count))
-    starts = level.count.cumsum() - level.count
-    held_out: Floats = np.add.reduceat(level.tags & BLOCK_MASK == 0, starts, dtype=np.float64)
-    return held_out
+    return level.over_occurrences(level.tags & BLOCK_MASK == 0).astype(np.float64)
 
 
 def _in_turn(parts: Sequence[list[_Share]]) -> list[_Share]:
@@ -98,9 +96,8 @@ def gather_corpus(statistics: Statistics, order: int, tuning: Tuning | None) -> 
                 continue
             below = [0, EMPTY]
             if n:
-                below = [
-                    span.start for span in spans[n + 1, (*trunks, number)[min(n - 1, len(trunks))]]
-                ]
+                owner = trunks[n - 1] if n <= len(trunks) else number
+                below = [span.start for span in spans[n + 1, owner]]
             suffix, parent = piece.suffix + below[0], piece.parent + below[1]
             spans[n + 2, number] = (
                 slice(ngrams, ngrams + len(suffix)),

@@ -44,9 +44,8 @@ class Backoff(LevelFormula):
     ratios: Floats  # (orders, k)
 
     def formula(self, level: Level, lower: Floats) -> Estimate:
-        kept = level.count * np.append(self.ratios[level.order - 1], 1).take(
-            level.count - 1, mode="clip"
-        )
+        ratios = np.append(self.ratios[level.order - 1], 1)  # the last is for all counts above k
+        kept = level.count * ratios.take(level.count - 1, mode="clip")
         freed = level.total(level.count - kept)
         freed[freed == 0] = 1
         return back_off(level, kept, freed, lower, self.unigrams.vocabulary_size)

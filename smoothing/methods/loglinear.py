@@ -47,9 +47,8 @@ class Search:
             theta = scaling.theta(features, point, start)
             value, gradient = log_likelihood(features, theta, tokens)
             gradient -= (pull := theta / variance)
-            return value - np.multiply(pull, theta, out=pull).sum() / 2, scaling.gradient(
-                features, gradient
-            )
+            penalty = np.multiply(pull, theta, out=pull).sum() / 2
+            return value - penalty, scaling.gradient(features, gradient)
 
         least, recent = tolerance * tokens.contexts.sum(), deque[float](maxlen=PATIENCE + 1)
         with self._stage(f"Weights at σ² = {variance:.3g}", None) as advance:

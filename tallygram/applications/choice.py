@@ -75,11 +75,9 @@ def _posteriors(
         raise UsageError(
             f"neighbouring groups have more than the limit of {MOST_READINGS:,} readings."
         )
-    around, opens, closes = (
-        list(fixed[near.start : near.stop + 1]),
-        not near.start,
-        near.stop == len(groups),
-    )
+    around = list(fixed[near.start : near.stop + 1])
+    opens = not near.start
+    closes = near.stop == len(groups)
     if not opens:  # what clings to another group goes with it
         around[0] = around[0].split(None, 1)[1]
     if not closes:

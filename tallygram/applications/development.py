@@ -58,10 +58,8 @@ class Development(NamedTuple):
 
     def results(self, scorers: Sequence[Scorer]) -> dict[str, Any]:
         totals, classes = self._totals(scorers), len(self.priors)
-        chosen, is_right = (
-            posteriors(totals.log10, self.priors).argmax(axis=1),
-            self._is_right(totals),
-        )
+        chosen = posteriors(totals.log10, self.priors).argmax(axis=1)
+        is_right = self._is_right(totals)
         confusion = np.bincount(self.labels * classes + chosen, minlength=classes**2)
         edges = np.quantile(
             totals.words, np.arange(1, LENGTH_GROUPS) / LENGTH_GROUPS, method="lower"

@@ -71,11 +71,9 @@ def _of_eisner(name: str, lines: list[tuple[int, str]]) -> Utterance:
 def _hypothesis(where: str, line: str, length: int) -> Hypothesis:
     try:
         rate, log2, size, *tokens = split_tokens(line)
-        errors, acoustic, stated = (
-            _number(float(rate) * max(length, 1), 0),
-            _number(float(log2)),
-            int(size),
-        )
+        errors = _number(float(rate) * max(length, 1), 0)
+        acoustic = _number(float(log2))
+        stated = int(size)
     except ValueError:
         raise Error(
             f"{where}: expected an error rate, an acoustic score, a length and the words, "

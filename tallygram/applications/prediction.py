@@ -35,11 +35,9 @@ def predict(
         raise UsageError("a model of characters predicts the next one, and needs no --complete.")
     is_open = complete and bool(tokens) and not (isinstance(text, str) and text[-1].isspace())
     prefix = model._store.tokenizer.fold(tokens.pop()) if is_open else ""
-    if not (
-        rows := _likeliest(
-            model, _next(model, tokens), _beginning_with(model, prefix) if prefix else None, top
-        )
-    ):
+    fitting = _beginning_with(model, prefix) if prefix else None
+    rows = _likeliest(model, _next(model, tokens), fitting, top)
+    if not rows:
         message = f"the model has no word that could follow and begins with {prefix!r}."
         warnings.warn(message, DataWarning, stacklevel=2)
     return rows
@@ -85,14 +83,10 @@ def generate(
     Each word is drawn in proportion to p^(1/temperature), from the `top_k` likeliest if that is
     given. Temperature 0 takes the likeliest. <unk> is never drawn.
     """
-    model, random = (
-        as_model(model, settle(options, LoadOptions)),
-        np.random.default_rng(checked("seed", seed)),
-    )
-    temperature, max_tokens = (
-        not_negative("--temperature", temperature),
-        whole("--max-tokens", max_tokens),
-    )
+    model = as_model(model, settle(options, LoadOptions))
+    random = np.random.default_rng(checked("seed", seed))
+    temperature = not_negative("--temperature", temperature)
+    max_tokens = whole("--max-tokens", max_tokens)
     top_k = 1 if not temperature else None if top_k is None else whole("--top-k", top_k)
     words, sentences = model._store.words, []
     for _ in range(whole("--count", count)):

@@ -63,9 +63,8 @@ def demo(
 def train(inputs: InputNames, output: ModelOutput, tune: TuningText = None, **options: Any) -> None:
     """Estimate a model from text."""
     refuse_spilled_files(inputs)
-    _wrote(
-        output, tallygram.train(inputs, output=output, tune=tune or None, **options).info(), options
-    )
+    model = tallygram.train(inputs, output=output, tune=tune or None, **options)
+    _wrote(output, model.info(), options)
 
 
 @command("compare", accepted.CompareOptions)

@@ -85,20 +85,16 @@ class _Lines:
         """Each shard's last item is what it has of a line that goes on, which is mostly nothing."""
         rest = _Line(0.0, 0, 0, [])
         for shard in shards:
-            scores, ends = (
-                self.scorer.score_shard(shard),
-                np.append(shard.line_ends, len(shard.tokens)),
-            )
+            scores = self.scorer.score_shard(shard)
+            ends = np.append(shard.line_ends, len(shard.tokens))
             totals = sum_runs(scores.log10, ends).tolist()
             if not (self.words or self.as_json):
                 totals[0] += rest.total
                 rest = rest._replace(total=totals.pop())
                 yield "".join(f"{total:.6f}\n" for total in totals)
                 continue
-            sizes, oov = (
-                np.diff(ends, prepend=0).tolist(),
-                sum_runs(scores.ids == UNK, ends).tolist(),
-            )
+            sizes = np.diff(ends, prepend=0).tolist()
+            oov = sum_runs(scores.ids == UNK, ends).tolist()
             tokens = _tokens_by_line(shard, scores, ends) if self.words else [[]] * len(ends)
             lines = list(map(_Line, totals, sizes, map(int, oov), tokens))
             lines[0] = _Line(*map(operator.add, rest, lines[0]))

@@ -78,10 +78,8 @@ def test_the_farm_and_form_likelihood_ratios(tmp_path, command):
 
 def test_posteriors_sum_over_the_other_groups(model, lines):
     a, b, c, *_ = model.vocabulary[2:]
-    groups, template = (
-        [[a, b], [c, "", f"{a} {c}"], [b, c]],
-        "{} " + a + " {} " + f"{b} " * 6 + "{}",
-    )
+    groups = [[a, b], [c, "", f"{a} {c}"], [b, c]]
+    template = "{} " + a + " {} " + f"{b} " * 6 + "{}"
     weight = {r: 10 ** model.score(template.format(*r)) for r in itertools.product(*groups)}
     found = tallygram.choose(model, template.format(*(f"{{{'|'.join(g)}}}" for g in groups)))
     for number, group in enumerate(found):
