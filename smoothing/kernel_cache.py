@@ -1,6 +1,6 @@
 """numba's cache of machine code, made safe among processes and across upgrades, and quick to load.
 
-All that reaches into numba's private parts for that is here.
+All that reaches into numba's internals for that is here.
 """
 
 import os
@@ -22,7 +22,8 @@ def guard_cache(kernel: Any) -> None:
     kernel.compile = partial(_one_process_at_a_time, kernel.compile, kernel.stats.cache_path)
     cache = getattr(kernel, "_cache", None)
     if cache and hasattr(cache, "_load_overload") and hasattr(cache, "_cache_file"):
-        cache.load_overload = partial(_load, cache, kernel.py_func)
+        kernel.source_stamp = cache._cache_file._source_stamp  # of its file, as it was imported
+        cache.load_overload = partial(_load, cache, kernel)
 
 
 def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str, signature: Any) -> Any:
@@ -36,13 +37,11 @@ def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str, signatur
         return compile_(signature)
 
 
-def _load(cache: Any, function: Any, signature: Any, context: Any) -> Any:
+def _load(cache: Any, kernel: Any, signature: Any, context: Any) -> Any:
     """numba's own loader first imports all that it could need to compile, which takes half a
     second, and it notices a change only in the kernel's own file.
     """
-    with suppress(OSError):  # the source may be in an archive
-        files = map(os.stat, sorted(_source_files(function)))
-        cache._cache_file._source_stamp = [(file.st_mtime, file.st_size) for file in files]
+    cache._cache_file._source_stamp = _stamps(kernel)
     try:
         return cache._load_overload(signature, context)
     except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
@@ -50,11 +49,11 @@ def _load(cache: Any, function: Any, signature: Any, context: Any) -> Any:
         return None
 
 
-def _source_files(function: Any) -> set[str]:
+def _stamps(kernel: Any) -> set[object]:
     """Its own, and those of all the kernels that are compiled into it."""
-    named = map(function.__globals__.get, function.__code__.co_names)
-    called = (_source_files(other.py_func) for other in named if isinstance(other, Dispatcher))
-    return {function.__code__.co_filename}.union(*called)
+    named = map(kernel.py_func.__globals__.get, kernel.py_func.__code__.co_names)
+    called = (_stamps(other) for other in named if isinstance(other, Dispatcher))
+    return {getattr(kernel, "source_stamp", None)}.union(*called)
 
 
 @contextmanager

@@ -17,6 +17,8 @@ from pipeline.text.words import MAX_WORDS, Lexicon, Words
 from smoothing.arrays import MARKERS, UNK, Counts
 from smoothing.errors import Error
 
+_FEW = 16
+
 
 class WordCounts(NamedTuple):
     words: Words  # the markers first
@@ -71,7 +73,7 @@ def _restrict(seen: WordCounts, listed: Words) -> WordCounts:
 
 
 def _by_falling_count(words: Words, counts: Counts) -> Counts:
-    """Words that are still tied are sorted by their next seven bytes, until none is."""
+    """Words that are still tied are sorted by their next seven bytes, until few are."""
     ranked, tied = np.arange(words.size), np.arange(words.size)
     # Of each tied word: equal where they have been equal so far.
     rank = np.unique(-counts).searchsorted(-counts).astype(np.uint32)
@@ -86,7 +88,8 @@ def _by_falling_count(words: Words, counts: Counts) -> Counts:
         ranked[tied], key, rank = ranked[tied[order]], key[order], rank[order]
         differs = np.concatenate([[True], (key[1:] != key[:-1]) | (rank[1:] != rank[:-1]), [True]])
         still = ~(differs[:-1] & differs[1:])
-        if not still.any():
-            break
         tied, rank = tied[still], differs[:-1].cumsum(dtype=np.uint32)[still]
+        if len(tied) <= _FEW:
+            break
+    ranked[tied] = sorted(ranked[tied], key=lambda i: (-counts[i], words.encoded(i)))
     return ranked

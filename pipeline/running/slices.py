@@ -40,7 +40,8 @@ def read_joined(slices: Sequence[Slice], spare: int = 0) -> NDArray[Any]:
     """One array from slices of one type, with room for `spare` more items."""
     array, done = np.empty(sum(piece.length for piece in slices) + spare, slices[0].dtype), 0
     for piece in slices:
-        piece.read_into(array[done : (done := done + piece.length)])
+        piece.read_into(array[done : done + piece.length])
+        done += piece.length
     return array
 
 

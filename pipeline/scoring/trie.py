@@ -8,7 +8,7 @@ begin with all the words.
         │ followers                 │ followers               │ followers
     the, a, his, …              the, them, …              the, …
 
-A pointer is never trusted beyond the end of its array, so a damaged model cannot crash a walk.
+Scoring trusts no pointer beyond the end of its array, so a damaged model cannot crash it.
 """
 
 from typing import Any, NamedTuple
@@ -48,7 +48,10 @@ def new_lanes(order: int) -> Lanes:
 
 
 def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
-    """The words of some n-grams of one order, a row each; and the context of each."""
+    """The words of some n-grams of one order, a row each; and the context of each.
+
+    The trie must have been verified.
+    """
     rows = np.empty((len(ngrams), order), np.uint32)
     rows[:, -1] = trie.word[ngrams.start : ngrams.stop]
     context = node = np.arange(ngrams.start, ngrams.stop)

@@ -45,7 +45,7 @@ def _fill_keys(ids: Ids, order: int, word_bits: int, place_bits: int, keys: Coun
             mixed = (mixed + ids[unsigned(at - back)]) * unsigned(0x9E3779B97F4A7C15)
         second = ids[unsigned(at - 2 if order > 2 else at)]
         words = signed(ids[unsigned(at - 1)]) << word_bits | second
-        key = words << 63 - 2 * word_bits | signed(mixed >> unsigned(2 * word_bits + 1))
+        key = words << (63 - 2 * word_bits) | signed(mixed >> unsigned(2 * word_bits + 1))
         keys[at] |= key >> place_bits << place_bits
 
 

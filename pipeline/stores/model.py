@@ -108,7 +108,7 @@ def listed_facts(method: str, tokenizer: Tokenizer, **parameters: object) -> Man
 
 def _join(join: _Join, shared: tuple[Path, int]) -> None:
     store, largest = shared
-    largest *= bool(join.bases)
+    largest = largest if join.bases else 0  # only pointers widen
     blocks = _blocks(join, join.array.dtype_for(largest))
     write_joined(store, join.array, blocks, largest=largest)
 

@@ -109,7 +109,8 @@ class StoredPartition(NamedTuple):
     def _check(self, level: Level, ngrams_below: int) -> None:
         """Kernels follow these numbers without looking."""
         first, last = level.followers[[0, -1]]
-        folds = 1 + FOLDS * bool(self.sizes[level.order - 2][2])
+        has_tags = self.sizes[level.order - 2][2]
+        shapes = {(FOLDS + 1, 2, last), (FOLDS + 1 if has_tags else 1, 2, last)}
         sound = (
             (first, last) == (0, len(level.word))
             and (level.followers[1:] > level.followers[:-1]).all()
@@ -118,7 +119,7 @@ class StoredPartition(NamedTuple):
             and level.suffix.max(initial=0) < max(ngrams_below, 1)
             and level.count.min(initial=1) > 0
             and (not len(level.tags) or level.count.sum() == len(level.tags))
-            and (level.predecessors is None or level.predecessors.shape == (folds, 2, last))
+            and (level.predecessors is None or level.predecessors.shape in shapes)
         )
         if not sound:
             raise damaged(self.folder, f"its n-grams of order {level.order} do not fit together")

@@ -38,9 +38,10 @@ _NEVER_LAST = {f"{title}." for title in _TITLES.split()}
 
 
 def divided(chunk: str) -> str:
-    """With a space between its tokens. Most are letters and a mark or two, and need no pattern."""
-    stem = (front := chunk.rstrip(_TRAILING)).lstrip(_LEADING)
-    if stem.replace("-", "", 1).isalpha() and stem[0] != "-" != stem[-1]:
+    """With a space between its tokens. Most are one word between marks, and need no pattern."""
+    front = chunk.rstrip(_TRAILING)
+    stem = front.lstrip(_LEADING)
+    if stem.replace("-", "", 1).isalpha() and "-" not in (stem[0], stem[-1]):
         tail = chunk[len(front) :]
         if "." not in tail or (len(stem) > 1 and stem not in _NOT_PLAIN and ".." not in tail):
             return " ".join((*front[: -len(stem)], stem, *tail))

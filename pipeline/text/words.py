@@ -59,8 +59,11 @@ class Words(NamedTuple):
             return False
         return not (self.data[self.offsets[:-1]] & 0xC0 == 0x80).any()  # begins inside a character
 
+    def encoded(self, i: int) -> bytes:
+        return self.data[self.offsets[i] : self.offsets[i + 1]].tobytes()
+
     def word(self, i: int) -> str:
-        return self.data[self.offsets[i] : self.offsets[i + 1]].tobytes().decode(errors="replace")
+        return self.encoded(i).decode(errors="replace")
 
     def as_lines(self) -> str:
         return np.insert(self.data, self.offsets[1:], ord("\n")).tobytes().decode(errors="replace")
@@ -201,7 +204,7 @@ def look_up(
         head, tail = _signature(data, start, length)
         slot = _home(head, tail) & mask
         while slots[slot, 1]:
-            if (slots[slot, 0] ^ head) | (slots[slot, 1] & _TAIL ^ tail) == 0:
+            if (slots[slot, 0] == head) & (slots[slot, 1] & _TAIL == tail):
                 word = _id_in(slots[slot, 1])
                 if tail != _LONG or _same(data, start, length, text, offsets[word : word + 2]):
                     break

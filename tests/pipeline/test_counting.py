@@ -113,3 +113,11 @@ def test_words_that_begin_alike_are_ranked_by_all_their_bytes(counts):
     tokens = [word for word, count in counts.items() for _ in range(count)]
     expected = sorted(counts, key=lambda word: (-counts[word], word.encode()))
     assert list(tallygram.train(sentences=[tokens], order=1).vocabulary[2:]) == expected
+
+
+def test_ties_go_by_bytes_however_late_the_words_differ():
+    endings = ["", "\0", "a", "é", "猫", *map(str, range(20))]
+    words = [stem + end for stem in ("x" * 6, "y" * 14, "z" * 30) for end in endings]
+    words += ["w" * 10**6 + end for end in "ba"]
+    model = tallygram.train(sentences=[words[::-1]], order=1)
+    assert list(model.vocabulary[2:]) == sorted(words, key=str.encode)
