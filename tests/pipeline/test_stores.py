@@ -185,7 +185,8 @@ def test_no_damage_to_a_model_can_crash_its_use(model, statistics, tmp_path_fact
     copy = shutil.copytree(sound.path, tmp_path_factory.mktemp("damaged") / "m")
     file = data.draw(st.sampled_from([copy / "zarr.json"] * 3 + sorted(copy.rglob("c.0"))))
     if file.name == "c.0":
-        content, noise = bytearray(file.read_bytes()), data.draw(st.binary(min_size=1, max_size=8))
+        content = bytearray(file.read_bytes())
+        noise = data.draw(st.binary(min_size=1, max_size=8))[: len(content)]
         at = data.draw(st.integers(0, len(content) - len(noise)))
         content[at : at + len(noise)] = noise
         file.write_bytes(content)
