@@ -134,10 +134,14 @@ def large(text: Path, _: Path, folder: Path, repeats: int) -> None:
             file.write(marked.replace(b" \n ", b"\n").replace(b"\0", b"#%d" % copy))
     del content, words, marked
     flags = "--order", 3, "--memory", "2GB"
-    texts = text, folder / "large.txt"
-    once, tenfold = medians([train(t, folder / "m", *flags) for t in texts] for _ in range(repeats))
+    jobs = (text, 2), (folder / "large.txt", 2), (folder / "large.txt", 1)
+    once, tenfold, alone = medians(
+        [train(corpus, folder / "m", *flags, "--workers", threads) for corpus, threads in jobs]
+        for _ in range(repeats)
+    )
     row("Order 3", once, 2)
     row("Order 3, ten copies", tenfold, 2, once.seconds)
+    row("The same on one thread, against two", alone, 2, tenfold.seconds)
 
 
 def heavy(text: Path, _: Path, folder: Path, __: int) -> None:
