@@ -38,7 +38,10 @@ class Runner(ABC):
         items: Sequence[Item],
         shared: Shared,
     ) -> list[Result]:
-        """task(item, shared) for each item. `shared` is sent to each worker once."""
+        """task(item, shared) for each item. `shared` is sent to each worker once.
+
+        Threads take the items in order, so the longest tasks should come first.
+        """
         results: list[Result] = self.journal.step(partial(self._run, label, task, items, shared))
         return results
 
@@ -134,9 +137,11 @@ class ThreadRunner(Runner):
 
         counted = set(leaves)
 
-        def after_task(key: Key, *_: object) -> None:
+        def after_task(key: Key, _: object, __: object, state: Any, *___: object) -> None:
             if key in counted:
                 advance()
+            elif len(state["finished"]) == 1:  # the shared value, for which all leaves waited
+                state["ready"].sort(reverse=True)
 
         callbacks = [(None, None, None, after_task, None)]
         return list(dask.threaded.get(graph, wanted, pool=self.executor, callbacks=callbacks))
