@@ -42,10 +42,13 @@ def vocabulary(words: Words, blocks: int, threads: int) -> int:
     return 3 * len(words.data) + words.size * (200 + 40 * blocks + 60 * threads)
 
 
-def check_disk(folder: Path, tokens: int, words: int, order: int, tagged: bool) -> None:
-    """The windows and the tags are certain. How many n-grams there will be is not."""
-    certain = tokens * (Packing.of(order, words).width + 2 * order * tagged)
-    usual = certain + tokens * (6 + 20 * max(order - 2, 0))
+def check_disk(
+    folder: Path, tokens: int, words: int, order: int, tagged: bool, combines: bool
+) -> None:
+    """The windows and tags are certain, unless they are combined. The n-grams are not."""
+    windows = tokens * (Packing.of(order, words).width + 2 * order * tagged)
+    certain = 0 if combines else windows
+    usual = windows + tokens * (6 + 20 * max(order - 2, 0))
     free = shutil.disk_usage(folder).free
     place = f"the disk of {folder.parent} has {free / 1e6:,.0f} MB free"
     advice = "Free some space, or put the output or --work-dir on a larger disk."

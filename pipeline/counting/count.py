@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline import needs
+from pipeline.counting.combining import combining_pays
 from pipeline.counting.shuffle import Shuffle, shuffle
 from pipeline.counting.sorting import sort_partition
 from pipeline.counting.splitting import Part, plan_parts, trunk_levels
 from pipeline.counting.staging import StagedShard, discard
 from pipeline.counting.vocabulary import Cut, WordCounts, build_vocabulary
+from pipeline.counting.windows import Packing
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.partitions import (
@@ -90,14 +92,16 @@ def count(
     shards: Sequence[StagedShard], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
     vocabulary = run.step(build_vocabulary, shards, counting.cut, run)
-    tokens_each, heavy = run.step(plan_sizes, vocabulary, counting, run)
+    packing = Packing.of(counting.order, vocabulary.words.size)
+    combines = not counting.tagged and run.step(combining_pays, shards, packing)
+    tokens_each, heavy = run.step(plan_sizes, vocabulary, counting, run, combines)
     border = len(shards) - counting.second_text
     texts = [
         sum(s.tokens.length for s in text) for text in (shards[:border], shards[border:]) if text
     ]
     tagging = Tagging.of(counting.blocks, counting.seed, *texts) if counting.tagged else None
     shuffled, unigrams = shuffle(
-        shards, vocabulary, counting.order, tagging, counting.surveyed, tokens_each, run
+        shards, vocabulary, packing, tagging, counting.surveyed, combines, tokens_each, run
     )
     if counting.consumes:
         discard(shards, run)
@@ -125,10 +129,12 @@ def count_shuffled(
     return StatisticsStore(store)
 
 
-def plan_sizes(vocabulary: WordCounts, counting: Counting, run: Run) -> tuple[int, int]:
+def plan_sizes(
+    vocabulary: WordCounts, counting: Counting, run: Run, combines: bool = False
+) -> tuple[int, int]:
     """The tokens of a usual partition, and those above which a context is split."""
     order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
-    needs.check_disk(run.scratch, tokens, words, order, counting.tagged)
+    needs.check_disk(run.scratch, tokens, words, order, counting.tagged, combines)
     held = needs.vocabulary(vocabulary.words, counting.blocks * counting.tagged, run.budget.threads)
     held += max(
         (m.memory([words] + [0] * (order - 1), tokens) for m in counting.methods), default=0
@@ -177,7 +183,7 @@ def _keep(levels: list[Level], number: int, part: Part, plan: _Plan) -> _Counted
 
 
 def _weighed(levels: list[Level]) -> list[Level]:
-    """A window that was read from a file of counts carries its count in the place of a tag."""
+    """A window that was combined, or read from a file of counts, has a weight for a tag."""
     if levels[0].tags.dtype == np.uint16:
         return levels
     return [

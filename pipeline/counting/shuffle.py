@@ -6,10 +6,12 @@ partition, in corpus order within each. A window goes to the partition of its co
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pipeline.counting.combining import combine
 from pipeline.counting.repeats import Survey, survey
 from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.counting.vocabulary import WordCounts
@@ -29,7 +31,7 @@ class Buckets(NamedTuple):
     """One shard's windows."""
 
     windows: Slice
-    tags: Slice
+    tags: Slice  # or, of a wider type, *weights*: how many tokens each window stands for
     starts: Ids  # of each partition's, and the end
 
 
@@ -68,6 +70,7 @@ class _Plan(NamedTuple):
     bounds: Counts
     tagging: Tagging | None
     survey: Survey | None
+    combines: bool
 
 
 class _Emitted(NamedTuple):
@@ -95,9 +98,10 @@ def plan_partitions(counts: Counts, tokens_each: int) -> Counts:
 def shuffle(
     shards: Sequence[StagedShard],
     vocabulary: WordCounts,
-    order: int,
+    packing: Packing,
     tagging: Tagging | None,
     surveyed: bool,
+    combines: bool,
     tokens_each: int,
     run: Run,
 ) -> tuple[Shuffle, Unigrams]:
@@ -105,11 +109,10 @@ def shuffle(
     words, counts = vocabulary
     untagged = Unigrams(counts, np.zeros((len(counts), 0), np.int64))
     bounds = plan_partitions(untagged.context_count, tokens_each)
-    packing = Packing.of(order, words.size)
     placed, lexicon = place(shards), Lexicon(words)
     repeats = run.step(survey, placed, lexicon, tagging, run) if tagging and surveyed else None
-    plan = _Plan(run.folder("shuffle"), lexicon, packing, bounds, tagging, repeats)
-    buckets, by_block = run.runner.reduce("Shuffling", _emit, placed, plan, _combine)
+    plan = _Plan(run.folder("shuffle"), lexicon, packing, bounds, tagging, repeats, combines)
+    buckets, by_block = run.runner.reduce("Shuffling", _emit, placed, plan, _gather)
     dense = np.zeros((len(counts), tagging.blocks if tagging else 0), np.int64)
     if tagging:
         dense[by_block.row] = by_block.values.T
@@ -136,11 +139,14 @@ def _emit(placed: PlacedShard, plan: _Plan) -> _Emitted:
         if plan.survey:
             tags |= plan.survey.tags(shard.tokens, ids)
         by_block = _count_by_block(shard.tokens, tags, ids, plan.tagging.blocks)
-    windows = np.empty(len(shard.tokens) * plan.packing.width, np.uint8)
+    windows = np.empty(len(shard.tokens) * plan.packing.width + SPARE_BYTES, np.uint8)
     sorted_tags, cursors = np.empty_like(tags), starts.copy()
     last = previous, plan.packing.window(ids[shard.lead])
     _scatter(shard.tokens, tags, ids, partition, cursors, plan.packing, last, windows, sorted_tags)
-    window_slice, tag_slice = write_slices(plan.folder / str(placed.number), [windows, sorted_tags])
+    arrays: list[NDArray[Any]] = [windows[:-SPARE_BYTES], sorted_tags]
+    if plan.combines:
+        arrays[0], arrays[1], starts = combine(windows, starts, plan.packing)
+    window_slice, tag_slice = write_slices(plan.folder / str(placed.number), arrays)
     return _Emitted([Buckets(window_slice, tag_slice, starts.astype(np.uint32))], by_block)
 
 
@@ -149,7 +155,7 @@ def _count_by_block(tokens: Ids, tags: Tags, ids: Ids, blocks: int) -> Table:
     return tabulate(ids, 0, *counts.reshape(-1, blocks).T)
 
 
-def _combine(parts: Sequence[_Emitted]) -> _Emitted:
+def _gather(parts: Sequence[_Emitted]) -> _Emitted:
     buckets = [buckets for part in parts for buckets in part.buckets]
     return _Emitted(buckets, add_tables([part.by_block for part in parts]))
 

@@ -117,17 +117,20 @@ def trunk_levels(
     words = int(shuffle.bounds[-1])
     some, some_tags = next(shuffle.read_in_parts(part.bucket, 1))
     context = some._replace(size=1).field(part.first - 1)
-    counts = np.zeros(words, np.int64)
-    for windows, _ in shuffle.read_in_parts(part.bucket, tokens_each):
-        count_field(windows, 0, counts)
-    tags = np.empty(counts.sum() if len(some_tags) else 0, some_tags.dtype)
+    counts, weighted = np.zeros(words, np.int64), some_tags.dtype != np.uint16
+    for windows, weights in shuffle.read_in_parts(part.bucket, tokens_each):
+        if weighted:
+            np.add.at(counts, windows.field(0), weights.astype(np.int64))
+        else:
+            count_field(windows, 0, counts)
+    tags = np.empty(counts.sum() if len(some_tags) and not weighted else 0, np.uint16)
     if len(tags):
         cursors = counts.cumsum() - counts
         for windows, more in shuffle.read_in_parts(part.bucket, tokens_each):
             _deal(windows.field(0), cursors, more.view(np.uint8), tags.view(np.uint8))
 
     seen = np.flatnonzero(counts).astype(np.uint32)
-    folds = FOLDS if len(tags) and tags.dtype == np.uint16 else 0  # counts may stand for tags
+    folds = FOLDS if len(tags) else 0
     predecessors = np.zeros((folds + 1, 2, len(seen)), np.uint32)
     places, scratch = places_in(seen, words), np.zeros(folds + 1, np.int64)
     for branch in branches:

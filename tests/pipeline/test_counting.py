@@ -1,4 +1,6 @@
 from collections import Counter
+from itertools import pairwise
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -6,13 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tallygram
+from pipeline.counting.combining import combine
 from pipeline.counting.shuffle import plan_partitions
+from pipeline.counting.windows import SPARE_BYTES, Packing
 from pipeline.running.run import Sizing
 from pipeline.stores.model import ModelStore
 from smoothing.tags import BLOCK_MASK, QUARTER_SHIFT, SPAN_SHIFT, Tagging, tag_tokens
 
 import reference
-from building import build, corpora, stored_ngrams
+from building import build, build_untagged, corpora, stored_ngrams, zipfian_lines
 
 sizings = st.builds(Sizing, st.integers(1, 200), st.integers(1, 60), st.integers(1, 40))
 
@@ -25,11 +29,13 @@ def assert_same(built, expected):
         for ours, theirs in zip(store.table(name), expected_store.table(name), strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-12)
     for name, path in models.items():
-        ours, theirs = ModelStore(path), ModelStore(expected_models[name])
-        for array, other in zip(
-            (*ours.words, *ours.trie), (*theirs.words, *theirs.trie), strict=True
-        ):
-            np.testing.assert_allclose(array, other, atol=1e-6, rtol=0, err_msg=name)
+        assert_same_model(path, expected_models[name])
+
+
+def assert_same_model(path, expected):
+    ours, theirs = ModelStore(path), ModelStore(expected)
+    for array, other in zip((*ours.words, *ours.trie), (*theirs.words, *theirs.trie), strict=True):
+        np.testing.assert_allclose(array, other, atol=1e-6, rtol=0, err_msg=path.name)
 
 
 def assert_independent(folder, sentences, order, *how):
@@ -73,6 +79,41 @@ def test_partitions_cover_the_words_and_only_a_lone_word_overfills_one(counts, s
     assert (bounds[0], bounds[-1]) == (0, len(counts))
     for part in np.split(counts, bounds[1:-1]):
         assert 0 < part.sum() <= size or np.count_nonzero(part) == 1
+
+
+@given(corpora, st.integers(2, 6), sizings)
+def test_combined_windows_give_the_same_model(tmp_path_factory, sentences, order, sizing):
+    (text := tmp_path_factory.mktemp("combined") / "text").write_text(
+        "".join(" ".join(s) + "\n" for s in sentences * 3), "utf-8"
+    )
+    models = []
+    for combines in (False, True):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("pipeline.counting.count.combining_pays", lambda *_, c=combines: c)
+            models.append(build_untagged(text, text.with_name(str(combines)), order, sizing))
+    assert_same_model(*models)
+
+
+@pytest.mark.parametrize(("order", "words"), [(2, 4), (3, 2**7), (2, 2**32), (8, 2**8)])
+def test_combining_keeps_each_partitions_windows_and_their_number(order, words):
+    packing = Packing.of(order, words)
+    rows = np.random.default_rng(0).choice(np.array([1, words - 1], np.uint32), (3000, order))
+    windows = packing.pack(rows[np.argsort(rows[:, -2])])
+    starts = np.array([0, 0, np.count_nonzero(rows[:, -2] == 1), len(rows)])
+    spare = np.zeros(SPARE_BYTES, np.uint8)
+    left, weights, new_starts = combine(np.append(windows, spare), starts, packing)
+    assert len(weights) < len(rows) / 5
+    left = left.reshape(-1, packing.width)
+    for old, new in zip(pairwise(starts), pairwise(new_starts), strict=True):
+        expanded = np.repeat(left[slice(*new)], weights[slice(*new)], axis=0)
+        assert Counter(map(bytes, expanded)) == Counter(map(bytes, windows[slice(*old)]))
+
+
+@pytest.mark.parametrize(("words", "combines"), [(5, True), (5000, False)])
+def test_windows_are_combined_only_where_most_repeat(words, combines, monkeypatch):
+    monkeypatch.setattr("pipeline.counting.shuffle.combine", spy := Mock(wraps=combine))
+    tallygram.train(sentences=zipfian_lines(1000, words), order=3)
+    assert spy.called == combines
 
 
 def test_tags_follow_from_the_place_in_the_corpus():

@@ -41,6 +41,18 @@ def zipfian_lines(sentences, vocabulary=300):
 
 def build(text, folder, order, sizing, workers=1, client=None):
     """The statistics, and {method: path of its model} at `order` or the nearest below."""
+    methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}
+    return _build(text, folder, Counting(order).with_all_tables(), methods, sizing, workers, client)
+
+
+def build_untagged(text, folder, order, sizing):
+    """The path of a Kneser-Ney model, counted as `train` counts for it."""
+    make = METHODS["kneser-ney"]
+    _build(text, folder, Counting(order).only_for([make()]), {"model": make}, sizing, 1, None)
+    return folder / "model"
+
+
+def _build(text, folder, counting, methods, sizing, workers, client):
     folder.mkdir()
     with start_run(Means(folder, workers, cluster=client)) as run:
         run = replace(run, sizing=sizing)
@@ -50,10 +62,10 @@ def build(text, folder, order, sizing, workers=1, client=None):
             "settings": {"vocab": False, "vocab_size": None, "min_count": 1},
             "fingerprint": None,
         }
-        store = count(shards, Counting(order).with_all_tables(), folder / "stats", provenance, run)
-        methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}
+        store = count(shards, counting, folder / "stats", provenance, run)
         for name, make in methods.items():
-            fit_model(store, Fitting(make(), min(order, make.orders[-1])), folder / name, run)
+            order = min(counting.order, make.orders[-1])
+            fit_model(store, Fitting(make(), order), folder / name, run)
     return store, {name: folder / name for name in methods}
 
 
