@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from pipeline.clusters.connecting import connected
 from pipeline.clusters.queues import USUAL_MEMORY, Cluster
 from pipeline.clusters.runner import ClusterRunner
 from pipeline.clusters.workers import start_cluster
@@ -18,9 +19,6 @@ from pipeline.running.runner import Runner, ThreadRunner
 from pipeline.running.sweeper import Sweeper
 from pipeline.running.workspace import Job, scratch_folder
 from smoothing.errors import Error
-
-CONNECT_SECONDS = 15
-
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -101,8 +99,8 @@ def start_run(
         if isinstance(cluster, Cluster):
             expected, memory = cluster.jobs * cluster.cores, memory or USUAL_MEMORY
             cluster, watch = stack.enter_context(start_cluster(cluster, memory, scratch, progress))
-        elif isinstance(cluster, str):
-            cluster = stack.enter_context(_connect(cluster))
+        elif cluster is not None:
+            cluster = stack.enter_context(connected(cluster))
         runner: Runner
         if cluster is None:
             threads = threads_within(memory, means.workers or available_cores())
@@ -115,18 +113,6 @@ def start_run(
         if job and job.key:
             runner.journal = Journal(scratch / "journal", sweeper)
         yield Run(runner, scratch, Budget(memory, threads), sweeper)
-
-
-def _connect(address: str) -> Any:
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise Error(
-            f"no Dask scheduler answers at {address}: {error}\n"
-            "Start one with `dask scheduler`, or leave out --scheduler to use this machine's cores."
-        ) from None
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import glob
 import hashlib
-import io
 import os
 import sys
 import warnings
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 from pipeline.stores import remote
 from pipeline.stores.corpus import corpus_tokenizer, listed_files
 from pipeline.stores.manifest import DESCRIPTIONS, kind_of
+from pipeline.text import urls
 from pipeline.text.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
 
@@ -36,9 +36,7 @@ class Source(NamedTuple):
         if self.location == "-":
             return nullcontext(sys.stdin.buffer)
         if self.is_url:
-            import fsspec
-
-            return io.BufferedReader(fsspec.open(self.location).open())
+            return urls.open_url(self.location)
         return open(self.location, "rb")
 
 
@@ -106,25 +104,15 @@ def _is_hidden(name: str) -> bool:
 
 
 def _expand_url(url: str) -> list[Source]:
-    with remote.reaching(url) as (system, path):
-        if url.startswith(
-            ("http:", "https:")
-        ):  # which has no folders, and may not say if it changed
-            system.info(path)
-            return [Source(url, url)]
-        start = url.rstrip("/").removesuffix(path.lstrip("/"))  # with any host
-        matches = (
-            [start + m.lstrip("/") for m in sorted(system.glob(path))] if "*" in path else [url]
-        )
     sources: list[Source] = []
-    for match in matches:
-        files = remote.listing(match)
+    for match in urls.matching(url):
+        files = urls.files_at(match)
         if files.keys() & remote.MANIFESTS:
             sources += _walk(remote.local_store(match))
             continue
         for name, version in files.items():
             if not any(map(_is_hidden, name.split("/"))):
-                whole = f"{match.rstrip('/')}/{name}" if name else match
+                whole = urls.within(match, name)
                 sources.append(Source(whole, whole, version=version))
     if not sources:
         raise Error(f"{url}: no such file or folder.")
