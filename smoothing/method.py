@@ -172,7 +172,7 @@ class Method(ABC):
 
 
 def option(default: object, parse: Callable[[str], object], expected: str) -> Any:
-    """A method's option. `parse` raises ValueError unless the text is what is `expected`."""
+    """A method's option. `parse` gets lower case, and raises ValueError if not as `expected`."""
     return field(default=default, metadata={"parse": parse, "expected": expected})
 
 
@@ -195,7 +195,7 @@ def whole_number(default: int | None, low: int, high: int) -> Any:
 
 def choice(*words: str) -> Any:
     """An option that is one of some words, by default the first."""
-    return option(words[0], lambda text: words[words.index(text.lower())], " or ".join(words))
+    return option(words[0], lambda text: words[words.index(text)], " or ".join(words))
 
 
 def _written(value: object) -> str:

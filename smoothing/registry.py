@@ -1,6 +1,8 @@
 """The methods by name, and the `name:key=value,key=value` notation that chooses one."""
 
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 from smoothing.errors import UsageError, unknown_name
 from smoothing.method import MAX_ORDER, Method
@@ -40,26 +42,58 @@ _METHODS: tuple[type[Method], ...] = (
 METHODS = {method.name: method for method in _METHODS}
 DEFAULT_METHOD = KneserNey.name
 
+# What papers and other toolkits call our methods. These are suggested, and never taken silently.
+_OTHER_NAMES = {
+    "kneser-ney": "kn mkn kndiscount modifiedkneserney kneserneyinterpolated interpolatedkneserney",
+    "absolute-discount": "cdiscount absolutediscountinginterpolated",
+    "witten-bell": "wb wbdiscount wittenbellinterpolated",
+    "katz": "katzbackoff",
+    "deleted-interpolation": "jm jelinekmercer",
+    "loglinear": "maxent maximumentropy",
+    "enhanced-kneser-ney": "ekn",
+    "enhanced-good-turing": "egt churchgale",
+    "enhanced-deleted": "ede",
+    "good-turing": "gt sgt simplegoodturing",
+    "add": "additive addk addlambda lidstone addsmooth",
+    "add:lambda=1": "addone add1 laplace",
+    "mle": "maximumlikelihood unsmoothed",
+}
+
 
 def parse_method(notation: str) -> Method:
-    name, _, settings = (part.strip() for part in notation.partition(":"))
-    if name not in METHODS:
-        raise unknown_name("method", name, METHODS)
+    """Names, keys and values may be in any letter case."""
+    given, _, settings = (part.strip() for part in notation.partition(":"))
+    if (name := given.lower()) not in METHODS:
+        raise unknown_method(given)
     known = METHODS[name].options()
     values = {}
     for setting in filter(None, settings.split(",")):
         key, _, text = (part.strip() for part in setting.partition("="))
-        if key not in known:
+        if (key := key.lower()) not in known:
             raise unknown_name(f"{name} option", key, known)
         option = known[key]
         if option.name in values:
             raise UsageError(f"{name}: {key} is given twice.")
         try:
-            values[option.name] = option.metadata["parse"](text)
+            values[option.name] = option.metadata["parse"](text.lower())
         except ValueError:
             expected = option.metadata["expected"]
             raise UsageError(f"{name}: {key} must be {expected}, not {text!r}.") from None
     return METHODS[name](**values)
+
+
+def unknown_method(name: str, also: Sequence[str] = ()) -> UsageError:
+    """The error for a name that is no method's. `also` are more names that the caller takes."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]", "", text.lower())
+
+    names = [*also, *METHODS]
+    meant = {other: ours for ours, others in _OTHER_NAMES.items() for other in others.split()}
+    meant |= {letters(ours): ours for ours in names}
+    nearest = get_close_matches(letters(name), meant, n=1)
+    guess = f" Did you mean {meant[nearest[0]]!r}?" if nearest else ""
+    return UsageError(f"unknown method {name!r}.{guess}\nChoose from: {', '.join(names)}.")
 
 
 def choose_order(methods: Sequence[Method], given: int | None, usual: int) -> int:

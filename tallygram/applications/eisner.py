@@ -12,7 +12,7 @@ from pipeline.fitting.fit import Fitting
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
 from smoothing.method import Method
-from smoothing.registry import choose_order, parse_method
+from smoothing.registry import METHODS, choose_order, parse_method, unknown_method
 from tallygram.applications.classes import Training, fit_classes, score_files
 from tallygram.applications.nbest import read_lists
 from tallygram.applications.rescoring import choose_best
@@ -24,6 +24,7 @@ from tallygram.session import running
 
 _NUMBERED = re.compile(r"(add|backoff_add|loglinear|loglin)(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)", re.I)
 _OPTIONS = {"add": "add:lambda", "backoff_add": "backoff-add:lambda"}
+_EXAMPLES = ("add0.01", "backoff_add1", "backoff_wb", "loglinear1")
 
 
 def fileprob(
@@ -70,7 +71,11 @@ def parse_smoother(name: str) -> Method:
         option = _OPTIONS.get(match[1].lower(), "loglinear:variance")
         is_unsmoothed = "lambda" in option and not float(match[2])
         return parse_method("mle" if is_unsmoothed else f"{option}={match[2]}")
-    return parse_method({"backoff_wb": "witten-bell", "uniform": "uniform"}.get(name.lower(), name))
+    if name.lower() == "backoff_wb":
+        return parse_method("witten-bell")
+    if (head := name.partition(":")[0].strip()).lower() not in METHODS:
+        raise unknown_method(head, _EXAMPLES)
+    return parse_method(name)
 
 
 def _settings(options: EisnerOptions) -> Settings:
