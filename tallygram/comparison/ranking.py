@@ -15,7 +15,14 @@ from smoothing.method import Method
 BOOTSTRAP_STRETCHES = 1000
 BOOTSTRAP_SAMPLES = 2000
 FEWEST_SENTENCES = 20  # below this, resampling says little
-COLUMNS = ("Method", "Perplexity", "Without OOV", "Ratio to best", "95% interval", "Fit (s)")
+COLUMNS = (
+    "Method",
+    "Perplexity without OOV",  # what the rows are ranked by, and so the first number
+    "Ratio to best",
+    "95% interval",
+    "With OOV",
+    "Fit (s)",
+)
 
 
 class Trial(NamedTuple):
@@ -90,10 +97,10 @@ def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
     return [
         [
             row["method"],
-            number(row["perplexity"], 2),
             number(row["perplexity_without_oov"], 2),
             number(row["perplexity_without_oov"] and row["perplexity_without_oov"] / best, 4),
             " to ".join(number(end, 4) for end in row["interval"]) if place else "",
+            number(row["perplexity"], 2),
             number(row["fit_seconds"], 1),
         ]
         for place, row in enumerate(rows)

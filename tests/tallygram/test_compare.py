@@ -136,3 +136,16 @@ def test_a_profile_names_the_method_and_a_few_sentences_are_no_test(lines, tmp_p
     with pytest.warns(tallygram.DataWarning, match="too small to trust"):
         rows = tallygram.compare(sentences=lines[:50], output=tmp_path / "out", config=profile)
     assert [row["method"] for row in rows] == ["dirichlet"]
+
+
+def test_the_first_number_of_each_row_is_the_one_that_ranks(lines, text, tmp_path, command):
+    (test := tmp_path / "test").write_text("\n".join(f"{line} new" for line in lines[:99]), "utf-8")
+    methods = "--method katz --method kneser-ney --method add"
+    shown = command(f"compare {text} --test {test} --order 2 {methods} -o {tmp_path}/out")
+    rows = json.loads((tmp_path / "out" / "results.json").read_text())
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    for table in (shown, re.sub("<[^>]*>", " ", page)):
+        assert re.search(r"Method\s+Perplexity without OOV\s", table)
+        for row in rows:
+            assert re.search(rf"{row['method']}\s+{row['perplexity_without_oov']:.2f}\s", table)
+            assert f"{row['perplexity']:.2f}" in table
