@@ -19,13 +19,18 @@ from pipeline.fitting.gathering import Gatherer
 from pipeline.running.run import Run
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
+from pipeline.text.tokenizer import NUMBER
 from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import BOS, EOS, UNK, Counts, Floats, Ids
+from smoothing.arrays import BOS, EOS, UNK, Counts, Flags, Floats, Ids
 from smoothing.association import CLASSICAL, GOOD_TURING_T, good_turing_t
 from smoothing.method import Smoother
 from smoothing.methods.enhanced_good_turing import EnhancedGoodTuring
 from smoothing.ngrams import Unigrams
 from smoothing.tables import tabulate
+
+# A token with a letter or a digit; or combining marks alone, such as a vowel sign that the `chars`
+# tokenizer has split off. The variation selectors, which follow emoji, are no such signs.
+_WORD = r"[\pL\pN]|^[^\PM\x{FE00}-\x{FE0F}]+$"
 
 
 class Query(NamedTuple):
@@ -36,6 +41,7 @@ class Query(NamedTuple):
     word: int | None = None
     as_first: bool = True
     as_second: bool = True
+    punctuation: bool = False  # whether tokens without a letter or digit take part
 
 
 class Pairs(NamedTuple):
@@ -49,6 +55,7 @@ class _Plan(NamedTuple):
     query: Query
     ids: Ids  # for each word of the store of pairs, its id in the corpus's
     frequency: Floats  # of each word of the corpus
+    wanted: Flags  # whether each word of the corpus may be in a pair
     words: float
     unigrams: Unigrams  # of the store of pairs
     smoother: Smoother | None
@@ -64,13 +71,28 @@ def best_pairs(store: StatisticsStore, query: Query, run: Run) -> tuple[Pairs, S
     )
     counts, ids = store.unigrams.count, Lexicon(store.words).find(pairs.words)
     words = float(counts.sum() - counts[EOS])
-    plan = _Plan(
-        query, ids, counts.astype(float), words, pairs.unigrams, fit.smoother if fit else None
-    )
+    wanted, smoother = _wanted(store, query), fit.smoother if fit else None
+    plan = _Plan(query, ids, counts.astype(float), wanted, words, pairs.unigrams, smoother)
     best = run.runner.reduce(
         "Ranking pairs", _of_partition, pairs.reaching(2), plan, partial(_best, query.top)
     )
     return best, fit.fallbacks if fit else ()
+
+
+def _wanted(store: StatisticsStore, query: Query) -> Flags:
+    """Counts and scores stay those of the whole text: the other pairs are only not ranked."""
+    wanted = np.ones(store.words.size, np.bool_)
+    if not query.punctuation:
+        import pyarrow.compute as pc
+
+        words = store.words.to_arrow()
+        wanted[:] = pc.match_substring_regex(words, _WORD).to_numpy(zero_copy_only=False)
+        if store.tokenizer.fold_numbers:
+            wanted |= pc.equal(words, NUMBER).to_numpy(zero_copy_only=False)
+    if query.word is not None:
+        wanted[query.word] = True
+    wanted[: UNK + 1] = False
+    return wanted
 
 
 def _of_partition(stored: StoredPartition, plan: _Plan) -> Pairs:
@@ -78,7 +100,7 @@ def _of_partition(stored: StoredPartition, plan: _Plan) -> Pairs:
     level = partition.level(2)
     x, y = level.context_word[level.context], level.word
     first, second = plan.ids[x], plan.ids[y]
-    chosen = (first > UNK) & (second > UNK) & (level.count >= query.least)
+    chosen = plan.wanted[first] & plan.wanted[second] & (level.count >= query.least)
     if query.word is not None:
         chosen &= (first == query.word) & query.as_first | (second == query.word) & query.as_second
     first, second, counts = first[chosen], second[chosen], level.count[chosen]

@@ -33,6 +33,7 @@ def collocations(
     window: int = 1,
     min_pair_count: int = 1,
     top: int = 20,
+    punctuation: bool = False,
     **options: Unpack[CollocationOptions],
 ) -> list[dict[str, Any]]:
     """The `top` pairs of a text or of statistics: `first`, `second`, `score` and their counts.
@@ -41,6 +42,7 @@ def collocations(
         measure: `t-score`, `mutual-information`, `log-likelihood` or `good-turing-t`.
         word: Only pairs with this word, its partner on the `side` `left`, `right` or `both`.
         window: How far the second word may be from the first, in one sentence. 1 is adjacent.
+        punctuation: Also rank the pairs with a token that has no letter or digit.
     """
     settings = settle(options, CollocationOptions)
     one_of("--measure", measure, [*CLASSICAL, GOOD_TURING_T])
@@ -48,6 +50,7 @@ def collocations(
         raise UsageError("--side needs --word.")
     sizes = whole("--window", window, 1, MAX_ORDER - 1), whole("--min-pair-count", min_pair_count)
     query = Query(measure, *sizes, whole("--top", top), None, side != "left", side != "right")
+    query = query._replace(punctuation=punctuation)
     given = _opened(source, sentences, settings)
     with running(settings) as run:
         store = _statistics(given, query.window + 1, settings, run)
@@ -70,6 +73,7 @@ def collocations(
         warnings.warn(f"{measure}: {fallback}", DataWarning, stacklevel=2)
     if not rows:
         message = f"no such pair occurs {min_pair_count:,} time(s) or more."
+        message += " Tokens without a letter or digit need --punctuation." * (not punctuation)
         warnings.warn(message, DataWarning, stacklevel=2)
     return rows
 

@@ -239,6 +239,9 @@ def collocations(
     window: Annotated[int, _flag("--window", "K", "How far apart; 1 is adjacent.")] = 1,
     min_pair_count: Annotated[int, _flag("--min-pair-count", "K", "Leave out rarer pairs.")] = 1,
     top: Top = 20,
+    punctuation: Annotated[
+        bool, _flag("--punctuation", None, "Include tokens without a letter or digit.")
+    ] = False,
     as_csv: Annotated[bool, _flag("--csv", None, "Print the result as CSV.")] = False,
     as_json: AsJson = False,
     **options: Any,
@@ -253,6 +256,7 @@ def collocations(
         side=side,
         window=window,
         min_pair_count=min_pair_count,
+        punctuation=punctuation,
         top=top,
         **options,
     )

@@ -79,3 +79,32 @@ def test_no_token_becomes_a_formula_in_csv(tmp_path, command):
     _, *rows = csv.reader(command(f"collocations {tmp_path}/t --csv").splitlines())
     assert sorted(row[:2] for row in rows) == [['"=c,=d', "e;=f"], ["'-2", "'+b"], ["'=1+1", "'@a"]]
     assert all(float(row[2]) > 0 for row in rows)
+
+
+@pytest.mark.parametrize("options", [{}, {"window": 2}, {"measure": "good-turing-t"}])
+def test_punctuation_is_left_out_before_the_top_is_taken(lines, options):
+    sentences = [f'" {line} , -- ❤️ _ .' for line in lines]
+    rows = tallygram.collocations(sentences=sentences, top=15, **options)
+    marks = {'"', ",", "--", "❤️", "_", "."}
+    assert len(rows) == 15
+    assert not marks & {row[side] for row in rows for side in ("first", "second")}
+    every = tallygram.collocations(sentences=sentences, top=10**9, punctuation=True, **options)
+    assert every[0]["first"] in marks
+    assert rows == [row for row in every if not marks & {row["first"], row["second"]}][:15]
+
+
+@pytest.mark.parametrize(
+    ("line", "flags", "pairs"),
+    [
+        ("मैं हूँ ।", "", {"मैं हूँ"}),
+        ("कि।", "--tokenizer chars", {"क ि"}),
+        ("page 12 , 3.5 n't", "--fold-numbers", {"page #", "# n't"}),
+        ("a # b 1", "", {"b 1"}),
+        ("a , . b", "--word ,", {"a ,"}),
+        ("a , b", "--punctuation", {"a ,", ", b"}),
+    ],
+)
+def test_what_counts_as_a_word(tmp_path, command, line, flags, pairs):
+    (tmp_path / "t").write_text(line, "utf-8")
+    _, *rows = csv.reader(command(f"collocations {tmp_path}/t --csv {flags}").splitlines())
+    assert {" ".join(row[:2]) for row in rows} == pairs
