@@ -1,9 +1,7 @@
-"""The batch systems: what a job asks for in each, and how one is submitted and asked after."""
+"""The batch systems: what a job asks for in each."""
 
 import math
 import re
-import shutil
-import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +10,6 @@ from smoothing.errors import Error
 
 SUBMITTERS = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}
 USUAL_MEMORY = 4_000_000_000  # of a job
-_ANSWER_SECONDS = 45
 
 
 @dataclass(frozen=True)
@@ -67,66 +64,10 @@ def job_arguments(cluster: Cluster, memory: int) -> dict[str, Any]:
     elif "-" in cluster.walltime:  # only Slurm knows days
         days, hours, rest = re.split("[-:]", cluster.walltime, maxsplit=2)
         arguments["walltime"] = f"{24 * int(days) + int(hours)}:{rest}"
+    if cluster.kind in ("pbs", "sge"):  # Slurm and LSF pass on the environment unasked
+        arguments["job_extra_directives"].append("-V")
     if cluster.kind == "sge":  # which may pass over the script's first line
         arguments["job_extra_directives"].append("-S /bin/bash")
     if cluster.kind == "lsf":  # which takes hours and minutes, and its script on standard input
         arguments |= {"walltime": arguments["walltime"].rpartition(":")[0], "use_stdin": True}
     return arguments
-
-
-def require_queue(kind: str) -> None:
-    if not shutil.which(SUBMITTERS[kind]):
-        raise Error(
-            f"{SUBMITTERS[kind]} is not on PATH, so {kind} jobs cannot be submitted from here.\n"
-            "Run this on the cluster's login node, or leave out the cluster profile."
-        )
-
-
-def submit_script(kind: str, script: str) -> str:
-    """What the queue answers. All four read a script from standard input."""
-    require_queue(kind)
-    try:
-        done = _call([SUBMITTERS[kind]], script)
-    except subprocess.TimeoutExpired:
-        raise Error(f"{SUBMITTERS[kind]} gave no answer in {_ANSWER_SECONDS} seconds.") from None
-    if done.returncode:
-        raise Error(
-            f"the queue refused the job:\n{(done.stderr or done.stdout).strip()}\n"
-            "Check the [cluster] table of the profile."
-        )
-    return done.stdout
-
-
-def job_state(kind: str, job: str) -> str | None:
-    """In the queue's words, with its reason for waiting; None once the job has ended."""
-    query = {
-        "slurm": ["squeue", "--noheader", "--format=%T (%r)", "--jobs", job],
-        "lsf": ["bjobs", "-noheader", "-o", "stat pend_reason", job],
-        "pbs": ["qstat", job],
-        "sge": ["qstat", "-j", job],
-    }[kind]
-    try:
-        done = _call(query, "")
-    except (OSError, subprocess.TimeoutExpired):
-        return "unknown"
-    state = done.stdout.strip()
-    if done.returncode:  # for a job that is gone, or because the queue is out of reach
-        is_gone = any(word in done.stderr.lower() for word in _GONE)
-        return None if is_gone else "unknown"
-    if not state or state.startswith(("DONE", "EXIT")):
-        return None
-    return state if kind in ("slurm", "lsf") else "queued or running"
-
-
-_GONE = ("invalid job id", "unknown job", "has finished", "do not exist", "not found")
-
-
-def _call(command: list[str], text: str) -> "subprocess.CompletedProcess[str]":
-    return subprocess.run(
-        command,
-        input=text,
-        capture_output=True,
-        text=True,
-        errors="surrogateescape",
-        timeout=_ANSWER_SECONDS,
-    )

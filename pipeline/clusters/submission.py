@@ -1,21 +1,21 @@
 """A whole command as one batch job."""
 
-import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.clusters.queues import Cluster, job_arguments, job_class, submit_script
+from pipeline.clusters.jobs import submit_script
+from pipeline.clusters.queues import Cluster, job_arguments, job_class
 from smoothing.errors import Error
 
 NAME = "tallygram"
 _LOGS = {  # the directives, and the file that they give
     "slurm": ([f"-o {NAME}-%j.log"], NAME + "-{}.log"),
     "lsf": ([f"-o {NAME}-%J.log"], NAME + "-{}.log"),
-    "sge": ([f"-o {NAME}-$JOB_ID.log", "-V"], NAME + "-{}.log"),
-    "pbs": (["-j oe", "-V"], NAME + ".o{}"),
+    "sge": ([f"-o {NAME}-$JOB_ID.log"], NAME + "-{}.log"),
+    "pbs": (["-j oe"], NAME + ".o{}"),
 }
 
 
@@ -39,7 +39,5 @@ def job_script(cluster: Cluster, memory: int, command: Sequence[str]) -> str:
 
 
 def submit(kind: str, script: str) -> Submitted:
-    answer = submit_script(kind, script)
-    if not (number := re.search(r"\d+", answer)):
-        raise Error(f"the queue's answer has no job id: {answer.strip()}")
-    return Submitted(number[0], Path.cwd() / _LOGS[kind][1].format(number[0]))
+    number = submit_script(kind, script).number
+    return Submitted(number, Path.cwd() / _LOGS[kind][1].format(number))

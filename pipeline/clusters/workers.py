@@ -4,6 +4,7 @@ All its traffic is TLS, with keys made for the run. Nothing listens beyond loopb
 profile names an interface.
 """
 
+import asyncio
 import logging
 import os
 import shlex
@@ -17,21 +18,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from pipeline.clusters.queues import (
-    Cluster,
-    job_arguments,
-    job_class,
-    job_state,
-    lacks_extra,
-    require_queue,
-    submit_script,
-)
+from pipeline.clusters.jobs import BatchJob, State, require_queue, submit_script
+from pipeline.clusters.queues import Cluster, job_arguments, job_class, lacks_extra
 from pipeline.running.progress import Progress
 from pipeline.running.workspace import PREFIX, Interrupted
 from smoothing.errors import Error
 
 LOOPBACK = "127.0.0.1"
-_NO_JOB = "0"
 _ASKING_SECONDS = 10  # between questions to the queue
 _MOST_FAILURES = 3  # rounds of jobs that end without a worker having joined
 
@@ -122,36 +115,52 @@ def _scheduler_options(cluster: Cluster) -> dict[str, Any]:
     }
 
 
-@contextmanager
-def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> Iterator[Any]:
-    base = job_class(cluster.kind)
-    require_queue(cluster.kind)
-    from dask_jobqueue import JobQueueCluster
+def _worker_job(kind: str, log: _Log) -> Any:
+    """dask-jobqueue's class of jobs, with our own way to submit and cancel one.
+
+    dask-jobqueue takes the first number that the queue prints for the job's id. It would also only
+    log a refusal, and then wait for the worker for ever.
+    """
+    base = job_class(kind)
     from distributed import Status
 
     class Job(base):  # type: ignore[misc, valid-type]
-        async def _submit_job(self, script: str) -> str:
-            """dask-jobqueue would only log a refusal, and wait for the worker for ever.
+        submitted: BatchJob | None = None
 
-            This blocks the scheduler for a moment, so that closing cannot miss a job in flight.
-            """
+        def queue_state(self) -> State:
+            if self.submitted:
+                return self.submitted.state()
+            return State("new", has_ended=self.status != Status.created)
+
+        async def start(self) -> None:
+            """This blocks the scheduler for a moment, so closing cannot miss a job in flight."""
             try:
                 if not log.is_closing:
-                    return submit_script(cluster.kind, Path(script).read_text())
+                    self.submitted = submit_script(kind, self.job_script())
             except Error as error:
                 log.refusals.append(error)
-            return _NO_JOB
+            self.status = Status.running
 
         async def close(self) -> None:
-            if self.job_id != _NO_JOB:
-                await super().close()
+            job, self.submitted = self.submitted, None
+            if job:
+                await asyncio.to_thread(job.cancel)
             self.status = Status.closed
+
+    return Job
+
+
+@contextmanager
+def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> Iterator[Any]:
+    worker_job = _worker_job(cluster.kind, log)
+    require_queue(cluster.kind)
+    from dask_jobqueue import JobQueueCluster
 
     place = {"interface": cluster.interface} if cluster.interface else {"host": LOOPBACK}
     # A worker's memory is held by the size of its tasks; Dask's own limit would count mapped files.
     extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
     started = JobQueueCluster(
-        job_cls=Job,
+        job_cls=worker_job,
         job_name="tallygram-worker",
         security=security,
         log_directory=str(log.folder),
@@ -179,7 +188,7 @@ class _Watch:
     def __init__(self, cluster: Cluster, started: Any, log: _Log, progress: Progress) -> None:
         self.cluster, self.started, self.log, self.progress = cluster, started, log, progress
         self.staffed = self.asked = time.monotonic()
-        self.failures, self.told = 0, ""
+        self.failures, self.told, self.fault = 0, "", ""
 
     def has_workers(self) -> bool:
         return bool(self.started.scheduler.workers)
@@ -211,19 +220,19 @@ class _Watch:
     def _replace_ended(self) -> list[str]:
         """Gives the states of the jobs that have not joined and not ended."""
         joined = {worker.name for worker in list(self.started.scheduler.workers.values())}
-        jobs = {
-            name: job.job_id
+        states = {
+            name: job.queue_state()
             for name, job in list(self.started.workers.items())
             if name not in joined
         }
-        states = {
-            name: job_state(self.cluster.kind, job) if job else "new" for name, job in jobs.items()
-        }
-        if ended := [name for name, state in states.items() if state is None]:
+        if ended := [name for name, state in states.items() if state.has_ended]:
+            self.fault = states[ended[-1]].fault or self.fault
             self.started.sync(self.started.scale_down, ended)
-        return [state for state in states.values() if state]
+        return [state.words for state in states.values() if not state.has_ended]
 
     def _advice(self) -> str:
+        if self.fault:
+            return f"The queue could not start one:\n{self.fault}"
         reach = "If the jobs run on other machines, the profile must name an `interface`.\n"
         return (
             f"{reach * (not self.cluster.interface)}The newest log ends:\n{self.log.last_lines()}"

@@ -1,6 +1,5 @@
 """The commands `submit` and `config`."""
 
-import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import Annotated, Any, TypedDict
 
 import typer
 
-from pipeline.clusters.queues import SUBMITTERS, USUAL_MEMORY, Cluster
+from pipeline.clusters.jobs import installed_queue
+from pipeline.clusters.queues import USUAL_MEMORY, Cluster
 from pipeline.clusters.submission import job_script, submit
 from smoothing.errors import UsageError, unknown_name
 from tallygram.cli import printing
@@ -42,8 +42,7 @@ def submit_command(
     settings = settle(
         {key: given.get(key) for key in ("workers", "memory")} | {"config": config}, RunOptions
     )
-    kind = next((kind for kind, program in SUBMITTERS.items() if shutil.which(program)), "slurm")
-    cluster = settings.cluster or Cluster(kind, jobs=0, cores=2)
+    cluster = settings.cluster or Cluster(installed_queue(), jobs=0, cores=2)
     memory, added = settings.memory or USUAL_MEMORY, []
     if not cluster.jobs:
         cluster = replace(cluster, cores=settings.workers or cluster.cores)
