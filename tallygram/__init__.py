@@ -10,9 +10,9 @@ command line answers at once and `import tallygram` is cheap.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tallygram.shadowing import check_not_shadowed
+from tallygram.shadowing import load_own_packages
 
-check_not_shadowed()
+load_own_packages()
 
 from smoothing.errors import DataWarning, Error, UsageError  # noqa: E402
 

@@ -7,10 +7,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from pipeline.clusters.connecting import importing_tallygram
 from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
 from pipeline.running.runner import Graph, Key, Result, Runner, identity
@@ -31,6 +32,8 @@ class ClusterRunner(Runner):
         """
         self.client, self.progress, self.journal = client, progress, Journal()
         self._watch = watch or (lambda: None)
+        self._stack = ExitStack()
+        self._stack.enter_context(importing_tallygram(client))
         if not client.nthreads():
             progress.note("The scheduler has no workers. Waiting for the first; Ctrl-C gives up.")
             client.submit(identity, None, pure=False).result()  # an adaptive cluster needs a task
@@ -51,6 +54,7 @@ class ClusterRunner(Runner):
 
     def close(self) -> None:
         self.executor.shutdown(wait=False)
+        self._stack.close()
 
     def _result(self, future: Future[Result]) -> Result:
         while not wait([future], timeout=1).done:
