@@ -1,5 +1,6 @@
 """Where a result goes: a Zarr store, an ARPA file, standard output, or a temporary folder."""
 
+import atexit
 import os
 import shutil
 import sys
@@ -40,6 +41,8 @@ class Temporary:
 def _remove(folder: Path, owner: int) -> None:
     if os.getpid() == owner:  # and not a forked child on its way out
         shutil.rmtree(folder, ignore_errors=True)
+        if folder.exists():  # NFS keeps a file for as long as it is mapped
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
 
 def folder_path(output: StrPath) -> Path | str:

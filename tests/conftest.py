@@ -1,5 +1,7 @@
 import os
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -67,6 +69,18 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def nfs(tmp_path_factory):
+    """A folder on bindfs, which like NFS keeps a deleted file for as long as it is in use."""
+    if not shutil.which("bindfs"):
+        pytest.skip("bindfs is not on PATH")
+    real, mounted = tmp_path_factory.mktemp("real"), tmp_path_factory.mktemp("nfs")
+    if (done := subprocess.run(["bindfs", real, mounted], capture_output=True)).returncode:
+        pytest.skip(f"bindfs cannot mount here: {done.stderr.decode().strip()}")
+    yield mounted
+    subprocess.run([shutil.which("fusermount3") or "fusermount", "-uz", mounted], check=True)
 
 
 @pytest.fixture

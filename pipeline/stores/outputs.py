@@ -1,10 +1,12 @@
 """Outputs appear whole. An existing one is replaced only on request, and only by a complete one."""
 
+import atexit
 import io
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -79,7 +81,7 @@ def new_output(
         _check_replaceable(output)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            job = stack.enter_context(claim(target, key, work_dir))
+            job = stack.enter_context(_claimed(target, key, work_dir))
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise Error(f"cannot write {output.path} in {target.parent}: {reason}.") from None
@@ -87,14 +89,46 @@ def new_output(
         discard_partial(job.new)
         _check_replaceable(output)  # something else may have put it there meanwhile
         (job.folder / "job").unlink()  # with `new` gone, there is nothing to resume
-        old = job.folder / "old"
+        old = _replaced(job)
         if target.exists() and (target.is_dir() or job.new.is_dir()):
+            old.parent.mkdir(exist_ok=True)
             os.rename(target, old)
         try:
             os.replace(job.new, target)
         finally:
             if old.exists() and not target.exists():
                 os.rename(old, target)
+
+
+@contextmanager
+def _claimed(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]:
+    """NFS keeps a deleted file, and so its folder, for as long as it is open or mapped. So what a
+    run leaves is removed again once its lock is closed, and if need be when the process ends.
+    """
+    job = None
+    try:
+        with claim(output, key, work_dir) as job:
+            yield job
+    finally:
+        if job and not _remove_remains(job):
+            atexit.register(_remove_remains, job)
+
+
+def _remove_remains(job: Job) -> bool:
+    """Whether nothing is left to remove."""
+    if (job.folder / "job").exists():  # it is kept to be resumed, or another run has begun
+        return True
+    for folder in (job.scratch, _replaced(job)):
+        shutil.rmtree(folder, ignore_errors=True)
+    for folder in (_replaced(job).parent, job.folder):
+        with suppress(OSError):
+            folder.rmdir()
+    return not (job.folder.exists() or job.scratch.exists())
+
+
+def _replaced(job: Job) -> Path:
+    """Where the earlier output goes. On NFS, one before it may still be there."""
+    return job.folder / "old" / job.token
 
 
 @contextmanager
@@ -106,7 +140,7 @@ def _new_remote(output: Output, url: str, key: str | None, work_dir: Path | None
     _check_remote(url, output.force)
     with plain_os_errors():
         (folder := (work_dir or Path()).resolve()).mkdir(parents=True, exist_ok=True)
-        with claim(folder / remote.digest(url), key, None) as job:
+        with _claimed(folder / remote.digest(url), key, None) as job:
             yield job
             discard_partial(job.new)
             _check_remote(url, output.force)

@@ -87,7 +87,7 @@ class Trials:
         if winner and (best / ZARR_METADATA).exists():  # or an interrupted run has moved it
             shutil.rmtree(winner, ignore_errors=True)
             shutil.move(best, winner)
-        shutil.rmtree(folder)
+        shutil.rmtree(folder, ignore_errors=True)  # NFS keeps files that a worker still maps
         return entries
 
     def _run_in(

@@ -124,8 +124,13 @@ class TestSlurm:
         yield
         eventually(lambda: not jobs(), seconds=45)
 
-    @pytest.mark.parametrize("cancel", [False, True], ids=["undisturbed", "a worker cancelled"])
-    def test_a_submitted_run_equals_a_local_one(self, tmp_path, cancel):
+    @pytest.mark.parametrize(
+        ("disk", "cancel"),
+        [("tmp_path", False), ("tmp_path", True), ("nfs", True)],
+        ids=["undisturbed", "a worker cancelled", "a worker cancelled on NFS"],
+    )
+    def test_a_submitted_run_equals_a_local_one(self, request, disk, cancel):
+        tmp_path = request.getfixturevalue(disk)
         (tmp_path / "my text").write_text("\n".join(zipfian_lines(150_000, 5000)), "utf-8")
         train = "train", "my text", "-o", ODD_NAME, "--order", "5"
         answer = command("submit", "--config", SLURM, "--json", "--", *train, cwd=tmp_path)
@@ -141,6 +146,12 @@ class TestSlurm:
         assert contents(tmp_path / ODD_NAME) == contents(expected.path)
         assert {path.name for path in tmp_path.iterdir()} == {"my text", ODD_NAME, log.name}
 
+    def test_compare_on_nfs_equals_a_local_one(self, text, nfs):
+        methods = {"methods": ["kneser-ney", "witten-bell"], "learning_curve": True}
+        local = tallygram.compare(text, output=nfs / "local", **methods)
+        rows = tallygram.compare(text, output=nfs / "report", config=SLURM, **methods)
+        assert [row["perplexity"] for row in rows] == [row["perplexity"] for row in local]
+
     @pytest.mark.parametrize("submit", [(), ("submit", "--")], ids=["workers", "submit"])
     def test_a_bad_partition_gives_the_queues_reason(self, text, tmp_path, submit):
         config = profile(tmp_path, 'queue = "nowhere"')
@@ -148,6 +159,21 @@ class TestSlurm:
         assert done.returncode == 1
         assert "invalid partition" in done.stderr
         assert "Traceback" not in done.stderr
+
+    def test_a_number_in_a_banner_is_not_cancelled(self, text, tmp_path, monkeypatch):
+        held = ["sbatch", "--parsable", "--hold", "--wrap=true"]
+        other = subprocess.check_output(held, text=True).strip()
+        (wrapper := tmp_path / "sbatch").write_text(
+            f'#!/bin/sh\necho Welcome to Stampede{other}\nexec {shutil.which("sbatch")} "$@"\n'
+        )
+        wrapper.chmod(0o755)
+        monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+        try:
+            tallygram.train(text, output=tmp_path / "m", config=SLURM, workers=1)
+            state = ["squeue", "--noheader", "--format=%T", "--jobs", other]
+            assert subprocess.check_output(state, text=True).strip() == "PENDING"
+        finally:
+            subprocess.run(["scancel", other], check=True)
 
     def test_jobs_that_die_at_once_are_explained_by_their_log(self, text, tmp_path):
         config = profile(tmp_path, 'prologue = ["echo no such module >&2; exit 1"]\nwait = 4')
@@ -191,3 +217,64 @@ def test_an_interface_that_is_not_here_is_refused(tmp_path):
         tallygram.train(
             sentences=["a"], config=profile(tmp_path, 'interface = "absent0"'), work_dir=tmp_path
         )
+
+
+@pytest.mark.slow
+def test_a_cluster_object_serves_as_a_client_and_stays_open(client, text, model):
+    for _ in range(2):
+        assert model.evaluate(text, client=client.cluster) == model.evaluate(text)
+
+
+def test_what_is_no_client_is_refused():
+    with pytest.raises(tallygram.UsageError, match="takes a Dask client or cluster"):
+        tallygram.train(sentences=["a"], client=4)
+
+
+@pytest.mark.slow
+def test_a_tls_address_needs_keys_and_takes_them_from_dasks_settings(tmp_path):
+    import dask
+    from distributed import LocalCluster, Security
+
+    keys = Security.temporary()
+    (key := tmp_path / "key").write_text(keys.tls_client_key)
+    (certificate := tmp_path / "certificate").write_text(keys.tls_client_cert)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tls://"}
+
+    def train(key):
+        files = {"ca-file": certificate, "client.cert": certificate, "client.key": key}
+        with dask.config.set({f"distributed.comm.tls.{k}": str(v) for k, v in files.items()}):
+            return tallygram.train(sentences=["a"], scheduler=cluster.scheduler_address)
+
+    with LocalCluster(n_workers=1, processes=False, security=keys, **loopback) as cluster:
+        with pytest.raises(tallygram.Error, match=r"(?s)needs TLS keys.*TLS__CA_FILE"):
+            tallygram.train(sentences=["a"], scheduler=cluster.scheduler_address)
+        with pytest.raises(tallygram.Error, match=r"keys for tls://.* cannot be read"):
+            train(tmp_path / "absent")
+        assert "a" in train(key)
+
+
+@pytest.mark.slow
+def test_every_stage_runs_on_a_cluster_on_nfs(client, text, model, nfs):
+    def there(name):
+        return {"output": nfs / name, "client": client}
+
+    corpus = tallygram.ingest(text, **there("corpus"))
+    fitted = tallygram.count(corpus, **there("statistics")).fit(**there("model"))
+    assert contents(fitted.path) == contents(model.path)
+    fitted.save(**there("model.arpa"))
+    mixed = tallygram.mix([fitted, nfs / "model.arpa"], work_dir=nfs, **there("mixed"))
+    assert mixed.evaluate(text, client=client).perplexity == pytest.approx(
+        model.evaluate(text).perplexity, rel=1e-4
+    )
+    assert tallygram.compare(text, methods=["kneser-ney", "katz"], folds=2, **there("report"))
+
+
+def test_on_nfs_a_model_that_is_in_use_can_be_replaced_again_and_again(nfs):
+    models = [tallygram.train(sentences=[word], output=nfs / "m", force=True) for word in "abc"]
+    assert [model.vocabulary[-1] for model in models] == ["a", "b", "c"]
+
+
+@pytest.mark.slow
+def test_on_nfs_a_command_leaves_only_its_output(text, nfs):
+    assert command("train", text, "-o", nfs / "m.arpa").returncode == 0
+    assert [path.name for path in nfs.iterdir()] == ["m.arpa"]
