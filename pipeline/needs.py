@@ -15,6 +15,7 @@ from smoothing.errors import DataWarning, Error
 
 BYTES_A_TEXT_BYTE = 30  # to read a shard, shuffle it or score it
 BYTES_A_TAG = 8  # with the arrays that are made of it
+THREAD_BYTES_A_WORD = 60  # for each thread's own vectors over the vocabulary
 _BYTES_AN_NGRAM = 130
 _BYTES_A_WINDOW = 80
 
@@ -39,7 +40,7 @@ def partition(stored: StoredPartition, order: int, with_tags: bool) -> int:
 
 def vocabulary(words: Words, blocks: int, threads: int) -> int:
     """The words, their hash table, and the vectors and tables over them."""
-    return 3 * len(words.data) + words.size * (200 + 40 * blocks + 60 * threads)
+    return 3 * len(words.data) + words.size * (200 + 40 * blocks + THREAD_BYTES_A_WORD * threads)
 
 
 def check_disk(

@@ -51,12 +51,13 @@ def producing(
 
 
 def _key(work: Sequence[str | None], settings: Settings) -> str | None:
-    """How a run is staffed does not change its results, so it may differ when one is resumed."""
+    """Workers and memory do not change a run's results, so they may differ when it is resumed."""
     if None in work:
         return None
     same = replace(
         settings,
         workers=None,
+        memory=None,
         scheduler=None,
         cluster=None,
         client=None,

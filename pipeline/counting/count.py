@@ -135,16 +135,18 @@ def plan_sizes(
     """The tokens of a usual partition, and those above which a context is split."""
     order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
     needs.check_disk(run.scratch, tokens, words, order, counting.tagged, combines)
-    held = needs.vocabulary(vocabulary.words, counting.blocks * counting.tagged, run.budget.threads)
+    held = needs.vocabulary(vocabulary.words, counting.blocks * counting.tagged, 0)
     held += max(
         (m.memory([words] + [0] * (order - 1), tokens) for m in counting.methods), default=0
     )
-    tags = needs.BYTES_A_TAG * int(vocabulary.counts.max()) * counting.tagged  # of a trunk
+    commonest = int(vocabulary.counts.max())
+    each = needs.THREAD_BYTES_A_WORD * words
+    each += needs.BYTES_A_TAG * commonest * counting.tagged  # the tags of a trunk
     purpose = f"counting {tokens:,} tokens with {words:,} distinct words"
-    room = run.budget.task_room(held, tags, purpose)
-    most = room // needs.bytes_a_token(order)
-    tokens_each = min(run.sizing.tokens_per_partition(tokens), most)
-    return tokens_each, min(max(run.sizing.heavy_tokens, tokens_each), most)
+    usual = min(run.sizing.tokens_per_partition(tokens), tokens)
+    largest = max(min(run.sizing.heavy_tokens, commonest), usual)
+    heavy = run.task_size(largest, needs.bytes_a_token(order), purpose, held, each)
+    return min(usual, heavy), heavy
 
 
 def _count_parts(parts: Sequence[Part], plan: _Plan, run: Run) -> _Counted:

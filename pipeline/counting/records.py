@@ -37,8 +37,9 @@ class Sorter(NamedTuple):
 
     @classmethod
     def of(cls, records: int, width: int, held: int, purpose: str, run: Run) -> "Sorter":
-        most = run.budget.task_room(held, 0, purpose) // needs.bytes_a_record(width)
-        return cls(run.folder("records"), min(run.sizing.tokens_per_partition(records), most))
+        wanted = run.sizing.tokens_per_partition(records)
+        each = run.task_size(wanted, needs.bytes_a_record(width), purpose, held)
+        return cls(run.folder("records"), each)
 
     @property
     def _step(self) -> int:

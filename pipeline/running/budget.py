@@ -2,15 +2,27 @@
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from smoothing.errors import Error
+from pipeline.running.workspace import Interrupted
 
 PROGRAM_BYTES = 350_000_000  # Python, the libraries and the compiled kernels
 LEAST_TASK_BYTES = 50_000_000
 _USUAL_TASK_BYTES = 200_000_000  # no more threads run than can have this each
+
+
+class Demand(NamedTuple):
+    """The bytes that a stage takes, beside those of the program."""
+
+    held: int  # by the process
+    task: int  # by each thread
+
+    def total(self, threads: int) -> int:
+        return PROGRAM_BYTES + self.held + threads * self.task
 
 
 @dataclass(frozen=True)
@@ -32,22 +44,26 @@ class Budget:
     def require(
         self, held: int, task: int, purpose: str, advice: str = "", insist: bool = False
     ) -> None:
-        """Refuse work that would pass the limit; with `insist`, also the machine's memory."""
-        need = PROGRAM_BYTES + held + self.threads * task
+        """Refuse work that would pass the limit; with `insist`, also the machine's memory.
+
+        The finished work is kept, since the same command with more memory can go on from it.
+        """
+        need = Demand(held, task).total(self.threads)
         limit = self.limit or (machine_memory() if insist else need)
         if need > limit:
             cause = "--memory allows" if self.limit else "this machine has"
             fewer = " or fewer --workers" * (self.threads > 1)
-            raise Error(
+            raise Interrupted(
                 f"{purpose} needs at least {math.ceil(need / 1e7) * 10}MB of memory, and {cause} "
                 f"{limit / 1e6:.0f}MB.\nGive it more{fewer}{advice}."
             )
 
 
-def threads_within(limit: int | None, wanted: int) -> int:
-    if limit is None:
-        return wanted
-    return max(1, min(wanted, (limit - PROGRAM_BYTES) // _USUAL_TASK_BYTES))
+def threads_within(limit: int | None, wanted: int, planned: Sequence[Demand] = ()) -> int:
+    """`planned` has the demands of tasks whose size was fixed under another budget."""
+    demands = [*planned, Demand(0, _USUAL_TASK_BYTES)] if limit else planned
+    fitting = (((limit or machine_memory()) - d.total(0)) // max(d.task, 1) for d in demands)
+    return max(1, min([wanted, *fitting]))
 
 
 def machine_memory() -> int:

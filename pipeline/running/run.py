@@ -1,6 +1,7 @@
 """A run: where its tasks execute, where their intermediate files lie, and how large they are."""
 
 import errno
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -12,13 +13,19 @@ from pipeline.clusters.connecting import connected
 from pipeline.clusters.queues import USUAL_MEMORY, Cluster
 from pipeline.clusters.runner import ClusterRunner
 from pipeline.clusters.workers import start_cluster
-from pipeline.running.budget import LEAST_TASK_BYTES, Budget, available_cores, threads_within
+from pipeline.running.budget import (
+    LEAST_TASK_BYTES,
+    Budget,
+    Demand,
+    available_cores,
+    threads_within,
+)
 from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
 from pipeline.running.runner import Runner, ThreadRunner
 from pipeline.running.sweeper import Sweeper
 from pipeline.running.workspace import Job, scratch_folder
-from smoothing.errors import Error
+from smoothing.errors import DataWarning, Error
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -67,13 +74,30 @@ class Run:
 
     def folder(self, purpose: str) -> Path:
         """A folder that lasts until the run ends, and has the same name if the run is resumed."""
-        folder = self.scratch / f"{purpose}-{self.runner.journal.next_name()}"
+        folder = self.scratch / self.runner.journal.unique_name(purpose)
         folder.mkdir(exist_ok=True)
         return folder
 
     def step(self, work: Callable[..., Result], *arguments: Any, whole: bool = False) -> Result:
         """Work that a resumed run will not do again. See `Journal.step`."""
-        return self.runner.journal.step(partial(work, *arguments), whole)
+        bound = partial(work, *arguments)
+        return self.runner.journal.step(getattr(bound.func, "__name__", "step"), bound, whole)
+
+    def task_size(
+        self, wanted: int, unit_bytes: int, purpose: str, held: int = 0, each: int = 0
+    ) -> int:
+        """How many units a task takes: those `wanted`, or as many as fit in memory.
+
+        The process needs `held` bytes beside them, and every thread `each`. The answer is recorded,
+        so a resumed run divides its work as before, whatever its own workers and memory.
+        """
+
+        def task_size() -> int:
+            size = max(min(wanted, self.budget.task_room(held, each, purpose) // unit_bytes), 1)
+            self.runner.journal.add_demand(Demand(held, each + size * unit_bytes))
+            return size
+
+        return self.step(task_size)
 
 
 class Means(NamedTuple):
@@ -95,6 +119,7 @@ def start_run(
     with plain_os_errors(), ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder(means.work_dir, job))
         sweeper = stack.enter_context(closing(Sweeper()))
+        journal = Journal(scratch / "journal", sweeper) if job and job.key else Journal()
         watch, expected = None, 0
         if isinstance(cluster, Cluster):
             expected, memory = cluster.jobs * cluster.cores, memory or USUAL_MEMORY
@@ -103,16 +128,28 @@ def start_run(
             cluster = stack.enter_context(connected(cluster))
         runner: Runner
         if cluster is None:
-            threads = threads_within(memory, means.workers or available_cores())
+            threads = threads_within(memory, means.workers or available_cores(), journal.demands)
             runner = ThreadRunner(threads, progress)
         else:
             runner = ClusterRunner(cluster, progress, watch, expected)
             threads = max(cluster.nthreads().values(), default=1)
         stack.callback(runner.close)  # before the files go
         runner.check_visible([scratch, *([job.folder] if job else ())])
-        if job and job.key:
-            runner.journal = Journal(scratch / "journal", sweeper)
-        yield Run(runner, scratch, Budget(memory, threads), sweeper)
+        runner.journal, budget = journal, Budget(memory, threads)
+        if job:
+            _warn_of_larger_plans(journal.demands, budget, job)
+        yield Run(runner, scratch, budget, sweeper)
+
+
+def _warn_of_larger_plans(demands: list[Demand], budget: Budget, job: Job) -> None:
+    need = max((demand.total(budget.threads) for demand in demands), default=0)
+    if budget.limit and need > budget.limit:
+        message = (
+            f"the interrupted run planned tasks that may need {need / 1e6:.0f}MB of memory, and "
+            f"--memory allows {budget.limit / 1e6:.0f}MB. To start afresh with smaller tasks, stop "
+            f"this run and delete {job.folders}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 @contextmanager

@@ -42,7 +42,8 @@ class Runner(ABC):
 
         Threads take the items in order, so the longest tasks should come first.
         """
-        results: list[Result] = self.journal.step(partial(self._run, label, task, items, shared))
+        work = partial(self._run, label, task, items, shared)
+        results: list[Result] = self.journal.stage(label, items, work)
         return results
 
     def reduce(
@@ -55,7 +56,7 @@ class Runner(ABC):
     ) -> Result:
         """The results of `map`, combined neighbour with neighbour in a tree. Needs an item."""
         work = partial(self._run, label, task, items, shared, combine)
-        result: Result = self.journal.step(work)[0]
+        result: Result = self.journal.stage(label, items, work)[0]
         return result
 
     def _run(

@@ -48,6 +48,11 @@ class Job(NamedTuple):
             return self.work_dir / f"{PREFIX}{self.token}"
         return self.folder / f"scratch-{self.token}"
 
+    @property
+    def folders(self) -> str:
+        """All that it keeps, for a message."""
+        return f"{self.folder} and {self.scratch}" if self.work_dir else str(self.folder)
+
 
 @contextmanager
 def claim(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]:
@@ -78,7 +83,7 @@ def claim(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]
             if kept := any(job.scratch.glob("journal/*")):
                 error.add_note(
                     "The same command will go on from here. To give up instead, delete "
-                    f"{folder}{f' and {job.scratch}' if work_dir else ''}."
+                    f"{job.folders}."
                 )
             raise
         finally:

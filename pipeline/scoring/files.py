@@ -26,13 +26,17 @@ def total_files(
 ) -> FileTotals:
     run.runner.check_visible([scorer.store.path for scorer in scorers])
     pieces = [piece for file in files for piece in file]
-    each = min(len(pieces) // (4 * run.runner.workers) + 1, _PIECES_A_TASK)
+    each = run.step(_pieces_a_task, len(pieces), run)
     jobs = [pieces[at : at + each] for at in range(0, len(pieces), each)]
     totals = np.zeros((len(files), 1 + 2 * len(scorers)))
     if jobs:
         owners = np.repeat(np.arange(len(files)), [len(file) for file in files])
         np.add.at(totals, owners, np.concatenate(run.runner.map("Scoring", _totals, jobs, scorers)))
     return FileTotals(totals[:, 0], totals[:, 1::2], totals[:, 2::2])
+
+
+def _pieces_a_task(pieces: int, run: Run) -> int:
+    return min(pieces // (4 * run.runner.workers) + 1, _PIECES_A_TASK)
 
 
 def _totals(pieces: Sequence[Piece], scorers: Sequence[Scorer]) -> Floats:

@@ -27,6 +27,7 @@ from smoothing.arrays import Floats
 from smoothing.errors import Error
 
 _SAMPLED_EACH = 32  # sentences of each shard, from which the ranges' borders are chosen
+_BYTES_A_TOKEN = 60  # in a range: its text and its share of the totals, as read and as sorted
 
 
 class Sample(NamedTuple):
@@ -58,7 +59,8 @@ def score_samples(
     if any(shard.runs for shard in (*training, *test)):
         raise Error("this study compares whole sentences, and the text has one of megabytes.")
     tokens = sum(shard.tokens.length for shard in (*training, *test))
-    ranges = -(-tokens // (4 * run.sizing.tokens_per_partition(tokens)))
+    wanted = min(4 * run.sizing.tokens_per_partition(tokens), tokens)
+    ranges = -(-tokens // run.task_size(wanted, _BYTES_A_TOKEN, "comparing sentences"))
     sampled = run.runner.map("Sampling", _sample, training, None)
     sentences = sorted(sentence for part in sampled for sentence in part)
     borders = [sentences[k * len(sentences) // ranges] for k in range(1, ranges)]
