@@ -26,10 +26,10 @@ _OUTER_MARKS = "\"“”‘’'()[],.;:?!"
 def warn_of_wrong_tokenizer(shard: Shard, tokenizer: Tokenizer, name: str) -> None:
     tokens = shard.tokens[:_SAMPLED_TOKENS]
     sentences = np.count_nonzero(tokens == EOS)
-    if tokenizer.name == "words" and len(tokens) > _LONG_SENTENCE * (sentences + 3):
+    if tokenizer.finds_sentences and len(tokens) > _LONG_SENTENCE * (sentences + 3):
         _warn(
             f"{name} has few sentence ends, and --tokenizer words joins the lines of a paragraph. "
-            "If each line is a sentence, leave that option out, or put blank lines between them."
+            "If each line is a sentence, give --sentence-per-line."
         )
     if tokenizer.name != "whitespace":
         return

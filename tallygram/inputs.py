@@ -76,7 +76,7 @@ class Text:
                 f"a corpus in {self.name} was made with {first}, which cannot go with {other}.\n"
                 "Ingest its text again."
             )
-        return first
+        return first.as_old_as(source.corpus for source in self.sources if source.corpus)
 
     def read_by(self, tokenizer: Tokenizer) -> "Text":
         other = copy(self)
@@ -167,11 +167,14 @@ class Text:
 
 
 def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
+    name = settings.tokenizer or tokenizer.name
     return Tokenizer(
-        settings.tokenizer or tokenizer.name,
+        name,
         settings.lowercase or tokenizer.lowercase,
         settings.fold_numbers or tokenizer.fold_numbers,
         settings.normalize or tokenizer.normalize,
+        name == "words" and (settings.sentence_per_line or tokenizer.sentence_per_line),
+        tokenizer.rules,
     )
 
 

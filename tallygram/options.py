@@ -39,6 +39,7 @@ class TokenizerOptions(TypedDict, total=False):
     lowercase: bool
     fold_numbers: bool
     normalize: str | None
+    sentence_per_line: bool
 
 
 class LoadOptions(RunOptions, total=False):
@@ -185,6 +186,9 @@ class Settings:
     fold_numbers: bool = _option(False, bool, "", "Replace every number by #.")
     normalize: str | None = _option(
         None, str, "FORM", "Bring the text to a Unicode form.", ("nfc", "nfkc")
+    )
+    sentence_per_line: bool = _option(
+        False, bool, "", "With --tokenizer words: never join or split lines."
     )
     encoding: str | None = _option(None, str, "NAME", "Encoding of the text (default: UTF-8).")
     encoding_errors: str = _option(

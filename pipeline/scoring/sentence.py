@@ -68,7 +68,7 @@ def _total(
     ids = room.ids[before:]
     look_up(table, False, ids[:size], room.text, room.starts, room.ends)
     for i in range(size):
-        if ids[i] <= EOS:
+        if ids[i] <= EOS or (ids[i] == NO_WORD and _may_be_marker(room, i)):
             return np.nan
         ids[i] = UNK if ids[i] == NO_WORD else ids[i]
     for i in range(before):
@@ -82,6 +82,13 @@ def _total(
     for i in range(size):
         total += room.scores[i]
     return total
+
+
+@kernel
+def _may_be_marker(room: _Room, token: int) -> bool:
+    """In capitals. For <UNK> it makes no difference."""
+    start, end = room.starts[token], room.ends[token]
+    return bool(end - start <= len("</S>") and room.text[start] == ord("<"))
 
 
 @kernel

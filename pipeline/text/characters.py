@@ -16,17 +16,21 @@ from smoothing.kernel import kernel
 CHARACTERS = 0x110000 - 0x800  # in Unicode, the surrogates aside
 SPACE = "▁"
 
-_MARKER = re.compile("|".join(MARKERS).encode())
+_MARKER = "|".join(MARKERS).encode()
 _AT_START, _AFTER_CHARACTER, _AFTER_SPACE = range(3)
 
 
-def split_characters(text: bytearray, state: Counts) -> Stream:
-    """White space between two characters of a sentence becomes one SPACE. Markers stay whole."""
+def split_characters(text: bytearray, any_case: bool, state: Counts) -> Stream:
+    """White space between two characters of a sentence becomes one SPACE.
+
+    Markers stay whole; with `any_case`, those in capitals too.
+    """
     decoded(text)
     data = np.frombuffer(text, np.uint8)
     begins = _begins_character(data)
-    for marker in _MARKER.finditer(text):
+    for marker in re.finditer(_MARKER, text.lower() if any_case and b"<" in text else text):
         begins[marker.start() + 1 : marker.end()] = False
+        data[marker.start() : marker.end()] = list(marker[0])
     lexicon = Lexicon()
     line_end, space, *blanks = lexicon.add(Words.of(["\n", SPACE, *SEPARATORS[:-1]])).tolist()
     ids = _characters(lexicon, data, np.flatnonzero(begins))

@@ -40,7 +40,7 @@ class Reading:
 
     @property
     def joins_lines(self) -> bool:
-        return self.one_sequence or (self.tokenizer.name == "words" and not self.by_line)
+        return self.one_sequence or (self.tokenizer.finds_sentences and not self.by_line)
 
     def splitter(self) -> Splitter:
         return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)

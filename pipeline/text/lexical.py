@@ -10,6 +10,8 @@ from itertools import chain, groupby
 # sentence. MAY_END is added to the kind of an abbreviation that can be a sentence's last word.
 LOWER, CAPITAL, STARTER, TERMINAL, OPENING, CLOSING, OTHER = range(7)
 MAY_END = 8
+# These are added likewise, to the three tokens of "No. 5", where no sentence ends.
+LABEL, FULL_STOP, NUMERAL = 16, 32, 64
 
 # A name or a number follows these, so their full stop never ends a sentence.
 _TITLES = """
@@ -21,6 +23,9 @@ _OTHER_ABBREVIATIONS = """
     etc Jr Sr Esq Inc Ltd Co Corp Bros Dept Ave Rd Blvd al ibid ed eds edit lb lbs oz ft
     Jan Feb Apr Aug Sep Sept Oct Nov Dec usw г гг др
 """
+# What the second rules add. Transcripts have their titles in lower case or in capitals.
+_TITLES_IN_ANY_CASE = "Mr Mrs Messrs Dr Prof Hon Rt Revd Capt Lieut Sgt Cmdr Supt Cllr Mme Mlle"
+_LABELS = "No Nos Art Arts Para Paras Sect Sec Fig Figs Op Pt Bk Tab Ref Tel Ext Abs Mar Jun Jul"
 _STARTERS = """
     The A An He She It They We You I This That These Those There But And In On At If When What
     His Her Its Our Their My Then However
@@ -32,30 +37,59 @@ _KINDS = {
     **dict.fromkeys("”’»›)]}", CLOSING),
 }
 _LEADING, _TRAILING = '"“‘([_', ',.;:!?"”’)]_'
-_LISTED = {*_TITLES.split(), *_OTHER_ABBREVIATIONS.split()}
-_NOT_PLAIN = {*_LISTED, "www"}  # before a full stop
-_NEVER_LAST = {f"{title}." for title in _TITLES.split()}
 
 
-def divided(chunk: str) -> str:
-    """With a space between its tokens. Most are one word between marks, and need no pattern."""
-    front = chunk.rstrip(_TRAILING)
-    stem = front.lstrip(_LEADING)
-    if stem.replace("-", "", 1).isalpha() and "-" not in (stem[0], stem[-1]):
-        tail = chunk[len(front) :]
-        if "." not in tail or (len(stem) > 1 and stem not in _NOT_PLAIN and ".." not in tail):
-            return " ".join((*front[: -len(stem)], stem, *tail))
-    return " ".join(token_finder()(chunk))
+class LexicalRules:
+    """The first rules, or the revised ones. Get them from `lexical_rules`."""
+
+    def __init__(self, is_revised: bool) -> None:
+        titles = {*_TITLES.split(), *(_in_any_case(_TITLES_IN_ANY_CASE) if is_revised else ())}
+        listed = {*titles, *_OTHER_ABBREVIATIONS.split()}
+        self.find_tokens = _token_finder(listed, any_case=is_revised)
+        self._not_plain = {*listed, "www"}  # before a full stop
+        self._never_last = {f"{title}." for title in titles}
+        self._kinds = {"<unk>": CAPITAL, **_KINDS}
+        if is_revised:
+            self._kinds |= {word: self.kind(word) + LABEL for word in _in_any_case(_LABELS)}
+            self._kinds["."] += FULL_STOP
+
+    def divided(self, chunk: str) -> str:
+        """With a space between its tokens. Most are one word between marks, and need no pattern."""
+        front = chunk.rstrip(_TRAILING)
+        stem = front.lstrip(_LEADING)
+        if stem.replace("-", "", 1).isalpha() and "-" not in (stem[0], stem[-1]):
+            tail = chunk[len(front) :]
+            is_plain = len(stem) > 1 and stem not in self._not_plain and ".." not in tail
+            if is_plain or "." not in tail:
+                return " ".join((*front[: -len(stem)], stem, *tail))
+        tokens = self.find_tokens(chunk)
+        if "<" in chunk:  # a marker in capitals, which only the revised rules leave whole
+            tokens = [token.lower() if token[0] == "<" else token for token in tokens]
+        return " ".join(tokens)
+
+    def kind(self, token: str) -> int:
+        if token in self._kinds:
+            return self._kinds[token]
+        if token[0].isalnum():
+            kind = LOWER if token[0].islower() else CAPITAL + NUMERAL * token[0].isdigit()
+            return kind + MAY_END * (token[-1] == "." and token not in self._never_last)
+        return _KINDS.get(token[0], OTHER)
 
 
-@cache
-def token_finder() -> Callable[[str], list[str]]:
+lexical_rules = cache(LexicalRules)
+
+
+def _in_any_case(words: str) -> list[str]:
+    return f"{words} {words.lower()} {words.upper()}".split()
+
+
+def _token_finder(abbreviations: set[str], any_case: bool) -> Callable[[str], list[str]]:
     """The first alternative that fits is taken."""
     marks = _characters(lambda c: unicodedata.category(c)[0] == "M") + "\u200c\u200d"
     letter, part = r"[^\W\d_]", rf"[^\W_](?:[^\W_]++|[{marks}])*+"
-    listed = "|".join(map(re.escape, sorted(_LISTED)))
+    listed = "|".join(map(re.escape, sorted(abbreviations)))
     alternatives = [
-        r"</?s>|<unk>",
+        r"</?[sS]>|<[uU][nN][kK]>" if any_case else r"</?s>|<unk>",
         r"(?:https?://|www\.)[^\s<>\"“”]{0,2000}[\w/]",
         r"[^\W_][\w.+-]{0,63}+@\w+(?:[.-]\w+)+",
         rf"(?:{letter}{{1,2}}\.){{2,9}}(?![^\W_])",  # U.S.A., Ph.D.
@@ -68,15 +102,6 @@ def token_finder() -> Callable[[str], list[str]]:
     find = re.compile("|".join(alternatives)).findall
     apostrophes = re.compile(rf"’(?<=(?:[^\W_]|[{marks}])’)(?=[^\W_])")
     return lambda text: find(apostrophes.sub("'", text.replace("\xad", "")))
-
-
-def kind_of_token(token: str) -> int:
-    if token in _KINDS:
-        return _KINDS[token]
-    if token[0].isalnum():
-        kind = LOWER if token[0].islower() else CAPITAL
-        return kind + MAY_END * (token[-1] == "." and token not in _NEVER_LAST)
-    return CAPITAL if token == "<unk>" else _KINDS.get(token[0], OTHER)
 
 
 def _characters(test: Callable[[str], bool]) -> str:

@@ -17,7 +17,7 @@ from pipeline.text.tokenizer import Tokenizer
 
 from building import contents
 
-WORDS = Tokenizer("words")
+WORDS, RULES = Tokenizer("words"), lexical.lexical_rules(True)
 PROSE = """\
 “Come, Darcy,” said Mr. Bingley, “I must
 have you dance.” He didn’t. It cost
@@ -53,6 +53,11 @@ SENTENCES = [
         ("See https://a.org/b?c=1, or me@a.org.", "See https://a.org/b?c=1 , or me@a.org ."),
         ("Paid $5. $6 is more.\xa0Two.", "Paid $ 5 . </s> $ 6 is more . </s> Two ."),
         ("1,000.5 at 10:30 <unk>", "1,000.5 at 10:30 <unk>"),
+        ("Ask the hon. Minister. Do.", "Ask the hon. Minister . </s> Do ."),
+        ("THE RT. HON. MEMBER AND MR. X", "THE RT. HON. MEMBER AND MR. X"),
+        ("See No. 5 and Art. 12. Then", "See No . 5 and Art . 12 . </s> Then"),
+        ("No. He left. “No.” 5 stayed", "No . </s> He left . </s> “ No . ” </s> 5 stayed"),
+        ("a <UNK>, b </S> c", "a <unk> , b </s> c"),
     ],
 )
 def test_prose_is_split_as_a_reader_would(text, tokens):
@@ -73,12 +78,53 @@ def test_characters_and_folding():
     assert folding.tokens("ΟΔΟΣ ﬁve\u00a0-1,000.5 B2") == ["οδος", "five", "#", "b2"]
 
 
+def test_numbers_of_every_common_shape_are_folded():
+    folding = Tokenizer(fold_numbers=True)
+    assert set(folding.tokens("29th 1ST 1973-74 1973–74 3/4 1970s 12.03.1999 2ème")) == {"#"}
+    assert folding.tokens("B2 4x4 2-way th 5s") == ["B2", "4x4", "2-way", "th", "5s"]
+    assert Tokenizer("words", fold_numbers=True).tokens("In 1973-74, the 29th.") == [
+        *("In", "#", ",", "the", "#", ".")
+    ]
+
+
+@pytest.mark.parametrize("name", ["whitespace", "words", "chars"])
+def test_markers_in_capitals_are_markers(tmp_path, name):
+    lower = "<s> a <unk> b </s>\nb <unk> <unk> a\n"
+    (tmp_path / "upper").write_text(re.sub("<.*?>", lambda found: found[0].upper(), lower))
+    (tmp_path / "lower").write_text(lower)
+    models = [tallygram.train(tmp_path / case, tokenizer=name) for case in ("upper", "lower")]
+    assert contents(models[0].path) == contents(models[1].path)
+    assert models[1].score("<S> a <UNK> </S>") == models[1].score("<s> a <unk> </s>")
+
+
+def test_a_turkish_capital_is_folded_to_one_letter():
+    assert set(Tokenizer(lowercase=True).tokens("İzmir izmir I\u0307zmir")) == {"izmir"}
+
+
+def test_a_record_without_rules_keeps_the_first_ones():
+    record = {"name": "words", "lowercase": True, "fold_numbers": True}
+    first = Tokenizer.recorded(record, "a model")
+    assert first.record == record
+    assert " ".join(first.tokens("The hon. İzmir No. 5 29th <S>")) == (
+        "the hon . </s> i\u0307zmir no . </s> # 29th < s >"
+    )
+    assert Tokenizer.recorded({"name": "whitespace"}, "a model").tokens("<UNK>") == ["<UNK>"]
+
+
+def test_a_line_can_be_one_sentence_of_prose(tmp_path):
+    (text := tmp_path / "t").write_text("One. Two!\nthree, four\n")
+    model = tallygram.train(text, tokenizer="words", sentence_per_line=True)
+    expected = tallygram.train(sentences=["One . Two !", "three , four"])
+    assert model.evaluate(text).sentences == 2
+    assert tallygram.load(model.path).score("One. Two!") == expected.score("One . Two !")
+
+
 def plain_prose(line):
     """The rules of `prose`, a chunk at a time."""
     sentences, ending, small = [[]], None, None
     for chunk in re.findall("[^ \t\r\0]+", line):
-        tokens = lexical.token_finder()(chunk)
-        kinds = [lexical.kind_of_token(token) % lexical.MAY_END for token in tokens]
+        tokens = RULES.find_tokens(chunk)
+        kinds = [RULES.kind(token) % lexical.MAY_END for token in tokens]
         kind = next((k for k in kinds if k not in (lexical.OPENING, lexical.CLOSING)), None)
         opens = kind == lexical.CAPITAL or (kind == lexical.LOWER and small)
         opens = opens or (kind is None and kinds[:1] == [lexical.OPENING])
@@ -92,14 +138,14 @@ def plain_prose(line):
             if small is None and kind <= lexical.STARTER:
                 small = kind == lexical.LOWER
             if kind not in (lexical.OPENING, lexical.CLOSING):
-                may_end = lexical.kind_of_token(token) >= lexical.MAY_END
+                may_end = RULES.kind(token) & lexical.MAY_END
                 ending = "surely" if kind == lexical.TERMINAL else may_end
     return sentences
 
 
 def test_the_shortcut_divides_a_chunk_as_the_pattern_does():
     for chunk in map("".join, product(["", *"aB.-,_“‘’'])", "Mr", "www"], repeat=4)):
-        assert lexical.divided(chunk) == " ".join(lexical.token_finder()(chunk))
+        assert RULES.divided(chunk) == " ".join(RULES.find_tokens(chunk))
 
 
 def plain_characters(line):
