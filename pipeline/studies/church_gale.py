@@ -14,10 +14,18 @@ from smoothing.church_gale.splits import (
     LeftOutSingletons,
     SplitTables,
     TrainingMargins,
+    TrainingShares,
+    UnseenInTraining,
 )
 from smoothing.tables import tabulate
 
-_SPLIT_TALLIES = (HeldOutCells, DeletedQuarters, LeftOutSingletons)
+_SPLIT_TALLIES = (
+    HeldOutCells,
+    DeletedQuarters,
+    LeftOutSingletons,
+    UnseenInTraining,
+    TrainingShares,
+)
 _MEANINGS = (
     *((tally.axes, tally.quantities) for tally in _SPLIT_TALLIES),
     (("j", "none"), ("possible pairs",)),
@@ -26,7 +34,10 @@ _MEANINGS = (
 
 
 def tally_splits(statistics: Gatherer, splits: Sequence[str], group: Path) -> list[str]:
-    """Write the tables of each split whose halves both have tokens, and name those splits."""
+    """Write the tables of each split whose halves both have tokens, and name those splits.
+
+    The statistics must have been counted with MAX_BLOCKS blocks.
+    """
     unigrams = statistics.unigrams
     margins = statistics.gather(*map(TrainingMargins, splits))
     usable = [
@@ -51,4 +62,9 @@ def tally_splits(statistics: Gatherer, splits: Sequence[str], group: Path) -> li
 
 
 def read_split(group: Path, split: str) -> SplitTables:
-    return SplitTables(*(read_table(group / split / name) for name in SplitTables._fields))
+    tables = {path.name: read_table(path) for path in (group / split).iterdir() if path.is_dir()}
+    if "unseen" not in tables:  # the first release kept only the pairs that have a bin
+        binned = tables["held_out"].select(tables["held_out"].column == 0)
+        nothing = tabulate(np.empty(0), 0, 0, 0, 0)
+        tables |= {"unseen": tabulate(0, 0, *binned.values[1:]), "shares": nothing}
+    return SplitTables(*(tables[name] for name in SplitTables._fields))

@@ -14,6 +14,7 @@ from smoothing.arrays import Counts, Flags, Floats
 from smoothing.church_gale import basic
 from smoothing.church_gale.bins import Bins
 from smoothing.church_gale.cells import counts_in, lay_out
+from smoothing.church_gale.drift import CLEAR, Drift, measure_drift
 from smoothing.church_gale.estimators import (
     THIN_CELL,
     Surface,
@@ -30,7 +31,11 @@ SIGNIFICANT_T = 1.65
 
 
 class BasicTable(NamedTuple):
-    """All bins together, for r from 0 to COMPARED − 1."""
+    """All bins together, for r from 0 to COMPARED − 1.
+
+    N_1 predicts the tokens of all unseen pairs, so C_0 counts those with a new word too, which
+    lie in no bin. N_0 is the unseen pairs of known words, and only divides both.
+    """
 
     sizes: Floats
     test_counts: Floats
@@ -185,9 +190,21 @@ class Experiment:
             / SIGNIFICANT_T
         )
 
+    @property
+    def unseen_differ(self) -> bool:
+        """Whether the test tokens of unseen pairs lie in clearly higher bins than the pairs do."""
+        sizes, counts, squares = self._held_out[:, :, 0]
+        height = self.bins.centres - np.average(self.bins.centres, weights=sizes)
+        return bool(height @ counts > CLEAR * np.sqrt(height**2 @ squares))
+
+    @cached_property
+    def drift(self) -> Drift:
+        return measure_drift(self.tables.shares)
+
     @cached_property
     def basic(self) -> BasicTable:
         sizes, counts, squares = self._held_out.sum(axis=1)[:, :COMPARED]
+        counts[0], squares[0] = self.tables.unseen.values.sum(axis=1)
         deleted = self.tables.deleted
         halves: Floats = np.array(
             [np.bincount(deleted.column, v, COMPARED)[:COMPARED] for v in deleted.values]

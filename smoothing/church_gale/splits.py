@@ -1,23 +1,25 @@
 """The tables of Church and Gale's experiment, for a corpus split into a training and a test half.
 
 Bins come from the training half's unigram counts, so one pass finds those and a second the cells.
-Only pairs whose x the training half saw first, and whose y it saw second, take part.
+Only pairs whose x the training half saw first, and whose y it saw second, have a bin.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.arrays import Counts, Tags
+from smoothing.arrays import EOS, Counts, Tags
 from smoothing.church_gale.bins import Bins
 from smoothing.church_gale.cells import DeletedCells, deleted_cells
 from smoothing.ngrams import Level, Partition, Unigrams
 from smoothing.tables import Table, Tally, add_tables, tabulate
-from smoothing.tags import later_half, other_random_half, random_half
+from smoothing.tags import BLOCK_MASK, MAX_BLOCKS, later_half, other_random_half, random_half
 
 # Which tokens are in the test half. A given test text is counted as the later half of the corpus.
 _IN_TEST = {"random": other_random_half, "temporal": later_half, "given": later_half}
+_INTERLEAVINGS = 12
 
 
 def _in_training(level: Level, split: str) -> Tags:
@@ -44,7 +46,7 @@ class TrainingMargins(Tally):
 
 
 class Pairs(NamedTuple):
-    """A partition's bigrams that take part."""
+    """A partition's bigrams that have a bin."""
 
     chosen: Counts  # their places in the level
     context_count: Counts
@@ -121,11 +123,55 @@ class LeftOutSingletons(_SplitTally):
         return tabulate(self.halves.bins.of(x[remains] - 1, y[remains] - 1), 0, 1)
 
 
+class UnseenInTraining(_SplitTally):
+    """The pairs of the test half alone, with those that hold a new word and so have no bin."""
+
+    axes = ("none", "none")
+    quantities = ("C_0", "sum of squared test counts")
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        level = partition.level(2)
+        r = level.over_occurrences(_in_training(level, self.halves.split))
+        test = level.count[r == 0].astype(np.float64)
+        return tabulate(0, 0, [test.sum()], test @ test)
+
+
+class TrainingShares(_SplitTally):
+    """All pairs by their count n in both halves, with their count r in training.
+
+    Row 0 is of the split itself. Each other row draws as much training text in another way, from
+    MAX_BLOCKS interleaved blocks of sentences. A random split needs no such rows, and a text of a
+    few long lines gets none, since its blocks would differ as much as its halves.
+    """
+
+    axes = ("way to split", "n")
+    quantities = ("pairs", "sum of r", "sum of squared r")
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        level, tables = partition.level(2), []
+        for way, in_training in enumerate(self._ways(level, unigrams)):
+            r = level.over_occurrences(in_training).astype(np.float64)
+            tables.append(tabulate(way, level.count, 1, r, r**2))
+        return add_tables(tables)
+
+    def _ways(self, level: Level, unigrams: Unigrams) -> Iterator[Tags]:
+        yield _in_training(level, self.halves.split)
+        if self.halves.split != "random" and unigrams.count[EOS] >= MAX_BLOCKS:
+            share = self.halves.word_count.sum() / unigrams.tokens
+            taken = np.clip(round(share * MAX_BLOCKS), 1, MAX_BLOCKS - 1)
+            block = level.tags & np.uint16(BLOCK_MASK)
+            draw = np.random.default_rng(0).permutation  # every partition must draw the same ways
+            for _ in range(_INTERLEAVINGS):
+                yield (draw(MAX_BLOCKS) < taken).astype(np.uint16)[block]
+
+
 class SplitTables(NamedTuple):
     """All that the analysis of one split reads."""
 
     held_out: Table
     deleted: Table
     left_out: Table
+    unseen: Table
+    shares: Table
     possible: Table  # the pairs of each bin, seen or not; every bin has a row
     sizes: Table  # row 0 has the tokens of the training half, row 1 those of the test half

@@ -21,6 +21,8 @@ _PAPER = [
 _SAMPLES = ("Sample 1", "Sample 2", "Sample 3")
 COMMON_WORDS = 1000  # among which departures are looked for, since a rare word's u is mostly chance
 LISTED_WORDS = 10
+_SAME_MODELS = 0.01  # the paper's "nearly the same" perplexities are this close
+_SAME_WEIGHTS = 0.02  # and its "very small" effect of the number of weights is below this
 
 
 def _label(method: str) -> str:
@@ -32,29 +34,74 @@ def findings(summary: dict[str, Any]) -> list[str]:
     first, second, third = summary["samples"]
     if third["sentences"] < FEWEST_SENTENCES:
         return [too_small("compare the models: too few test sentences are new and of known words")]
-    perplexity = second["perplexity"]
-    deleted = {name: value for name, value in perplexity.items() if name.startswith("deleted")}
-    best = min(deleted, key=deleted.__getitem__)
-
-    def against(value: float, other: float) -> str:
-        gap = abs(value / other - 1)
-        side = "above" if value > other else "below"
-        return f"{gap:.1%} {side}" if gap >= 0.001 else "within 0.1% of"
-
-    dirichlet = perplexity["dirichlet"]
-    spread = ", ".join(f"{value:.2f} with {_label(name)}" for name, value in deleted.items())
     return [
-        f"On test sentences that occur nowhere else (sample 2), the Dirichlet model has perplexity "
-        f"{dirichlet:.2f}, which is {against(dirichlet, deleted[best])} the best deleted "
-        "interpolation. Peto found the two within 1% of each other.",
-        f"Deleted interpolation has {spread}. Peto found that the number of weights mattered "
-        f"little. For scale, Kneser-Ney has {perplexity['kneser-ney']:.2f}.",
-        f"With repeated sentences left in (sample 1), the Dirichlet model's perplexity is "
-        f"{against(first['perplexity']['dirichlet'], dirichlet)} that of sample 2; in the paper it "
-        f"was 10.3% below. On half of sample 2 (sample 3) the perplexity is "
-        f"{against(third['perplexity']['dirichlet'], dirichlet)} that of the whole; in the paper, "
-        "3.6% above.",
+        _models(second),
+        _numbers_of_weights(second),
+        f"{_repeats(first, second)} {_half(second, third)}",
     ]
+
+
+def _deleted(sample: dict[str, Any]) -> dict[str, float]:
+    return {m: value for m, value in sample["perplexity"].items() if m.startswith("deleted")}
+
+
+def _gap(sample: dict[str, Any]) -> float:
+    """The Dirichlet model's perplexity over that of the best deleted interpolation."""
+    return float(sample["perplexity"]["dirichlet"] / min(_deleted(sample).values()))
+
+
+def _against(ratio: float) -> str:
+    side = "above" if ratio > 1 else "below"
+    return f"{abs(ratio - 1):.1%} {side}" if abs(ratio - 1) >= 0.001 else "within 0.1% of"
+
+
+def _models(sample: dict[str, Any]) -> str:
+    best = "the best " * (len(_deleted(sample)) > 1)
+    verdict = "holds" if abs(_gap(sample) - 1) <= _SAME_MODELS else "does not hold"
+    return (
+        f"On the {sample['sentences']:,} test sentences that have no unknown word and occur "
+        f"nowhere else (sample 2), the Dirichlet model has perplexity "
+        f"{sample['perplexity']['dirichlet']:.2f}, which is {_against(_gap(sample))} {best}deleted "
+        f"interpolation. Peto found the two within {_SAME_MODELS:.0%} of each other, and that "
+        f"{verdict} here."
+    )
+
+
+def _numbers_of_weights(sample: dict[str, Any]) -> str:
+    deleted = _deleted(sample)
+    each = ", ".join(f"{value:.2f} with {_label(name)}" for name, value in deleted.items())
+    spread = max(deleted.values()) / min(deleted.values()) - 1
+    verdict = (
+        f"So the number of weights matters {'little' if spread <= _SAME_WEIGHTS else 'more'} "
+        f"here: the worst is {_against(1 + spread)} the best. In the paper it was 1.2% above."
+        if len(deleted) > 1
+        else "To see whether the number of weights matters, give --buckets several numbers."
+    )
+    scale = f"For scale, Kneser-Ney has {sample['perplexity']['kneser-ney']:.2f}."
+    return f"Deleted interpolation has {each}. {verdict} {scale}"
+
+
+def _repeats(first: dict[str, Any], second: dict[str, Any]) -> str:
+    if not (repeated := first["sentences"] - second["sentences"]):
+        return "No test sentence of known words is repeated, so samples 1 and 2 are the same."
+    ratio = first["perplexity"]["dirichlet"] / second["perplexity"]["dirichlet"]
+    return (
+        f"With {repeated:,} repeated sentence{'s' * (repeated > 1)} left in (sample 1), the "
+        f"Dirichlet model's perplexity is {_against(ratio)} that of sample 2; in the paper it was "
+        "10.3% below."
+    )
+
+
+def _half(second: dict[str, Any], third: dict[str, Any]) -> str:
+    """Peto asks of sample 3 whether the comparison depends on the choice of sentences."""
+    ratio = third["perplexity"]["dirichlet"] / second["perplexity"]["dirichlet"]
+    steady = abs(_gap(third) / _gap(second) - 1) <= _SAME_MODELS
+    return (
+        "Sample 3 is the half of sample 2 that sorts first, so it is no random half. There the "
+        f"Dirichlet model's perplexity is {_against(ratio)} that of the whole (in the paper, 3.6% "
+        f"above), and {_against(_gap(third))} deleted interpolation, so the gap between the "
+        f"models {'is much the same' if steady else 'depends on the sentences chosen'}."
+    )
 
 
 def peto_report(study: Study, name: str) -> Report:

@@ -24,7 +24,8 @@ def number(value: Any, digits: int = 3, missing: str = "–") -> str:
         return missing
     if not value:
         return "0"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])  # 0.9996 may round up to 1.00
+    return f"{value:,.{max(0, digits - 1 - exponent)}f}"
 
 
 def whole(value: Any, missing: str = "–") -> str:

@@ -15,11 +15,12 @@ from smoothing.church_gale import basic
 from smoothing.church_gale.experiment import COMPARED, Experiment
 from smoothing.church_gale.splits import SplitTables, TrainingMargins
 from smoothing.errors import Error, UsageError
+from smoothing.tags import MAX_BLOCKS
 from tallygram.destinations import Recipe, new_report
 from tallygram.inputs import Inputs, Text, plan_counting
 from tallygram.options import ChurchGaleOptions, StrPath
 from tallygram.profiles import settle
-from tallygram.reports.church_gale.findings import findings
+from tallygram.reports.church_gale.findings import contiguous, findings
 from tallygram.reports.church_gale.report import church_gale_report
 from tallygram.studies.study import Study, plain, write_study
 
@@ -56,7 +57,7 @@ def study_church_gale(
         counting = replace(plan_counting(text, settings, 2, run), surveyed=False)
         first, second = text.stage_training(run), [] if test is None else texts[1].stage(run)
         margins = [TrainingMargins(name) for name in splits]
-        counting = replace(counting, tallies=margins, second_text=len(second))
+        counting = replace(counting, blocks=MAX_BLOCKS, tallies=margins, second_text=len(second))
         statistics = Gatherer(text.count(first + second, counting, run), run)
         group = folder / "tables.zarr"
         experiments = {
@@ -101,6 +102,7 @@ def _summary(split: str, experiments: dict[str, Experiment]) -> dict[str, Any]:
         },
         "distinct_probabilities": chosen.distinct_probabilities,
         "basic_by_split": {name: _basic_rows(other) for name, other in experiments.items()},
+        "drift": apart.drift._asdict() if (apart := contiguous(experiments)) else None,
     }
     return dict(plain(summary))
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 from collections import Counter
 from itertools import pairwise
 
@@ -10,7 +11,9 @@ import zarr
 import tallygram
 from pipeline.studies.church_gale import read_split
 from smoothing.church_gale import basic
+from smoothing.church_gale.drift import distance
 from smoothing.church_gale.experiment import Experiment
+from smoothing.tables import tabulate
 
 import reference
 from building import zipfian_lines
@@ -142,6 +145,7 @@ def test_the_books(data):
     assert summary["efficiency"]["0.05"] >= 3.5
     assert 0 < summary["relative_entropy"]["egt"] < summary["relative_entropy"]["ede"] / 4
     assert summary["distinct_probabilities"][0] == pytest.approx(1205, rel=0.05)
+    assert abs(summary["basic"][0]["t_bgt"]) < 3
     assert summary["rms_t"]["egt_loo"][0] < summary["rms_t"]["egt"][0] / 3
 
 
@@ -155,3 +159,42 @@ def test_findings_need_more_than_a_few_cells(lines, text):
     assert ["too small" in finding for finding in findings[:2] + findings[4:]] == [True] * 3
     with pytest.warns(tallygram.DataWarning, match="also training text"):
         tallygram.study_church_gale(text, test=text)
+
+
+def test_both_sides_count_the_pairs_with_a_new_word_at_r_0():
+    lines = zipfian_lines(3000, vocabulary=20_000)
+    tokens = bigram_tokens(lines)
+    middle = -(-len(tokens) // 2)
+    seen = {*tokens[:middle]}
+    unseen = Counter(pair for pair in tokens[middle:] if pair not in seen)
+    rows = tallygram.study_church_gale(sentences=lines, split="temporal").summary["basic"]
+    assert rows[0]["C_r"] == unseen.total()
+    error = np.sqrt(sum(count**2 for count in unseen.values()))
+    assert rows[0]["t_bgt"] == pytest.approx((rows[1]["N_r"] - unseen.total()) / error, rel=0.01)
+    assert abs(rows[0]["t_bgt"]) < 4
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected"), [([0, 1, 1, 2], 0), ([0, 0, 2, 2], 1), ([1, 1, 1, 1], -1)]
+)
+def test_the_distance_of_random_disjoint_and_equal_halves(counts, expected):
+    """400 pairs occur twice in all, and so many times in training."""
+    r = np.repeat(counts, 100)
+    assert distance(tabulate(0, 2, 1, r, r**2)) == pytest.approx((expected, 1 / 20))
+
+
+def test_the_distance_has_its_standard_error_for_halves_of_unequal_size():
+    rng, n = np.random.default_rng(0), 3000 // np.arange(1, 3000)
+    draws = (rng.binomial(n, 0.2) for _ in range(400))
+    values, errors = np.transpose([distance(tabulate(0, n, 1, r, r**2)) for r in draws])
+    assert abs(values.mean()) < errors[0] / 5
+    assert values.std() == pytest.approx(errors[0], rel=0.15)
+
+
+def test_the_tables_of_the_first_release_are_still_read(text, tmp_path):
+    summary = tallygram.study_church_gale(text, output=tmp_path / "out").summary
+    for name in ("unseen", "shares"):
+        shutil.rmtree(tmp_path / "out" / "tables.zarr" / "random" / name)
+    again = Experiment(read_split(tmp_path / "out" / "tables.zarr", "random"))
+    assert again.basic.bho[1] == summary["basic"][1]["bho"]
+    assert not again.drift.differs

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.church_gale.experiment import COMPARED, SIGNIFICANT_T, Experiment
+from smoothing.church_gale.experiment import COMPARED, Experiment
 from tallygram.reports.page import Grid
 from tallygram.reports.wording import TOO_SMALL, known, number, too_small, whole
 
@@ -15,12 +15,19 @@ SETTLED = slice(10, COMPARED)  # the counts at which the paper finds its t-score
 LOWEST_BINS = 6
 _MIN_TOKENS = 20  # in a cell, for its standard to be worth a ratio
 _MIN_CELLS = 20  # for a mean over cells to be worth a sentence
-_MIN_PAIRS = 100  # seen twice, for their test counts to show a change
+_NEARLY_PERFECT = 1.25  # an RMS t
 
 
 def findings(split: str, experiments: Experiments) -> list[str]:
     e = experiments[split]
-    return [_precision(e), _efficiency(e), _unseen(e), low_bin_bias(e), _drift(experiments)]
+    caveat = "" if split == "random" else _caveat(e)
+    return [
+        _precision(e, caveat),
+        _efficiency(e, caveat),
+        _unseen(e),
+        _low_bin_bias(e, caveat),
+        _drift(experiments),
+    ]
 
 
 def settled_rms(e: Experiment, estimator: str) -> float:
@@ -32,36 +39,63 @@ def contiguous(experiments: Experiments) -> Experiment | None:
     return experiments.get("temporal") or experiments.get("given")
 
 
-def _precision(e: Experiment) -> str:
+def _caveat(e: Experiment) -> str:
+    """The estimators assume that the halves are independent samples of one language."""
+    if not (e.drift.differs or e.drift.repeats):
+        return ""
+    fault = "differs from" if e.drift.differs else "repeats"
+    return f" But the test text {fault} the training text, so this is no fair test of a method."
+
+
+def _precision(e: Experiment, caveat: str) -> str:
     good_turing, deleted, mle = (settled_rms(e, name) for name in ("egt", "ede", "mle"))
-    if e.usable[:, SETTLED].sum() < _MIN_CELLS:
+    if (cells := e.usable[:, SETTLED].sum()) < _MIN_CELLS:
         return too_small("measure the estimators' errors at counts of 10 to 49")
-    verdict = (
-        "nearly as well as the test half can show"
-        if good_turing < 1.25
-        else "with errors beyond chance"
-    )
+    if good_turing < _NEARLY_PERFECT:
+        verdict = "nearly as well as the test half can show"
+    elif good_turing < 1 + 3 / np.sqrt(2 * cells):  # three standard errors of an RMS
+        verdict = "with errors that, in so few cells, may be chance"
+    else:
+        verdict = "with errors beyond chance"
     return (
-        f"Enhanced Good-Turing predicts the test counts {verdict}. For bigrams seen 10 to 49 times "
-        f"its typical error is {number(good_turing)} standard errors, where a perfect predictor "
-        f"has 1. Enhanced deleted estimation has {number(deleted)}, and the raw count "
-        f"{number(mle)}."
+        f"For bigrams seen 10 to 49 times, enhanced Good-Turing predicts the test counts "
+        f"{verdict}. Its typical error is {number(good_turing)} standard errors, where a perfect "
+        f"predictor has 1. Enhanced deleted estimation has {number(deleted)}, and the raw count "
+        f"{number(mle)}.{caveat}"
     )
 
 
-def _efficiency(e: Experiment) -> str:
-    if e.usable[:, 1:COMPARED].sum() < _MIN_CELLS or not known(ratio := e.efficiency(0.05)):
+def _efficiency(e: Experiment, caveat: str) -> str:
+    cells = e.usable[:, 1:COMPARED].sum()
+    if cells < _MIN_CELLS or not known(ratio := e.efficiency(0.05)) or not ratio:
         return too_small("say which enhanced estimator uses its data better")
     names = ["Good-Turing", "deleted estimation"][:: 1 if ratio >= 1 else -1]
+    errors = (
+        f"{names[1]} has {number(max(ratio, 1 / ratio), 2)} times the squared error of "
+        f"{names[0]}, the extreme 5% at each end aside."
+    )
+    if caveat:
+        return f"Of the two enhanced methods, {errors}{caveat}"
+    # The logarithm of a ratio of two mean squares has a standard error of about 2/√cells.
+    if abs(np.log(ratio)) < 2 * 2 / np.sqrt(cells):
+        return f"Neither enhanced method clearly makes better use of the text: {errors}"
     return (
-        f"Of the two enhanced methods, {names[0]} makes better use of the text: {names[1]} has "
-        f"{number(max(ratio, 1 / ratio), 2)} times its squared error, the extreme 5% at each end "
-        "aside. The paper reads that as the factor by which it needs more text."
+        f"Of the two enhanced methods, {names[0]} makes better use of the text: {errors} The "
+        "paper reads that as the factor by which it needs more text."
     )
 
 
 def _unseen(e: Experiment) -> str:
-    if not known(distinct := e.distinct_probabilities[0]) or distinct < 2:
+    """Estimates can differ by their bias alone, so the test half has to bear them out."""
+    distinct = e.distinct_probabilities[0]
+    if e.test_counts[:, 0].sum() < _MIN_TOKENS or not known(distinct):
+        return too_small("tell unseen bigrams apart")
+    if not e.unseen_differ:
+        return (
+            "Bigrams that were never seen cannot be told apart here: in the test half, those of "
+            "frequent words are not clearly more common than those of rare words."
+        )
+    if distinct < 2:
         return too_small("tell unseen bigrams apart")
     estimates = e.estimates["egt"][e.usable[:, 0], 0]
     return (
@@ -71,42 +105,46 @@ def _unseen(e: Experiment) -> str:
     )
 
 
-def low_bin_ratios(e: Experiment) -> list[float]:
-    """Predicted over observed tokens of unseen pairs in the lowest bins: plain, then corrected."""
-    bins = np.flatnonzero(e.usable[:, 0])[:LOWEST_BINS]
-    observed = e.test_counts[bins, 0].sum()
-    if observed < _MIN_TOKENS:
-        return [np.nan, np.nan]
-    expected = (e.sizes[bins, 0] @ e.estimates[name][bins, 0] for name in ("egt", "egt_loo"))
-    return [float(tokens / (e.scale * observed)) for tokens in expected]
-
-
-def low_bin_bias(e: Experiment) -> str:
-    plain, corrected = low_bin_ratios(e)
-    if not known(plain):
+def _low_bin_bias(e: Experiment, caveat: str) -> str:
+    bins = np.flatnonzero(e.usable[:, 0])
+    lowest = bins[:LOWEST_BINS]
+    if (observed := e.test_counts[lowest, 0].sum()) < _MIN_TOKENS:
         return too_small("measure Good-Turing's bias for unseen pairs of rare words")
+    plain, corrected = (
+        number(e.sizes[lowest, 0] @ e.estimates[name][lowest, 0] / (e.scale * observed))
+        for name in ("egt", "egt_loo")
+    )
     before, after = (number(e.rms_t(name)[0]) for name in ("egt", "egt_loo"))
+    pairs = (
+        f"unseen pairs of rare words (the {LOWEST_BINS} lowest bins)"
+        if len(bins) > LOWEST_BINS
+        else "all unseen pairs (they fill too few bins to single out the rare words)"
+    )
     return (
-        f"For unseen pairs of rare words (the {LOWEST_BINS} lowest bins), Good-Turing predicts "
-        f"{number(plain)} times what the test half holds. Binning each bigram seen once as if that "
-        f"occurrence were left out makes it {number(corrected)} times, and takes the typical error "
-        f"over all unseen pairs from {before} to {after} standard errors."
+        f"For {pairs}, Good-Turing predicts {plain} times what the test half holds. Binning each "
+        f"bigram seen once as if that occurrence were left out makes it {corrected} times, and "
+        f"takes the typical error over all unseen pairs from {before} to {after} standard "
+        f"errors.{caveat}"
     )
 
 
 def _drift(experiments: Experiments) -> str:
-    apart, mixed = contiguous(experiments), experiments.get("random")
-    enough = apart and apart.basic.sizes[2] >= _MIN_PAIRS
-    if not (apart and mixed and enough and known(apart.basic.t[2], mixed.basic.t[2])):
+    apart = contiguous(experiments)
+    if not apart or not known((drift := apart.drift).distance):
         return too_small("say whether its language changes from part to part")
     parts = "The two texts" if "given" in experiments else "The first and second half of the text"
-    differ = abs(apart.basic.t[2]) > max(2 * SIGNIFICANT_T, abs(mixed.basic.t[2]))
+    if drift.differs:
+        verdict = "differ in their language"
+    elif drift.repeats:
+        verdict = "are more alike than chance allows, as when one repeats passages of the other"
+    else:
+        verdict = "are not clearly different"
+    interleaved = f" Interleaved lines of the same text are {number(drift.interleaved, 2)} apart."
     return (
-        f"{parts} {'differ in their language' if differ else 'are not clearly different'}. A "
-        f"bigram seen twice in one recurs {number(apart.basic.standard[2])} times in as much of "
-        f"the other, where Good-Turing expects {number(apart.basic.bgt[2])}. Between random "
-        f"halves the figures are {number(mixed.basic.standard[2])} and "
-        f"{number(mixed.basic.bgt[2])}."
+        f"{parts} {verdict}. Judged by the bigrams of all counts, they are "
+        f"{number(drift.distance, 2)} apart, with a standard error of {number(drift.error, 1)}, "
+        "on a scale from 0 for random halves to 1 for halves that share no bigram."
+        f"{interleaved * known(drift.interleaved)}"
     )
 
 

@@ -40,7 +40,8 @@ def basic_tables(table: BasicTable, scaled: bool) -> list[Block]:
         _grid(
             "Table II. Basic held out",
             "Those bigrams occur C times in the test half. C/N is the standard that every estimate "
-            "is held to." + " It is scaled here to the size of the training text." * scaled,
+            "is held to. At r = 0, C includes the pairs with a new word, since Turing's formula "
+            "predicts those too." + " It is scaled here to the size of the training text." * scaled,
             {
                 "N": _counts(table.sizes),
                 "C": _counts(table.test_counts),
@@ -73,8 +74,10 @@ def split_table(experiments: Experiments) -> Block:
     ]
     caption = (
         "The standard, its standard error, basic Good-Turing's r*, and t, their difference in "
-        "standard errors. Large scores of one sign mean that the halves are not samples of the "
-        "same language."
+        "standard errors. As in the paper, t leaves out the error of r* itself, so single scores "
+        "of 5 or more come by chance. Where the language changes, t is far below 0 at r = 0 and "
+        "mostly above 0 elsewhere. Words that repeat within a line have the same effect, which "
+        "the finding at the top of this page allows for."
     )
     first = "The two texts" if "given" in experiments else "First and second half"
     return replace(_grid(title, caption, columns), groups=[first, "Random halves"])
