@@ -5,6 +5,7 @@ All that reaches into numba's internals for that is here.
 
 import os
 import pickle
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -15,7 +16,10 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+from smoothing.errors import DataWarning
+
 _compiling: list[str] = []  # the kernels now being compiled, outermost first
+_failures: list[OSError] = []  # to keep a kernel; only the first is reported
 
 
 def guard_cache(kernel: Any) -> None:
@@ -24,6 +28,7 @@ def guard_cache(kernel: Any) -> None:
     if cache and hasattr(cache, "_load_overload") and hasattr(cache, "_cache_file"):
         kernel.source_stamp = cache._cache_file._source_stamp  # of its file, as it was imported
         cache.load_overload = partial(_load, cache, kernel)
+        cache.save_overload = partial(_save, cache, cache.save_overload)
 
 
 def _one_process_at_a_time(compile_: Callable[[Any], Any], folder: str, signature: Any) -> Any:
@@ -44,9 +49,32 @@ def _load(cache: Any, kernel: Any, signature: Any, context: Any) -> Any:
     cache._cache_file._source_stamp = _stamps(kernel)
     try:
         return cache._load_overload(signature, context)
-    except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
-        cache.flush()  # it names a type of an earlier release, or was cut short
+    except (AttributeError, ImportError, EOFError, OSError, pickle.UnpicklingError):
+        _forget(cache)  # it names a type of an earlier release, was cut short, or is closed to us
         return None
+
+
+def _save(cache: Any, save: Callable[[Any, Any], None], signature: Any, compiled: Any) -> None:
+    try:
+        save(signature, compiled)
+    except OSError as error:
+        # numba writes the index first, which may now name the machine code of an earlier release.
+        _forget(cache)
+        _failures.append(error)
+        if len(_failures) == 1:
+            message = (
+                f"compiled code cannot be kept in {cache.cache_path}: {error.strerror or error}. "
+                "The next run will compile it again. NUMBA_CACHE_DIR can name another folder."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _forget(cache: Any) -> None:
+    """Removing the index needs no room on the disk, as writing an empty one would."""
+    try:
+        os.unlink(cache._cache_file._index_path)
+    except OSError:
+        cache.disable()
 
 
 def _stamps(kernel: Any) -> set[object]:

@@ -33,3 +33,29 @@ def test_kept_code_is_not_used_after_an_upgrade(tmp_path):
             f"print(outer.outer(inner.{name}(1)))"
         )
         assert int(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)) == factor
+
+
+def test_a_full_disk_under_the_cache_only_warns_and_leaves_no_old_code(tmp_path):
+    """The limit leaves room for numba's index, and not for the machine code that it names."""
+
+    def run(largest_file):
+        program = (
+            "import resource as r, own; "
+            f"r.setrlimit(r.RLIMIT_FSIZE, ({largest_file}, r.getrlimit(r.RLIMIT_FSIZE)[1])); "
+            "print(own.outer(1))"
+        )
+        done = subprocess.run(
+            [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return int(done.stdout), done.stderr.count("cannot be kept")
+
+    source = (
+        "from smoothing.kernel import kernel\n"
+        "@kernel\ndef inner(x): return {} * x\n@kernel\ndef outer(x): return inner(x)"
+    )
+    (tmp_path / "own.py").write_text(source.format(2))
+    assert run(1 << 30) == (2, 0)
+    (tmp_path / "own.py").write_text(source.format(30))
+    assert run(3000) == (30, 1)
+    assert run(1 << 30) == (30, 0)
