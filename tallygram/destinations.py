@@ -14,9 +14,9 @@ from typing import BinaryIO, NamedTuple
 from pipeline.arpa.writer import COMPRESSORS, write_arpa
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.running.workspace import PREFIX
+from pipeline.stores.locations import is_url, split_chain
 from pipeline.stores.model import ModelStore
 from pipeline.stores.outputs import Output, is_report_folder, is_store_or_arpa
-from pipeline.stores.remote import is_url
 from smoothing.errors import UsageError
 from tallygram.inputs import Text
 from tallygram.options import Settings, StrPath
@@ -72,7 +72,8 @@ def means_arpa(output: StrPath | None, settings: Settings) -> bool:
 
 def kind_by_name(path: StrPath) -> str:
     """Its suffix, before any that says how it is compressed."""
-    name = Path(os.fspath(path).lower())
+    given = os.fspath(path).lower()
+    name = Path(split_chain(given)[0] if is_url(given) else given)
     return (name.with_suffix("") if name.suffix in COMPRESSORS else name).suffix
 
 

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from pipeline.stores.locations import is_url as is_url
 from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_METADATA
 from smoothing.errors import Error
 
@@ -28,10 +29,6 @@ _VERSION_FACTS = (
     "created",
     "generation",
 )
-
-
-def is_url(name: object) -> bool:
-    return isinstance(name, str) and "://" in name
 
 
 def digest(value: object) -> str:
