@@ -13,8 +13,9 @@ import numpy as np
 from pipeline.fitting.gathering import read_tuning
 from pipeline.listed import mixing
 from pipeline.running.run import Run, plain_os_errors
+from pipeline.scoring.scorer import Scorer
 from pipeline.stores.manifest import not_a, store_fingerprint
-from pipeline.stores.model import ModelStore, listed_facts
+from pipeline.stores.model import listed_facts
 from pipeline.stores.remote import local_store
 from pipeline.text.sources import Source, fingerprint
 from pipeline.text.tokenizer import Tokenizer
@@ -31,7 +32,8 @@ def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptio
     """Convert an ARPA file once, into a Zarr model that opens at once from then on.
 
     The options `tokenizer`, `lowercase`, `fold_numbers` and `normalize` say how its training text
-    was prepared. The model then does the same to what it scores.
+    was prepared. The model then does the same to what it scores, and its own words are folded
+    to match.
     """
     settings = settle(options, ImportOptions)
     with plain_os_errors():
@@ -63,17 +65,17 @@ def mix(
     if tune is not None:
         Text(tune, None, settings)  # a missing file is reported before the models are read
     loaded = [as_model(model, settings) for model in given]
-    stores = [model._store for model in loaded]
     tokenizer = _common_tokenizer(loaded, settings)
+    scorers = [model._read_by(tokenizer)._scorer for model in loaded]
     tuning = None if tune is None else Text(tune, None, settings, tokenizer)
 
     def make(model: Path, run: Run) -> None:
-        run.runner.check_visible([store.path for store in stores])
+        run.runner.check_visible([scorer.store.path for scorer in scorers])
         shares, tokens = np.divide(weights, sum(weights)), None
         if tuning:
-            shares, tokens = run.step(_tuned, stores, tuning, run)
+            shares, tokens = run.step(_tuned, scorers, tuning, run)
         facts = listed_facts("mixture", tokenizer, weights=shares.tolist())
-        used = list(compress(stores, shares))  # the words of any other would get nothing
+        used = list(compress(scorers, shares))  # the words of any other would get nothing
         run.step(
             mixing.mix, used, shares[shares > 0], model, facts | {"tuning_tokens": tokens}, run
         )
@@ -90,9 +92,9 @@ def _fingerprint(model: Model) -> str | None:
     return fingerprint([Source(name, name)]) or store_fingerprint(model.path)
 
 
-def _tuned(stores: Sequence[ModelStore], text: Text, run: Run) -> tuple[np.ndarray, int]:
-    tuning = read_tuning(text.stage(run), words := mixing.all_words(stores), has_unk=True)
-    return mixing.tune_weights(stores, words, tuning), int(tuning.counted.sum())
+def _tuned(models: Sequence[Scorer], text: Text, run: Run) -> tuple[np.ndarray, int]:
+    tuning = read_tuning(text.stage(run), words := mixing.all_words(models), has_unk=True)
+    return mixing.tune_weights(models, words, tuning), int(tuning.counted.sum())
 
 
 def _common_tokenizer(models: Sequence[Model], settings: Settings) -> Tokenizer:
@@ -110,4 +112,4 @@ def _common_tokenizer(models: Sequence[Model], settings: Settings) -> Tokenizer:
             f"one model reads text with {first}, and another with {others[0]}.\n"
             "If their words go together even so, give the options that the mixture is to use."
         )
-    return first
+    return first.as_old_as(model._store.tokenizer for model in models)

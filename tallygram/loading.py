@@ -72,7 +72,7 @@ def arpa_source(path: StrPath, settings: Settings) -> Source | None:
                     if DATA.search(head := head + block) or len(head) > HEADER_BYTES:
                         break
         if not DATA.search(head):
-            raise not_arpa(name)
+            raise not_arpa(name, is_empty=not local.stat().st_size)
     return source
 
 

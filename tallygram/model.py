@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from pipeline.arpa.writer import write_arpa
 from pipeline.counting.staging import require_text
+from pipeline.listed.folding import folded_words
 from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import OOV, SENTENCES, TOKENS, Evaluation, summarize, total_pieces
@@ -26,6 +27,7 @@ from pipeline.stores.remote import is_url
 from pipeline.text.decoding import Reading
 from pipeline.text.sentences import Sentence, listed_tokens, sentence_pieces
 from pipeline.text.shards import LINE_END, Piece, Stream, close_sentences
+from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Words
 from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
 from smoothing.errors import Error, UsageError
@@ -196,13 +198,14 @@ class Model:
         """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
         settings = settle(options, TextOptions)
         text = Text(inputs, sentences, settings, self._store.tokenizer)
+        scorer = self._read_by(text.tokenizer)._scorer
         with running(settings) as run:
             run.runner.check_visible([self.path])
-            totals = total_pieces(self._scorer, pieces := text.pieces(run), run)
+            totals = total_pieces(scorer, pieces := text.pieces(run), run)
             require_text(int(totals[SENTENCES]), text.name)
             if totals[OOV] >= HIGH_OOV_RATE * totals[TOKENS]:
                 for shard in islice(pieces[0].shards(), 1):
-                    warn_of_unknown_words(shard, self._scorer.lexicon, text.name)
+                    warn_of_unknown_words(shard, scorer.lexicon, text.name)
         return summarize(totals)
 
     def score_documents(
@@ -225,7 +228,8 @@ class Model:
             run.runner.check_visible([self.path])
             pieces = run.step(plan_documents, text.sources, text.reading, run)
             require_text(len(pieces), text.name)
-            score_documents(self._scorer, pieces, settings.prefix, new, run)
+            scorer = self._read_by(text.tokenizer)._scorer
+            score_documents(scorer, pieces, settings.prefix, new, run)
 
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
@@ -237,6 +241,17 @@ class Model:
         else:
             with new_output(Output(folder_path(output), settings.force, inputs)) as job:
                 shutil.copytree(self.path, job.new)
+
+    def _read_by(self, tokenizer: Tokenizer) -> "Model":
+        """A copy whose scorer is for text that this tokenizer has folded."""
+        if tokenizer == self._store.tokenizer:
+            return self
+        words = folded_words(
+            self._store.words, self._store.trie.probability, tokenizer, self._origin
+        )
+        other = object.__new__(Model)
+        vars(other).update(vars(self), _scorer=Scorer(self._store, words))
+        return other
 
     @cached_property
     def _quick(self) -> Callable[[bytes, bool, bool], float]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pipeline.text.ranges import Range
 from pipeline.text.tokenizer import PLAIN, Tokenizer
+from pipeline.text.words import Words
 from smoothing.errors import DataWarning, Error
 from smoothing.method import MAX_ORDER
 
@@ -28,16 +29,24 @@ class Section(NamedTuple):
     lines: Range
 
 
-def not_arpa(name: object) -> Error:
+def not_arpa(name: object, is_empty: bool = False) -> Error:
+    if is_empty:
+        return Error(f"{name} is empty, so it holds no model. Whatever wrote it may have failed.")
     return Error(
         f"{name} is a plain file, not a tallygram model or an ARPA file: it has no line \\data\\.\n"
         "From text, `tallygram train` makes a model."
     )
 
 
-def read_layout(whole: Range) -> tuple[Tokenizer, list[Section]]:
+def implied_tokenizer(words: Words) -> Tokenizer:
+    """That of a file without our comment."""
+    return PLAIN.keeping(words)
+
+
+def read_layout(whole: Range) -> tuple[Tokenizer | None, list[Section]]:
+    """The tokenizer is the one that the file's comment names, if it has one."""
     if not whole.size:
-        raise not_arpa(whole.name)
+        raise not_arpa(whole.name, is_empty=True)
     with (
         open(whole.path, "rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text,
@@ -48,14 +57,14 @@ def read_layout(whole: Range) -> tuple[Tokenizer, list[Section]]:
         return _tokenizer(head[: data.start()], whole.name), _sections(text, counts, at, whole)
 
 
-def _tokenizer(preamble: bytes, name: str) -> Tokenizer:
+def _tokenizer(preamble: bytes, name: str) -> Tokenizer | None:
     if preamble.split()[:1] in ([b"iARPA"], [b"qARPA"]):
         raise Error(
             f"{name} is in one of IRSTLM's own formats, whose numbers mean something else.\n"
             "`compile-lm --text=yes` makes an ARPA file from it."
         )
     if not (comment := _COMMENT.search(preamble)):
-        return PLAIN
+        return None
     try:
         return Tokenizer.recorded(json.loads(comment[1]), name)
     except (ValueError, RecursionError):
@@ -80,21 +89,23 @@ def _counts(head: bytes, at: int, whole: Range) -> tuple[list[tuple[int, int]], 
 def _sections(
     text: mmap.mmap, counts: list[tuple[int, int]], at: int, whole: Range
 ) -> list[Section]:
-    """One without n-grams may lack its heading."""
+    """One without n-grams may lack its heading, whatever the header promises."""
     sections: list[Section] = []
-    ends = []
+    ends, lacking = [], []
     for order, (promised, place) in [*enumerate(counts, 1), (0, (1, 0))]:
         heading = f"\\{order}-grams:" if order else "\\end\\"
         if found := _find_line(text, heading.encode(), at):
             ends.append(found[0])
             at = found[1]
         elif promised:
-            raise Error(
-                f"{whole.name} ends at line {whole.line_at(whole.size - 1)} and has no {heading}\n"
-                "It is cut short, or its header lists an order that it lacks."
-            )
+            lacking.append(heading)
         lines = whole._replace(start=at if found else 0, stop=0)
         sections.append(Section(order, promised, place, lines))
+    if not found:
+        raise Error(
+            f"{whole.name} ends at line {whole.line_at(whole.size - 1)} and has no {lacking[0]}\n"
+            "It seems to be cut short."
+        )
     if rest := _TEXT.search(text, at):
         line, rest = whole.line_at(rest.start()), None  # a match would keep the file mapped
         message = f"{whole.name}, line {line}: the text after \\end\\ is passed over."

@@ -11,7 +11,8 @@ from smoothing.arrays import Bytes, Ids, Singles
 from smoothing.kernel import kernel, signed, unsigned
 
 LOG_ZERO = -99.0  # ARPA's convention
-_TAB, _LF, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
+_TAB, _LF, _SPACE, _MINUS, _POINT, _ZERO, _EXPONENT = b"\t\n -.0e"
+_NUMBER_BYTES = 21  # at most, with a tab or a line end: -123456789.000000e30
 _OVERRUN = 16  # text is copied in whole octets, so sources and targets have this much to spare
 
 
@@ -23,7 +24,7 @@ def format_lines(
     trie: Trie, words: Words, longest_word: int, order: int, ngrams: range, is_top: bool
 ) -> Iterator[Bytes]:
     """`words` is `padded`. The top order has no backoff weights."""
-    longest_line = order * (longest_word + 1) + 32 + _OVERRUN
+    longest_line = order * (longest_word + 1) + 2 * _NUMBER_BYTES + _OVERRUN
     rows, backoff = unfold(trie, order, ngrams)[0], np.empty(0, np.float32)
     if not is_top:
         backoff = _backoff_column(trie, rows)
@@ -90,11 +91,45 @@ def _copy(source: Bytes, first: int, last: int, target: Bytes, at: int) -> int:
 @kernel
 def _put_number(value: float, text: Bytes, at: int) -> int:
     """Six decimals, which read back as a number that prints the same."""
-    millionths = unsigned(min(-LOG_ZERO, abs(np.float64(value))) * 1e6 + 0.5)
+    size = abs(np.float64(value))
+    if not size < 99:
+        return _put_large(value, text, at)
+    millionths = unsigned(size * 1e6 + 0.5)
     text[at] = _MINUS
     at += 1 if value < 0 and millionths else 0
     text[at] = _ZERO + signed(millionths // unsigned(10_000_000))
     at += 1 if millionths >= 10_000_000 else 0
+    return _put_units(millionths, text, at)
+
+
+@kernel
+def _put_large(value: float, text: Bytes, at: int) -> int:
+    """One of more than nine digits gets an exponent. The logarithm of zero is LOG_ZERO."""
+    size, exponent = abs(np.float64(value)) if np.isfinite(value) else -LOG_ZERO, 0
+    while size >= 1e9:
+        size, exponent = size / 10, exponent + 1
+    millionths = int(size * 1e6 + 0.5)
+    text[at] = _MINUS
+    at = _put_whole(millionths // 10_000_000, text, at + (1 if value < 0 else 0))
+    at = _put_units(unsigned(millionths), text, at)
+    text[at] = _EXPONENT
+    return _put_whole(exponent, text, at + 1) if exponent else at
+
+
+@kernel
+def _put_whole(number: int, text: Bytes, at: int) -> int:
+    power = 1
+    while 10 * power <= number:
+        power *= 10
+    while power:
+        text[at] = _ZERO + number // power % 10
+        at, power = at + 1, power // 10
+    return at
+
+
+@kernel
+def _put_units(millionths: int, text: Bytes, at: int) -> int:
+    """The last digit before the point, and the six after it."""
     octet = unsigned(0)
     for _ in range(6):
         octet = octet << unsigned(8) | unsigned(_ZERO) + millionths % unsigned(10)

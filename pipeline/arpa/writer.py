@@ -12,12 +12,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from pipeline.arpa.layout import TOKENIZER_COMMENT
+from pipeline.arpa.layout import TOKENIZER_COMMENT, implied_tokenizer
 from pipeline.arpa.lines import format_lines, padded
 from pipeline.running.runner import Runner
 from pipeline.stores.model import ModelStore
 from pipeline.stores.verify import verify_trie
-from pipeline.text.tokenizer import PLAIN, Tokenizer
 from pipeline.text.whitespace import IS_SEPARATOR
 from pipeline.text.words import Words
 from smoothing.errors import DataWarning, Error
@@ -84,17 +83,33 @@ def write_arpa(store: ModelStore, sink: BinaryIO, suffix: str, runner: Runner) -
         message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
         warnings.warn(message, DataWarning, stacklevel=2)
     require_plain_words(store.words, "ARPA", "the model as Zarr")
+    if _has_word(store.words, b"<UNK>"):
+        message = "the model has a word <UNK> beside <unk>, and KenLM will take the two for one."
+        warnings.warn(message, DataWarning, stacklevel=2)
     verify_trie(store)
-    parts = _plan_parts(store.manifest["ngrams"], store.tokenizer)
+    parts = _plan_parts(store.manifest["ngrams"], _comment(store))
     with runner.progress.stage("Writing ARPA", len(parts)) as advance:
         for texts in runner.stream(_Formatter(store, suffix), parts):
             sink.writelines(texts)
             advance()
 
 
-def _plan_parts(ngrams: list[int], tokenizer: Tokenizer) -> list[_Part]:
+def _has_word(words: Words, word: bytes) -> bool:
+    starts = words.offsets[:-1][np.diff(words.offsets) == len(word)]
+    for place, byte in enumerate(word):
+        starts = starts[words.data[starts + place] == byte]
+    return bool(len(starts))
+
+
+def _comment(store: ModelStore) -> str:
+    """Names the tokenizer, unless a reader would arrive at it anyway."""
+    if (record := store.tokenizer.record) == implied_tokenizer(store.words).record:
+        return ""
+    return f"{TOKENIZER_COMMENT}{json.dumps(record)}\n"
+
+
+def _plan_parts(ngrams: list[int], comment: str) -> list[_Part]:
     header = "".join(f"ngram {order}={size}\n" for order, size in enumerate(ngrams, 1))
-    comment = f"{TOKENIZER_COMMENT}{json.dumps(tokenizer.record)}\n" * (tokenizer != PLAIN)
     parts = [_Part(f"{comment}\\data\\\n{header}")]
     for order, (size, end) in enumerate(zip(ngrams, accumulate(ngrams), strict=True), 1):
         parts.append(_Part(f"\n\\{order}-grams:\n"))

@@ -22,14 +22,15 @@ from pipeline.stores.model import LevelPiece
 from smoothing.arrays import Flags, Ids, Singles
 
 
-class Repeated(Exception):
-    """The one argument is the ids of an n-gram that has two records."""
+class Assembled(NamedTuple):
+    levels: list[list[LevelPiece]]  # the pieces of each order
+    repeats: int  # the records of n-grams that were passed over
+    first_repeated: list[int]  # the ids of one such n-gram
 
 
 class _Plan(NamedTuple):
     folder: Path
     ranges: Ranges
-    may_repeat: bool
 
 
 def ngram_keys(ngrams: Ids, order: int) -> Ids:
@@ -50,24 +51,28 @@ def assemble(
     order: int,
     sorter: Sorter,
     run: Run,
-    may_repeat: bool = False,
-) -> list[list[LevelPiece]]:
-    """`unigrams` has each word's probability and backoff weight, and `files` the longer n-grams."""
+) -> Assembled:
+    """`unigrams` has each word's probability and backoff weight, and `files` the longer n-grams.
+
+    Of records with one key, the first stands.
+    """
     probability, backoff = unigrams
     words = np.arange(len(probability), dtype=np.uint32)
     first = [LevelPiece.written(sorter.folder / "unigrams", word=words, probability=probability)]
     if order == 1:
-        return [first]
+        return Assembled([first], 0, [])
     contexts = run.step(sorter.write, "words", context_keys(words[:, None], order), backoff)
     ranges = sorter.sort([contexts, *files], run)
-    plan = _Plan(sorter.folder, ranges, may_repeat)
-    pieces = run.runner.map("Sorting", _pieces, ranges.numbers, plan)
+    parts = run.runner.map("Sorting", _pieces, ranges.numbers, _Plan(sorter.folder, ranges))
     run.sweeper.discard(ranges.paths)
-    return [first, *map(list, zip(*pieces, strict=True))]
+    pieces, repeats, repeated = zip(*parts, strict=True)
+    levels = [first, *map(list, zip(*pieces, strict=True))]
+    return Assembled(levels, sum(repeats), next(filter(None, repeated), []))
 
 
-def _pieces(number: int, plan: _Plan) -> list[LevelPiece]:
-    columns, values = _walk(number, plan)
+def _pieces(number: int, plan: _Plan) -> tuple[list[LevelPiece], int, list[int]]:
+    """Also gives the number of repeated n-grams, and the ids of the first."""
+    columns, values, repeated = _walk(number, plan)
     is_ngram = columns[-1] > 0
     has_moved, parents, pieces = np.zeros(len(values), bool), np.empty(0, np.int64), []
     for depth, word in enumerate(columns[:-1], 1):
@@ -86,13 +91,19 @@ def _pieces(number: int, plan: _Plan) -> list[LevelPiece]:
         )
         pieces.append(piece)
         parents = contexts
-    return pieces
+    return pieces, len(repeated), _ngram_of(repeated[0]) if len(repeated) else []
 
 
-def _walk(number: int, plan: _Plan) -> tuple[Ids, Singles]:
+def _ngram_of(key: Ids) -> list[int]:
+    *context, word = key.tolist()
+    return [i - 1 for i in (*context[::-1], word) if i]
+
+
+def _walk(number: int, plan: _Plan) -> tuple[Ids, Singles, Ids]:
     """The range's keys as columns, after one that leads through the contexts of earlier ranges.
 
-    The contexts on the way to the next range's first key are this range's to make.
+    The contexts on the way to the next range's first key are this range's to make. Last come the
+    keys of n-grams that are left out as repeats.
     """
     borders = plan.ranges.borders
     keys, values = plan.ranges.read(number)
@@ -104,11 +115,8 @@ def _walk(number: int, plan: _Plan) -> tuple[Ids, Singles]:
     columns = np.ascontiguousarray(keys.T)
     is_repeat = np.append(False, (columns[:, 1:] == columns[:, :-1]).all(axis=0))
     if not is_repeat.any():
-        return columns, values
-    if not plan.may_repeat:
-        *context, word = keys[is_repeat.argmax()].tolist()
-        raise Repeated([i - 1 for i in (*context[::-1], word) if i])
-    return columns[:, ~is_repeat], values[~is_repeat]
+        return columns, values, keys[:0]
+    return columns[:, ~is_repeat], values[~is_repeat], keys[is_repeat & (columns[-1] > 0)]
 
 
 def _above(key: Ids) -> Ids:

@@ -36,8 +36,8 @@ class _Component(NamedTuple):
     to_own: Ids  # and back; <unk> for a word that it lacks
 
     @classmethod
-    def of(cls, store: ModelStore, words: Words) -> "_Component":
-        return cls(store, Lexicon(words).find(store.words), Lexicon(store.words).find(words))
+    def of(cls, model: Scorer, words: Words) -> "_Component":
+        return cls(model.store, Lexicon(words).find(model.words), Lexicon(model.words).find(words))
 
     def probability(self, ngrams: Ids) -> Floats:
         own = self.to_own[ngrams]
@@ -57,41 +57,42 @@ class _Plan(NamedTuple):
     sorter: Sorter
 
 
-def all_words(stores: Sequence[ModelStore]) -> Words:
-    return Lexicon.of_all(store.words for store in stores).words
+def all_words(models: Sequence[Scorer]) -> Words:
+    return Lexicon.of_all(model.words for model in models).words
 
 
-def tune_weights(stores: Sequence[ModelStore], words: Words, tuning: Tuning) -> Floats:
+def tune_weights(models: Sequence[Scorer], words: Words, tuning: Tuning) -> Floats:
     rows = []
-    for component in (_Component.of(store, words) for store in stores):
+    for component in (_Component.of(model, words) for model in models):
         log10 = Scorer(component.store).score(component.to_own[tuning.ids]).log10
         rows.append(component.unless_lacking(tuning.ids, log10)[tuning.counted])
     return fit_weights(np.array(rows))
 
 
 def mix(
-    stores: Sequence[ModelStore], weights: Floats, model: Path, facts: Manifest, run: Run
+    models: Sequence[Scorer], weights: Floats, mixture: Path, facts: Manifest, run: Run
 ) -> None:
+    stores = [model.store for model in models]
     for store in stores:
         verify_trie(store)
-    words, unigram = _ranked(all_words(stores), stores, weights)
+    words, unigram = _ranked(all_words(models), models, weights)
     order, listed = max(s.order for s in stores), sum(len(s.trie.word) for s in stores)
     held = needs.vocabulary(words, 0, len(stores))
     sorter = Sorter.of(listed, order, held, "mixing", run)
     jobs = [(i, *job) for i, store in enumerate(stores) for job in _spans(store, sorter.each // 2)]
-    plan = _Plan([_Component.of(store, words) for store in stores], weights, order, sorter)
+    plan = _Plan([_Component.of(model, words) for model in models], weights, order, sorter)
     files = run.runner.map("Mixing", _mixed, jobs, plan)
     unigrams = _log10(unigram), np.zeros(words.size, np.float32)
-    levels = assemble(unigrams, files, order, sorter, run, may_repeat=True)
-    write_model(model, words, levels, None, facts, run.runner)
+    levels = assemble(unigrams, files, order, sorter, run).levels
+    write_model(mixture, words, levels, None, facts, run.runner)
     run.sweeper.discard([sorter.folder])
-    _normalize(model, sorter.each // 2, run)
+    _normalize(mixture, sorter.each // 2, run)
 
 
-def _ranked(words: Words, stores: Sequence[ModelStore], weights: Floats) -> tuple[Words, Floats]:
+def _ranked(words: Words, models: Sequence[Scorer], weights: Floats) -> tuple[Words, Floats]:
     """By falling probability."""
     unigrams = np.arange(words.size, dtype=np.uint32)[:, None]
-    unigram = weights @ [_Component.of(store, words).probability(unigrams) for store in stores]
+    unigram = weights @ [_Component.of(model, words).probability(unigrams) for model in models]
     ranked = np.arange(words.size)
     ranked[len(MARKERS) :] = np.argsort(-unigram[len(MARKERS) :], kind="stable") + len(MARKERS)
     return words.take(ranked), unigram[ranked] / unigram.sum()

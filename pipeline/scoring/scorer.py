@@ -28,16 +28,21 @@ class Scores(NamedTuple):
 class Scorer:
     """Safe in threads. Pickles as its store does."""
 
-    def __init__(self, store: ModelStore) -> None:
-        self.store = store
+    def __init__(self, store: ModelStore, respelled: Words | None = None) -> None:
+        """`respelled` has the store's words, in their order, as the text will spell them."""
+        self.store, self._respelled = store, respelled
         self.speller = Scorer(store.spelling) if store.spelling else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scorer, (self.store,)
+        return Scorer, (self.store, self._respelled)
+
+    @property
+    def words(self) -> Words:
+        return self.store.words if self._respelled is None else self._respelled
 
     @cached_property
     def lexicon(self) -> Lexicon:
-        return Lexicon(self.store.words)
+        return Lexicon(self.words)
 
     def score_shard(self, shard: Shard) -> Scores:
         ids = self.lexicon.find(shard.words)

@@ -52,7 +52,12 @@ def open_classes(
             f"one class reads text with {first} and another with {others[0]}, "
             "so they cannot be compared."
         )
-    return [own if isinstance(own, Model) else own.read_by(first) for own in opened], first
+    first = first.as_old_as(
+        own._store.tokenizer if isinstance(own, Model) else own.tokenizer for own in opened
+    )
+    return [
+        own._read_by(first) if isinstance(own, Model) else own.read_by(first) for own in opened
+    ], first
 
 
 def _open(source: Model | Inputs, settings: Settings) -> Source:
@@ -118,7 +123,7 @@ def score_files(
         warnings.warn(message, DataWarning, stacklevel=2)
     if len(spells := {bool(scorer.speller) for scorer in scorers}) > 1:
         raise Error("only some of the models have a spelling model, so they cannot be compared.")
-    union = Lexicon.of_all(scorer.store.words for scorer in scorers).size
+    union = Lexicon.of_all(scorer.words for scorer in scorers).size
     shares = np.array([union - scorer.store.words.size + 1 for scorer in scorers])
     if spells == {True} or shares.max() == 1:
         return totals

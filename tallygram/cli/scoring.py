@@ -35,6 +35,7 @@ def print_scores(
         raise UsageError("the model and the text cannot both come from standard input.")
     loaded = as_model(model, settings)
     text = Text(inputs, None, settings, loaded._store.tokenizer)
+    loaded = loaded._read_by(text.tokenizer)
     lines, reading = _Lines(loaded._scorer, words, as_json), replace(text.reading, by_line=True)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):

@@ -3,6 +3,7 @@ import pickle
 import re
 import shutil
 import subprocess
+import warnings
 from functools import partial
 
 import numpy as np
@@ -41,6 +42,7 @@ DIALECTS = {
     "-inf": lambda t: t.replace("-99", "-Inf").encode(),
     "exponents": lambda t: t.replace("-0.25", "-2.5E-01").replace("-2\t", "-.2e+1\t").encode(),
     "<UNK>": lambda t: t.replace("<unk>", "<UNK>").encode(),
+    "markers in capitals": lambda t: re.sub("<.*?>", lambda m: m[0].upper(), t).encode(),
     "gzip": lambda t: gzip.compress(t.encode()),
     "bom": lambda t: t.encode("utf-8-sig"),
     "utf-16": lambda t: t.encode("utf-16"),
@@ -68,15 +70,12 @@ def test_each_dialect_is_scored_by_the_backoff_rule(tmp_path, dialect):
     [
         ("\\end\\", "", r"ends at line 22 and has no .end"),
         (TEXT[TEXT.index("a 7") :], "a", r"ends at line 15 and has no .3-grams"),
-        ("ngram 2=3", "ngram 2=4", "line 3: the header promises 4 2-grams, and the file has 3"),
-        ("ngram 1=5", "ngram 1=" + "9" * 18, "line 2: the header promises 999,"),
+        (TEXT[TEXT.index("-99") : TEXT.index("\\2-")], "", "lists no words"),
         ("ngram 2=3\n", "", "line 3: expected ngram 2="),
         ("\ta 7\t", "\ta b\t", "line 15: the word 'b' is not among the unigrams"),
         ("-0.75", "nan", "line 11: 'nan.t7' is not a log10 probability"),
         ("-0.75", "-0,75", "line 11: .* is not a log10 probability"),
         ("7 7 a", "7 7", "line 20: .* 3 words"),
-        ("-0.75\t7", "-0.75\ta", "line 11: this word was listed before"),
-        ("<unk> a", "a 7", "lists the n-gram 'a 7' twice"),
         ("-0.75\t7", "-0.75\t" + "x" * (2**20 + 1), "line 11: .* limit of 1 MiB"),
         ("ngram 3=2", "\n".join(f"ngram {n}=0" for n in range(3, 22)), "the limit is 20"),
         ("\\data", "iARPA\n\n\\data", "compile-lm"),
@@ -160,10 +159,12 @@ def test_a_mangled_file_loads_or_is_refused(tmp_path_factory, at, length, insert
     path, data = tmp_path_factory.mktemp("arpa") / "m", TEXT.encode()
     path.write_bytes(data[:at] + inserted + data[at + length :])
     try:
-        model = tallygram.load(path)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = tallygram.load(path)
     except tallygram.Error:
         return
-    assert tallygram.info(model.path, verify=True)["ngrams"][1:] == [3, 2]
+    is_whole = tallygram.info(model.path, verify=True)["ngrams"][1:] == [3, 2]
+    assert is_whole or re.search("promises|first entry", str([w.message for w in caught]))
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "mle"}, {"prune": "1,1,2", "method": "katz"}])
