@@ -226,7 +226,8 @@ class Model:
         )
         with new_store(output, settings, recipe) as (new, run, _):
             run.runner.check_visible([self.path])
-            pieces = run.step(plan_documents, text.sources, text.reading, run)
+            # Taken whole, since its tasks are sized by the workers and memory of this run.
+            pieces = run.step(plan_documents, text.sources, text.reading, run, whole=True)
             require_text(len(pieces), text.name)
             scorer = self._read_by(text.tokenizer)._scorer
             score_documents(scorer, pieces, settings.prefix, new, run)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, partial
 from itertools import count
@@ -75,6 +76,9 @@ def inputs(tmp_path_factory):
     tallygram.train(folder / "other", output=folder / "other.zarr", order=4).save(
         folder / "other.arpa"
     )
+    arpa = (folder / "other.arpa").read_text("utf-8")
+    repeated = re.sub(r"(?<=2-grams:\n)(\S+)(\t.*?\t).*\n", r"\1\2\n-1\2-1\n", arpa)
+    (folder / "patched.arpa").write_text(repeated, "utf-8")
     return folder
 
 
@@ -90,6 +94,7 @@ def commands(inputs):
         "fit": partial(tallygram.fit, inputs / "statistics", "dirichlet"),
         "mix": partial(tallygram.mix, [inputs / "model", inputs / "other.zarr"], tune=text),
         "import": partial(tallygram.import_arpa, inputs / "other.arpa"),
+        "import-patched": partial(tallygram.import_arpa, inputs / "patched.arpa"),
         "score": partial(
             tallygram.load(inputs / "model").score_documents, inputs / "documents.jsonl"
         ),
@@ -144,12 +149,17 @@ def assert_goes_on(inputs, name, output, choices):
         if output.exists():
             break
     assert meaning(output) == expected
-    assert notes[1:] == [["Going on with the work of an interrupted run."]] * len(notes[1:])
+    if name != "score":  # which has no finished work to go on with until it has found the columns
+        assert notes[1:] == [["Going on with the work of an interrupted run."]] * len(notes[1:])
     assert list(output.parent.iterdir()) == [output]
 
 
 @pytest.mark.parametrize(
-    "name", ["train", "train-to-arpa", "from-counts", "ingest", "count", "fit", "mix", "import"]
+    "name",
+    [
+        *("train", "train-to-arpa", "from-counts", "ingest", "count", "fit"),
+        *("mix", "import", "import-patched", "score"),
+    ],
 )
 @settings(max_examples=8, phases=[Phase.generate])
 @given(choices=st.randoms(use_true_random=True))
