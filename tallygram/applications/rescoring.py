@@ -9,13 +9,20 @@ import numpy as np
 from smoothing.arrays import Floats
 from smoothing.errors import DataWarning, Error, UsageError
 from tallygram.applications.arguments import not_negative
-from tallygram.applications.nbest import Utterance, read_lists
+from tallygram.applications.nbest import Format, Utterance, read_lists
 from tallygram.inputs import Inputs, Text
 from tallygram.model import Model, as_model
 from tallygram.options import LoadOptions, StrPath
 from tallygram.profiles import settle
 
 TRIED_WEIGHTS = np.append(0, 2 ** np.arange(-8, 8.1, 0.125))
+
+_USUAL_WEIGHTS = {
+    Format.SRILM: "SRILM's own default is 8",
+    Format.KALDI: "Kaldi's recipes try 7 to 17",
+    Format.MOSES: "Moses starts from 0.5, and tunes it",
+}
+_SAMPLED_LISTS = 200
 
 
 def rescore(
@@ -24,6 +31,8 @@ def rescore(
     *,
     weight: float | None = None,
     dev: Inputs | None = None,
+    reference: Inputs | None = None,
+    dev_reference: Inputs | None = None,
     **options: Unpack[LoadOptions],
 ) -> dict[str, Any]:
     """Choose from each n-best list by acoustic score + `weight` × log probability.
@@ -31,20 +40,39 @@ def rescore(
     The weight is 1, unless it is given or tuned on the lists `dev`. The result has it, the choice
     for each of the `utterances`, and three rates over all reference words: `word_error_rate`,
     `acoustic_error_rate` (of weight 0) and `oracle_error_rate` (the best possible).
+
+    The lists of SRILM, Moses and Kaldi hold no references. `reference` names the files with those
+    of `lists`, and `dev_reference` the files with those of `dev`.
     """
     settings = settle(options, LoadOptions)
     if dev is not None and weight is not None:
         raise UsageError("give --weight or --dev, not both.")
-    weight = not_negative("--weight", 1 if weight is None else weight)
-    utterances = list(read_lists(text := Text(lists, None, settings)))
-    development = None if dev is None else Text(dev, None, settings)
+    if dev is None and dev_reference is not None:
+        raise UsageError("--dev-reference goes with --dev.")
+    given = None if weight is None else not_negative("--weight", weight)
+    text = Text(lists, None, settings)
+    development, references, dev_references = (
+        None if files is None else Text(files, None, settings)
+        for files in (dev, reference, dev_reference)
+    )
+    utterances = read_lists(text, references)
     text.warn_if_shared(development, "development", "test")
-    tuning = list(read_lists(development)) if development else []
+    tuning = read_lists(development, dev_references) if development else []
     model = as_model(model, settings)
-    return choose_best(model, utterances, _tuned(model, tuning) if tuning else weight)
+    if given is None:
+        given = _tuned(model, tuning) if tuning else _default_weight(utterances)
+    return choose_best(model, utterances, given)
+
+
+def _default_weight(utterances: Sequence[Utterance]) -> float:
+    if usual := _USUAL_WEIGHTS.get(utterances[0].format):
+        message = f"the model's weight is 1, where {usual}. Give --weight, or tune it with --dev."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return 1.0
 
 
 def choose_best(model: Model, utterances: Sequence[Utterance], weight: float) -> dict[str, Any]:
+    _warn_of_unknown_words(model, utterances)
     scores = _scores(model, utterances)
     if ruled_out := sum(np.isneginf(own).all() for _, own in scores):
         message = (
@@ -73,12 +101,24 @@ def choose_best(model: Model, utterances: Sequence[Utterance], weight: float) ->
     }
 
 
+def _warn_of_unknown_words(model: Model, utterances: Sequence[Utterance]) -> None:
+    """As when the lists are in capitals, or hold ids or pieces of words."""
+    sample = utterances[:: len(utterances) // _SAMPLED_LISTS + 1]
+    tokens = [token for u in sample for h in u.hypotheses[:5] for token in model.tokenize(h.text)]
+    unknown = [token for token in tokens if token not in model]
+    if len(unknown) > len(tokens) / 2:
+        message = (
+            f"the model does not know {len(unknown) / len(tokens):.0%} of the words in the lists, "
+            f"such as {unknown[0]!r}. They must be spelt and split as its training text was."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
 def _scores(model: Model, utterances: Sequence[Utterance]) -> list[Floats]:
     """For each list, the acoustic and the model's log10 scores. A choice sees nothing else."""
     hypotheses = [hypothesis for utterance in utterances for hypothesis in utterance.hypotheses]
-    both = np.array(
-        [[h.acoustic for h in hypotheses], model.score_many(h.text for h in hypotheses)]
-    )
+    language = model.score_many(h.text for h in hypotheses) + [h.graph for h in hypotheses]
+    both = np.array([[h.acoustic for h in hypotheses], language])
     return np.split(both, np.cumsum([len(u.hypotheses) for u in utterances])[:-1], axis=1)
 
 
@@ -99,7 +139,10 @@ def _rate(utterances: Sequence[Utterance], chosen: Sequence[int]) -> float | Non
 def _tuned(model: Model, utterances: Sequence[Utterance]) -> float:
     """The middle one of the weights with the fewest errors."""
     if not any(utterance.words for utterance in utterances):
-        raise Error("the development lists have no references, so they cannot tune the weight.")
+        raise Error(
+            "the development lists have no references, so they cannot tune the weight.\n"
+            "Give a file of them as --dev-reference."
+        )
     scores = _scores(model, utterances)
     rates = np.array([_rate(utterances, _choices(scores, weight)) for weight in TRIED_WEIGHTS])
     best = TRIED_WEIGHTS[rates == rates.min()]

@@ -100,7 +100,8 @@ def _by_name(flag: str, pairs: list[str] | None) -> dict[str, list[str]]:
 def rescore(
     model: ModelName,
     lists: Annotated[
-        list[str], typer.Argument(metavar="NBEST...", help="Eisner's format, or JSON Lines.")
+        list[str],
+        typer.Argument(metavar="NBEST...", help="Lists of SRILM, Moses, Kaldi or Eisner, or JSON."),
     ],
     weight: Annotated[
         float | None, _flag("--weight", "W", "Of the language model (default: 1).")
@@ -108,11 +109,25 @@ def rescore(
     dev: Annotated[
         list[str] | None, _flag("--dev", "NBEST", "Lists to tune the weight on.")
     ] = None,
+    reference: Annotated[
+        list[str] | None, _flag("--reference", "FILE", "The right words, if the lists lack them.")
+    ] = None,
+    dev_reference: Annotated[
+        list[str] | None, _flag("--dev-reference", "FILE", "The same for the --dev lists.")
+    ] = None,
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Choose from n-best lists, and print the word error rate."""
-    result = tallygram.rescore(model, lists, weight=weight, dev=dev or None, **options)
+    result = tallygram.rescore(
+        model,
+        lists,
+        weight=weight,
+        dev=dev or None,
+        reference=reference or None,
+        dev_reference=dev_reference or None,
+        **options,
+    )
     if as_json:
         return print_json(result)
     for row in result["utterances"]:

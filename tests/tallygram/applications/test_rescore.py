@@ -76,7 +76,7 @@ def test_json_lines_get_their_errors_by_alignment(lists, tmp_path):
     assert (result["word_error_rate"], result["acoustic_error_rate"]) == (1 / 8, 4 / 8)
 
 
-@given(st.text("abc", max_size=7), st.text("abc", max_size=7))
+@given(st.text("abc", max_size=12), st.text("abc", max_size=12))
 def test_word_errors_are_the_edit_distance(first, second):
     @cache
     def distance(a, b):
