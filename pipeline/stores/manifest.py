@@ -22,6 +22,7 @@ DESCRIPTIONS = {
 }
 CORPUS_MANIFEST = "_manifest.json"  # readers of Parquet folders pass over names that begin with _
 ZARR_METADATA = "zarr.json"
+ZARR_2_METADATA = ".zattrs"  # in a copy that another tool made in the older format
 REPORT_PAGE = "report.html"
 _REPORT_MARK = b'<meta name="generator" content="tallygram'
 

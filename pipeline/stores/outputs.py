@@ -1,20 +1,24 @@
 """Outputs appear whole. An existing one is replaced only on request, and only by a complete one."""
 
 import atexit
-import io
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pipeline.running.run import plain_os_errors
 from pipeline.running.slices import discard_partial
 from pipeline.running.workspace import Interrupted, Job, claim
 from pipeline.stores import remote
-from pipeline.stores.manifest import is_arpa_file, kind_of
+from pipeline.stores.cache import digest
+from pipeline.stores.locations import is_web
+from pipeline.stores.manifest import kind_of
+from pipeline.stores.systems import is_in_archive, list_files, reaching
+from pipeline.stores.uploads import upload
 from smoothing.errors import Error
 
 FIGURE_CREATOR = "tallygram"
@@ -24,6 +28,11 @@ _REPORT_FILE = re.compile(r"report\.html|(results|summary)\.json|cells\.csv")
 _REMOTE_FILE = re.compile(
     rf"(.*/)?({_STORE_FILE.pattern})|{_REPORT_FILE.pattern}|figures/[a-z0-9-]+\.svg"
 )
+_ZARR_REMAINS = re.compile(
+    r"(spelling/)?(vocabulary|ngrams|contexts|church_gale|unigrams|tables|partitions"
+    r"|partition_plan|partition_sizes)/(.+/)?(zarr\.json|c(\.0)+)|spelling/zarr\.json"
+)
+_END_BYTES = 1 << 21  # more than a block of bzip2, which is unpacked only as a whole
 _OUR_MANIFEST = re.compile(rb'"format_version"|content="tallygram')
 
 
@@ -135,38 +144,55 @@ def _replaced(job: Job) -> Path:
 def _new_remote(output: Output, url: str, key: str | None, work_dir: Path | None) -> Iterator[Job]:
     if any(f"{name}/".startswith(f"{url.rstrip('/')}/") for name in output.inputs):
         raise Error(f"the output {url} would replace an input. Name another.")
+    if is_web(url) or is_in_archive(url):
+        place = "on a web server" if is_web(url) else "within an archive"
+        raise Error(f"the output {url} is {place}, where tallygram can only read. Name another.")
     if {*"*?["} & {*url}:  # fsspec would take it for a pattern, and delete whatever fits
         raise Error(f"the output {url} has *, ? or [ in its name. Name another.")
-    _check_remote(url, output.force)
+    _check_remote(output, url)
     with plain_os_errors():
         (folder := (work_dir or Path()).resolve()).mkdir(parents=True, exist_ok=True)
-        with _claimed(folder / remote.digest(url), key, None) as job:
+        with _claimed(folder / digest(url), key, None) as job:
             yield job
             discard_partial(job.new)
-            _check_remote(url, output.force)
             try:
-                remote.upload(job.new, url)
+                _check_remote(output, url)
+                upload(job.new, url)
             except Error as error:
                 raise Interrupted(str(error)) from None
             if kind_of(job.new) in ("model", "statistics"):
                 remote.keep_copy(job.new, url)
 
 
-def _check_remote(url: str, force: bool) -> None:
-    names = remote.listing(url)
-    with remote.reaching(url) as (system, path):
-        if system.async_impl and not system.exists(bucket := path.partition("/")[0]):
-            raise Error(f"cannot write {url}: {bucket} does not exist, or is closed to you.")
+def _check_remote(output: Output, url: str) -> None:
+    files = list_files(url)
+    names = remote.in_place(files).keys()
+    fit = all(map(_REMOTE_FILE.fullmatch, names))
+    with reaching(url) as (system, path):
         if "" in names:
-            with system.open(path) as file:
-                is_ours = is_arpa_file(io.BufferedReader(file))
-        else:
-            is_ours = all(_REMOTE_FILE.fullmatch(name) for name in names)
-            for manifest in names.keys() & remote.MANIFESTS:
-                is_ours &= bool(_OUR_MANIFEST.search(system.cat_file(f"{path}/{manifest}")))
-            is_ours &= bool(names.keys() & remote.MANIFESTS)
-    if names:
-        _refuse(url, is_ours, force)
+            is_ours = _is_our_file(system, path, output.is_ours)
+        elif remote.WHOLE in files:
+            is_ours = fit
+        elif manifests := names & {*remote.MANIFESTS}:
+            texts = (system.cat_file(f"{path}/{manifest}") for manifest in manifests)
+            is_ours = fit and all(map(_OUR_MANIFEST.search, texts))
+        elif not names or (fit and remote.BEGUN in files):  # an upload that never finished
+            return
+        else:  # before uploads were marked, a failed one left a store without its manifest
+            is_ours = fit and all(map(_ZARR_REMAINS.fullmatch, names))
+    _refuse(url, is_ours, output.force)
+
+
+def _is_our_file(system: Any, path: str, is_ours: Callable[[Path], bool]) -> bool:
+    """Judged by its two ends: text is known by its first lines, and Parquet by its footer."""
+    with tempfile.TemporaryDirectory() as folder, system.open(path, "rb") as file:
+        (ends := Path(folder, "ends")).write_bytes(head := file.read(_END_BYTES))
+        if head.startswith(b"PAR1") and len(head) == _END_BYTES:
+            file.seek(-8, os.SEEK_END)
+            footer = int.from_bytes(file.read(4), "little") + 8
+            file.seek(max(file.tell() + 4 - footer, 0))
+            ends.write_bytes(head + file.read(min(footer, 64 * _END_BYTES)))
+        return not head or is_ours(ends)
 
 
 def _check_replaceable(output: Output) -> None:

@@ -1,73 +1,77 @@
-"""Stores and files at URLs that fsspec opens.
+"""Reading stores at URLs.
 
-The engine works on local files. So a remote store is read through a copy in the user's cache, and
-an output is uploaded once it is whole, with its manifest last.
+The engine works on local files, so a remote store is read through a copy in the user's cache.
+`uploads` explains the hidden folder that an unfinished upload leaves within a store.
 """
 
 import hashlib
 import os
 import shutil
 import tempfile
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from pipeline.stores.cache import adopt, cache_folder, digest
 from pipeline.stores.locations import is_url as is_url
-from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_METADATA
+from pipeline.stores.locations import within
+from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_2_METADATA, ZARR_METADATA
+from pipeline.stores.systems import (
+    Files,
+    explained,
+    is_in_archive,
+    list_files,
+    open_stream,
+    reaching,
+)
 from smoothing.errors import Error
 
-MANIFESTS = (ZARR_METADATA, CORPUS_MANIFEST, REPORT_PAGE)
-_VERSION_FACTS = (
-    "size",
-    "ETag",
-    "etag",
-    "LastModified",
-    "mtime",
-    "modify",
-    "created",
-    "generation",
-)
+MANIFESTS = (ZARR_METADATA, ZARR_2_METADATA, CORPUS_MANIFEST, REPORT_PAGE)
+STORES_OF_REPORTS = ("model.zarr", "tables.zarr")
+UPLOAD = ".tallygram-upload"
+BEGUN, WHOLE, STAGED = f"{UPLOAD}/begun", f"{UPLOAD}/whole", f"{UPLOAD}/new"
 
 
-def digest(value: object) -> str:
-    return hashlib.sha256(ascii(value).encode()).hexdigest()[:32]
+def listing(url: str) -> Files:
+    """The files of what is at the URL, never those of an output that is half written."""
+    return _present(url)[1]
 
 
-@contextmanager
-def reaching(url: str) -> Iterator[tuple[Any, str]]:
-    """The file system and the path in it."""
-    import fsspec
-
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-        system.invalidate_cache()
-        yield system, path.rstrip("/")
-    except ImportError as error:
-        raise Error(f"{url}: {error}. For S3, install tallygram with its s3 extra.") from None
-    except Error:
-        raise
-    except Exception as error:  # each file system has errors of its own
-        raise Error(f"{url}: {error or type(error).__name__}") from None
+def under(folder: str, files: Files) -> Files:
+    start = f"{folder}/"
+    return {name[len(start) :]: files[name] for name in files if name.startswith(start)}
 
 
-def listing(url: str) -> dict[str, str]:
-    """A version of each file, by its name within the folder. A single file has the name ""."""
-    with reaching(url) as (system, path):
-        found = system.find(path, detail=True)
-        return {
-            name[len(path) + 1 :]: digest([facts.get(key) for key in _VERSION_FACTS])
-            for name, facts in sorted(found.items())
-            if not name.endswith("/")
-        }
+def in_place(files: Files) -> Files:
+    return {name: files[name] for name in files if not name.startswith(f"{UPLOAD}/")}
+
+
+def _present(url: str) -> tuple[str, Files]:
+    """Where those files lie now, and the files."""
+    files = list_files(url)
+    if WHOLE in files:
+        return within(url, STAGED), under(STAGED, files)
+    if not files.keys() & {"", *MANIFESTS}:
+        report, _, name = url.rstrip("/").rpartition("/")
+        if name in STORES_OF_REPORTS:
+            with suppress(Error):  # we may have no right to look there
+                if list_files(within(report, WHOLE)):
+                    return (staged := within(report, f"{STAGED}/{name}")), list_files(staged)
+        if BEGUN in files:
+            with suppress(Error), reaching(url) as (system, path):
+                if system.info(path)["type"] == "file":  # which a folder was to replace
+                    return url, {"": ""}
+            raise Error(
+                f"{url} is not whole: its upload has not finished.\n"
+                "If that was interrupted, give the command that writes it again."
+            )
+    return url, in_place(files)
 
 
 def local_store(name: str | os.PathLike[str]) -> Path:
-    """A path as it is. For a URL, the cached copy, fetched anew if the store has changed."""
+    """A path as it is. For a URL, the cached copy, fetched anew if the store may have changed."""
     if not is_url(name):
         return Path(name).expanduser()
-    files = listing(url := str(name))
+    place, files = _present(url := str(name))
     if not files:
         raise Error(f"{url}: no such file or folder.")
     if not files.keys() & MANIFESTS:
@@ -77,71 +81,40 @@ def local_store(name: str | os.PathLike[str]) -> Path:
     if not (copy := _cached(url, files)).exists():
         copy.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=copy.parent, prefix=".") as folder:
-            targets = [Path(folder, "store", file) for file in files]
-            for target in targets:
-                target.parent.mkdir(parents=True, exist_ok=True)
-            with reaching(url) as (system, path):
-                system.get([f"{path}/{file}" for file in files], list(map(str, targets)))
-            if listing(url) != files:
+            _fetch(place, list(files), fetched := Path(folder, "store"))
+            if _present(url) != (place, files):
                 raise Error(f"{url} changed while it was being read. Try again.")
-            _adopt(Path(folder, "store"), copy)
+            if not all(files.values()):  # so it is fetched each time, and known by its bytes
+                copy = _cached(url, {file: _checksum(fetched / file) for file in files})
+            adopt(fetched, copy)
     return copy
-
-
-def upload(new: Path, url: str) -> None:
-    """What is there already goes only after all of the new output has arrived beside it."""
-    with reaching(url) as (system, path):
-        old = [f"{path}/{name}" if name else path for name in listing(url)]
-        names = (
-            [""]
-            if new.is_file()
-            else [f"/{f.relative_to(new).as_posix()}" for f in new.rglob("*") if f.is_file()]
-        )
-        last = [name for name in names if name[1:] in MANIFESTS]
-        batches = list(filter(None, ([name for name in names if name not in last], last)))
-        first = f"{path}.{uuid.uuid4().hex}.partial" if old else path
-        try:
-            for batch in batches:
-                _make_folders(system, [first + name for name in batch])
-                system.put([f"{new}{name}" for name in batch], [first + name for name in batch])
-            if old:
-                for manifest in set(old) & {f"{path}/{name}" for name in MANIFESTS}:
-                    system.rm_file(manifest)
-                system.rm(path, recursive=True)
-        except BaseException:
-            with suppress(Exception):
-                system.rm(first, recursive=True)
-            raise
-        if old:
-            for batch in batches:
-                _make_folders(system, [path + name for name in batch])
-                system.copy([first + name for name in batch], [path + name for name in batch])
-            system.rm(first, recursive=True)
 
 
 def keep_copy(new: Path, url: str) -> None:
     """Of a store that was just uploaded, so that opening it need not fetch it."""
-    copy = _cached(url, listing(url))
-    with suppress(OSError):
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        _adopt(new, copy)
+    with suppress(OSError, Error):
+        if all((files := listing(url)).values()):
+            (copy := _cached(url, files)).parent.mkdir(parents=True, exist_ok=True)
+            adopt(new, copy)
 
 
-def _make_folders(system: Any, files: list[str]) -> None:
-    """An object store has none, and would take the request as one for a new bucket."""
-    if not system.async_impl:
-        for folder in {file.rpartition("/")[0] for file in files}:
-            system.makedirs(folder, exist_ok=True)
+def _fetch(url: str, names: list[str], folder: Path) -> None:
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    if is_in_archive(url):
+        for name in names:
+            with explained(url), open_stream(within(url, name)) as member:  # noqa: SIM117
+                with open(folder / name, "wb") as file:
+                    shutil.copyfileobj(member, file)
+    else:
+        with reaching(url) as (system, path):
+            system.get([f"{path}/{name}" for name in names], [str(folder / n) for n in names])
 
 
-def _cached(url: str, files: dict[str, str]) -> Path:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "tallygram" / "stores" / digest(url.rstrip("/")) / digest(files)
+def _checksum(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _adopt(fetched: Path, copy: Path) -> None:
-    with suppress(OSError):  # another process was quicker
-        fetched.rename(copy)
-    for older in copy.parent.glob("[!.]*"):
-        if older != copy:
-            shutil.rmtree(older, ignore_errors=True)
+def _cached(url: str, files: Files) -> Path:
+    return cache_folder() / "stores" / digest(url.rstrip("/")) / digest(files)

@@ -1,7 +1,9 @@
 """Inputs and stores on S3, against a moto server on loopback."""
 
 import pickle
+import threading
 import uuid
+from urllib.parse import parse_qs
 
 import fsspec
 import pytest
@@ -11,19 +13,58 @@ import tallygram
 from building import contents
 
 
+class Policy:
+    """Stands before moto. `allows` gets an action, and the key or the prefix that is listed."""
+
+    def __init__(self, moto):
+        self.moto, self.allows = moto, None
+
+    def __call__(self, request, respond):
+        key, query = request["PATH_INFO"][1:].partition("/")[2], parse_qs(request["QUERY_STRING"])
+        action = {"POST": "DELETE"}.get(request["REQUEST_METHOD"], request["REQUEST_METHOD"])
+        if "HTTP_X_AMZ_COPY_SOURCE" in request:
+            action = "COPY"
+        elif "list-type" in query:
+            action, key = "LIST", query.get("prefix", [""])[0]
+
+        def hiding_absence(status, headers):
+            """As S3 does from those who may not list the bucket."""
+            is_hidden = key and status.startswith("404") and not self.allows("LIST", "")
+            return respond("403 Forbidden" if is_hidden else status, headers)
+
+        if self.allows is None:
+            return self.moto(request, respond)
+        if self.allows(action, key):
+            return self.moto(request, hiding_absence)
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        respond("403 Forbidden", [])
+        refusal = b"<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"
+        return [] if action == "HEAD" else [refusal]
+
+
 @pytest.fixture(scope="module")
-def endpoint():
+def server():
     pytest.importorskip("s3fs")
-    server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    yield "http://{}:{}".format(*server.get_host_and_port())
-    server.stop()
+    moto = pytest.importorskip("moto.server")
+    from werkzeug.serving import make_server
+
+    policy = Policy(moto.DomainDispatcherApplication(moto.create_backend_app))
+    server = make_server("127.0.0.1", 0, policy, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield server
+    server.shutdown()
 
 
 @pytest.fixture
-def bucket(endpoint, monkeypatch, tmp_path):
+def policy(server):
+    yield server.app
+    server.app.allows = None
+
+
+@pytest.fixture
+def bucket(server, monkeypatch, tmp_path):
     for name, value in {
-        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
         "AWS_ACCESS_KEY_ID": "testing",
         "AWS_SECRET_ACCESS_KEY": "testing",
         "AWS_DEFAULT_REGION": "us-east-1",
@@ -59,29 +100,65 @@ def test_every_stage_reads_and_writes_there(bucket, text, model, monkeypatch, tm
 
 
 @pytest.mark.parametrize("name", ["m", "m.arpa.gz"])
-def test_an_output_is_replaced_only_by_force_and_only_by_a_whole_one(bucket, monkeypatch, name):
+def test_an_output_is_replaced_only_by_force_and_only_by_a_whole_one(bucket, policy, name):
     s3, output = fsspec.filesystem("s3"), f"{bucket}/{name}"
 
     def everything():
         s3.invalidate_cache()
         return s3.cat(s3.find(bucket))
 
-    def cut_off(self, files, targets):
-        self.put_file(files[0], targets[0])
-        raise ConnectionError("the line went dead")
-
     tallygram.train(sentences=["a"], order=2, output=output)
     before = everything()
     with pytest.raises(tallygram.Error, match="--force"):
         tallygram.train(sentences=["b"], output=output)
-    with monkeypatch.context() as patch:
-        patch.setattr(s3, "put", lambda *arguments: cut_off(s3, *arguments))
-        with pytest.raises(tallygram.Error, match="went dead"):
-            tallygram.train(sentences=["b"], output=output, force=True)
+    policy.allows = lambda action, key: action != "PUT" or not key.endswith(("word/c.0", ".gz"))
+    with pytest.raises(tallygram.Error, match="Access Denied"):
+        tallygram.train(sentences=["b"], output=output, force=True)
+    policy.allows = None
     assert everything() == before
     assert "b" in tallygram.train(sentences=["b"], order=2, output=output, force=True)
     assert everything().keys() == before.keys()
     assert everything() != before
+
+
+@pytest.mark.parametrize(("refused", "left"), [("COPY", "new"), ("DELETE", "old")])
+def test_a_replacement_that_fails_late_leaves_a_model_and_can_be_run_again(
+    bucket, policy, monkeypatch, tmp_path, refused, left
+):
+    s3, output = fsspec.filesystem("s3"), f"{bucket}/m"
+    tallygram.train(sentences=["old"], order=1, output=output)
+    names = s3.find(bucket)
+    (new := tmp_path / "new.txt").write_text("new")
+    policy.allows = lambda action, key: action != refused
+    with pytest.raises(tallygram.Error, match="Access Denied"):
+        tallygram.train(new, order=1, output=output, force=True)
+    forget_cache(monkeypatch, tmp_path)
+    assert left in tallygram.load(output)
+    policy.allows = None
+    assert "new" in tallygram.train(new, order=1, output=output, force=True)
+    assert s3.find(bucket) == names
+
+
+@pytest.mark.parametrize(("prefix", "name"), [("team/", "m"), ("team/m/", "m"), ("team/", "m.lm")])
+def test_a_policy_for_one_prefix_is_enough(bucket, policy, prefix, name):
+    fsspec.filesystem("s3").pipe(f"{bucket}/team/text/a.txt", b"word")
+
+    def allows(action, key):
+        return key.startswith((prefix, "team/text/")) or (action == "DELETE" and not key)
+
+    policy.allows, output = allows, f"{bucket}/team/{name}"
+    tallygram.train(sentences=["a"], order=1, output=output)
+    tallygram.train(f"{bucket}/team/text/?.txt", order=1, output=output, force=True)
+    assert "word" in tallygram.load(output)
+    with pytest.raises(tallygram.Error, match="other/m: Access Denied"):
+        tallygram.train(sentences=["a"], output=f"{bucket}/other/m")
+
+
+def test_a_file_and_a_folder_replace_each_other(bucket):
+    for word, form in [("a", "zarr"), ("b", "arpa"), ("c", "zarr")]:
+        tallygram.train(sentences=[word], order=1, output=f"{bucket}/m", format=form, force=True)
+        assert word in tallygram.load(f"{bucket}/m")
+        assert (len(fsspec.filesystem("s3").find(bucket)) == 1) == (form == "arpa")
 
 
 def test_what_is_not_ours_not_whole_or_not_there_is_named(bucket, model, monkeypatch, tmp_path):
