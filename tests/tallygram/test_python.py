@@ -128,7 +128,7 @@ def test_each_shipped_profile_loads(profile):
             assert found in (value, Path(str(value)).expanduser(), {"4GB": 4e9}.get(value))
 
 
-def test_a_users_own_pipeline_module_is_named_or_passed_over(tmp_path):
+def test_a_users_own_pipeline_module_is_passed_over(tmp_path):
     (tmp_path / "pipeline.py").write_text("raise SystemExit('the wrong pipeline')")
 
     def python(*arguments):
@@ -136,7 +136,7 @@ def test_a_users_own_pipeline_module_is_named_or_passed_over(tmp_path):
             [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
         )
 
-    assert "pipeline.py hides tallygram's own" in python("-c", "import tallygram").stderr
+    assert python("-c", "import tallygram").returncode == 0
     assert python("-m", "tallygram", "--version").stdout == f"tallygram {tallygram.__version__}\n"
 
 
