@@ -70,7 +70,8 @@ def mix(
     tuning = None if tune is None else Text(tune, None, settings, tokenizer)
 
     def make(model: Path, run: Run) -> None:
-        run.runner.check_visible([scorer.store.path for scorer in scorers])
+        for scorer in scorers:
+            scorer.store.check_usable(run.runner)
         shares, tokens = np.divide(weights, sum(weights)), None
         if tuning:
             shares, tokens = run.step(_tuned, scorers, tuning, run)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pipeline.running.run import Run, plain_os_errors
 from pipeline.stores import remote
-from pipeline.stores.manifest import ZARR_METADATA, kind_of, not_a
+from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
 from pipeline.stores.model import ModelStore
 from pipeline.text.decoding import Reading, is_parquet, utf8_blocks
 from pipeline.text.files import discard_copies, readable_files
@@ -45,7 +45,8 @@ def _kind_at(name: str) -> str | None:
         return kind_of(local) if local.is_dir() or local.is_file() else None
     if kind_by_name(name) in ARPA_SUFFIXES:
         return "arpa"
-    if name.startswith(("http:", "https:")) or ZARR_METADATA not in remote.listing(name):
+    manifests = {ZARR_METADATA, ZARR_2_METADATA}
+    if name.startswith(("http:", "https:")) or manifests.isdisjoint(remote.listing(name)):
         return None
     return kind_of(remote.local_store(name))
 

@@ -189,6 +189,7 @@ class Statistics:
             )
         recipe = Recipe([os.fspath(self._origin)], [None])
         with file_sink(output, settings, recipe, is_table_of_counts) as (sink, suffix, run):
+            self._store.require_unchanged()
             run.runner.check_visible([self.path])
             write_counts(self._store, sink, None if is_parquet else suffix, run.runner)
 
@@ -201,6 +202,7 @@ class Statistics:
         **options: Unpack[FitOptions],
     ) -> Model:
         """A model of the counted order or a lower `order`. The text is not needed."""
+        self._store.require_unchanged()
         settings = settle(options, FitOptions, method)
         chosen = parse_method(settings.method or DEFAULT_METHOD)
         order = choose_order([chosen], settings.order, self.order)

@@ -24,7 +24,8 @@ class FileTotals(NamedTuple):
 def total_files(
     scorers: Sequence[Scorer], files: Sequence[Sequence[Piece]], run: Run
 ) -> FileTotals:
-    run.runner.check_visible([scorer.store.path for scorer in scorers])
+    for scorer in scorers:
+        scorer.store.check_usable(run.runner)
     pieces = [piece for file in files for piece in file]
     each = run.step(_pieces_a_task, len(pieces), run)
     jobs = [pieces[at : at + each] for at in range(0, len(pieces), each)]

@@ -2,6 +2,7 @@
 
 Such a chunk is a raw file, so it can be streamed together from pieces, read in part, and mapped.
 It also lets us see a missing or short chunk, which the zarr library would read as zeros.
+An array in any other layout is read through `recoded`.
 """
 
 import json
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 
 from pipeline.running.slices import Slice, appearing
 from pipeline.stores.manifest import ZARR_METADATA, damaged
+from pipeline.stores.recoded import raw_copy
 from pipeline.stores.schema import TABLE_ARRAYS, WORD_BYTES, WORD_OFFSETS, Array
 from pipeline.text.words import Words
 from smoothing.arrays import MARKERS
@@ -75,15 +77,12 @@ def write_joined(
             file.write(values.astype(dtype, copy=False).data)
         file.flush()
         shape = shape or (os.fstat(file.fileno()).st_size // dtype.itemsize,)
-    chunk_shape = [max(size, 1) for size in shape]
     metadata = {
         "node_type": "array",
         "shape": shape,
         "data_type": dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        **_layout(shape),
         "fill_value": 0,
-        "codecs": _CODECS,
         "dimension_names": array.dimensions,
         "attributes": {"description": array.meaning},
     }
@@ -94,20 +93,49 @@ def open_array(group: Path, array: Array) -> Stored:
     path = group / array.name
     chunk = path / _chunk_name(array)
     try:
-        metadata = json.loads((path / ZARR_METADATA).read_bytes())
-        shape, dtype = tuple(map(int, metadata["shape"])), metadata["data_type"]
-        as_declared = dtype in array.dtypes and len(shape) == len(array.dimensions)
-        if not as_declared or metadata["codecs"][1:]:
-            raise damaged(path, "its type, dimensions or codecs are not those that were written")
+        if (metadata := _read_metadata(path)) is None or not _is_raw(metadata, chunk):
+            chunk, dtype, shape = raw_copy(path, array)
+        else:
+            shape, name = tuple(map(int, metadata["shape"])), metadata["data_type"]
+            if name not in array.dtypes or len(shape) != len(array.dimensions):
+                raise damaged(path, "its type or dimensions are not those that were written")
+            dtype = np.dtype(name)
         length = math.prod(shape)
         size = chunk.stat().st_size if length else 0
     except FileNotFoundError as error:
         raise damaged(path, f"{error.filename} is missing") from None
     except (ValueError, KeyError, TypeError):
         raise damaged(path, f"its {ZARR_METADATA} cannot be read") from None
-    if size != (expected := length * np.dtype(dtype).itemsize):
+    if size != (expected := length * dtype.itemsize):
         raise damaged(chunk, f"it has {size:,} bytes and should have {expected:,}")
-    return Stored(Slice(str(chunk), 0, length, np.dtype(dtype)), shape)
+    return Stored(Slice(str(chunk), 0, length, dtype), shape)
+
+
+def _read_metadata(path: Path) -> dict[str, Any] | None:
+    """None for an array in Zarr's format 2."""
+    try:
+        return dict(json.loads((path / ZARR_METADATA).read_bytes()))
+    except FileNotFoundError:
+        if (path / ".zarray").exists():
+            return None
+        raise
+
+
+def _is_raw(metadata: dict[str, Any], chunk: Path) -> bool:
+    """Whether the array is laid out as we write it."""
+    if any(metadata[key] != value for key, value in _layout(metadata["shape"]).items()):
+        return False
+    # We write every chunk. Other tools, which order the keys otherwise, leave out one of zeros.
+    return list(metadata)[:3] == ["zarr_format", "node_type", "shape"] or chunk.exists()
+
+
+def _layout(shape: Sequence[int]) -> dict[str, Any]:
+    chunk_shape = [max(size, 1) for size in shape]
+    return {
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "codecs": _CODECS,
+    }
 
 
 def write_table(group: Path, table: Table, axes: Sequence[str], quantities: Sequence[str]) -> None:

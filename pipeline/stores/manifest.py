@@ -59,8 +59,26 @@ def read_manifest(path: Path, kind: str) -> Manifest:
 
 def store_fingerprint(path: Path) -> str:
     """Changes when the store is made anew, since its manifest then is."""
-    manifest = (path / ZARR_METADATA).stat()
+    try:
+        manifest = _zarr_manifest(path).stat()
+    except FileNotFoundError:
+        raise replaced(path) from None
     return ascii((str(path), manifest.st_ino, manifest.st_mtime_ns))
+
+
+def store_version(path: Path) -> tuple[int, bytes] | None:
+    """The same without the inode, which some network file systems number anew while it is open."""
+    try:
+        return (file := _zarr_manifest(path)).stat().st_mtime_ns, file.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def replaced(path: Path) -> Error:
+    return Error(
+        f"{path} has been overwritten or removed since it was opened.\n"
+        "Open it again to use what is there now."
+    )
 
 
 def not_a(wanted: str, path: Path) -> Error:
@@ -100,11 +118,16 @@ class _Checked(Manifest):
         raise damaged(self.path, f"its manifest lacks {key!r}")
 
 
+def _zarr_manifest(path: Path) -> Path:
+    return path / (ZARR_METADATA if (path / ZARR_METADATA).exists() else ZARR_2_METADATA)
+
+
 def _find_manifest(path: Path) -> Manifest:
     try:
         if (path / CORPUS_MANIFEST).exists():
             return dict(json.loads((path / CORPUS_MANIFEST).read_bytes()))
-        return dict(json.loads((path / ZARR_METADATA).read_bytes())["attributes"])
+        metadata = json.loads((file := _zarr_manifest(path)).read_bytes())
+        return dict(metadata["attributes"] if file.name == ZARR_METADATA else metadata)
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return {}
 

@@ -1,5 +1,6 @@
 """The model store: a trie in six arrays. Tasks write its pieces, and a task an array joins them."""
 
+import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -8,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.running.runner import Runner
+from pipeline.running.runner import Runner, ThreadRunner
 from pipeline.running.slices import Slice, write_slices
 from pipeline.scoring.trie import Trie
 from pipeline.stores import schema
 from pipeline.stores.arrays import (
     checked_words,
-    map_words,
     open_array,
     release_pages,
     write_array,
@@ -22,7 +22,14 @@ from pipeline.stores.arrays import (
     write_joined,
     write_words,
 )
-from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
+from pipeline.stores.manifest import (
+    Manifest,
+    damaged,
+    new_manifest,
+    read_manifest,
+    replaced,
+    store_version,
+)
 from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Words
 from smoothing.church_gale.unseen import UnseenPairs
@@ -132,26 +139,33 @@ def _blocks(join: _Join, dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
 
 
 class ModelStore:
-    """Opens in constant time, and pickles as its path."""
+    """Opens in constant time, and pickles as its path.
+
+    Its arrays are mapped, so it stays the same model when another takes its place on the disk.
+    """
 
     def __init__(self, path: Path) -> None:
+        self._version = store_version(path)
+        self._arrays: dict[schema.Array, NDArray[Any]] = {}
+        self._files: dict[str, os.stat_result] = {}  # as they were when they were mapped
         self.manifest: dict[str, Any] = read_manifest(path, "model")
         self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
-        self._words = map_words(self.path)
-        self.trie = Trie(*(open_array(self.path, array).map() for array in TRIE_ARRAYS))
+        self._words = Words(self._map(schema.WORD_BYTES), self._map(schema.WORD_OFFSETS))
+        self.trie = Trie(*map(self._map, TRIE_ARRAYS))
         self.unseen: UnseenPairs | None = None
         if self.manifest["form"] == "church-gale":
-            curves = (open_array(self.path, array).map() for array in schema.UNSEEN_ARRAYS)
-            self.unseen = UnseenPairs(*curves)
-            self.variance = open_array(self.path, schema.BIGRAM_VARIANCE).map()
+            self.unseen = UnseenPairs(*map(self._map, schema.UNSEEN_ARRAYS))
+            self.variance = self._map(schema.BIGRAM_VARIANCE)
         self.spelling = (
             ModelStore(self.path / SPELLING) if self.manifest["spelling_model"] else None
         )
+        self._require_at_path()  # or its arrays may be those of two models
         self._check_lengths()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        self._require_at_path()
         return ModelStore, (self.path,)
 
     @cached_property
@@ -162,6 +176,46 @@ class ModelStore:
         """Stop holding what has been read of the arrays in this process's memory."""
         for array in self.trie:
             release_pages(array)
+
+    def check_usable(self, runner: Runner) -> None:
+        """Threads share our mappings. Other workers open the path, and must find this model."""
+        self._require_intact()
+        if not isinstance(runner, ThreadRunner):
+            self._require_at_path()
+            runner.check_visible([self.path])
+
+    def write_copy(self, store: Path) -> None:
+        """From the mappings, whatever is at its path by now."""
+        self._require_intact()
+        for array, values in self._arrays.items():
+            write_joined(store, array, [values], largest=(values.itemsize == 8) << 32)
+            release_pages(values)
+        if self.spelling:
+            self.spelling.write_copy(store / SPELLING)
+        self._require_intact()
+        write_group(store, self.manifest)
+
+    def _map(self, array: schema.Array) -> NDArray[Any]:
+        stored = open_array(self.path, array)
+        self._arrays[array] = stored.map()
+        if stored.chunk.length:
+            self._files[stored.chunk.path] = os.stat(stored.chunk.path)
+        return self._arrays[array]
+
+    def _require_at_path(self) -> None:
+        if store_version(self.path) != self._version:
+            raise replaced(self.path)
+
+    def _require_intact(self) -> None:
+        """A file that was written to in place, as by cp, has changed under its mapping too."""
+        for path, then in self._files.items():
+            try:
+                now = os.stat(path)
+            except (FileNotFoundError, NotADirectoryError):
+                continue
+            is_same = (now.st_size, now.st_mtime_ns) == (then.st_size, then.st_mtime_ns)
+            if os.path.samestat(now, then) and not is_same:
+                raise replaced(self.path)
 
     def _check_lengths(self) -> None:
         ngrams, contexts = self.manifest["ngrams"], self.manifest["contexts"]

@@ -16,7 +16,14 @@ from pipeline.stores.arrays import (
     write_table,
     write_words,
 )
-from pipeline.stores.manifest import Manifest, damaged, new_manifest, read_manifest
+from pipeline.stores.manifest import (
+    Manifest,
+    damaged,
+    new_manifest,
+    read_manifest,
+    replaced,
+    store_version,
+)
 from pipeline.stores.partitions import Place, StoredPartition, stored_partitions
 from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Words
@@ -55,6 +62,7 @@ def finish_statistics(
 
 class StatisticsStore:
     def __init__(self, path: Path) -> None:
+        self._version = store_version(path)
         self.manifest: dict[str, Any] = read_manifest(path, "statistics")
         self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
         self.path = path.resolve()
@@ -62,6 +70,11 @@ class StatisticsStore:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StatisticsStore, (self.path,)
+
+    def require_unchanged(self) -> None:
+        """Its arrays are read by their paths, and would not go with what was read before."""
+        if store_version(self.path) != self._version:
+            raise replaced(self.path)
 
     @cached_property
     def words(self) -> Words:

@@ -105,6 +105,7 @@ def _statistics(
             f"{given.path.name} was counted to order {given.order}, and a window of {order - 1} "
             f"needs order {order}.\nGive the text, or count again with --order {order}."
         )
+    given._store.require_unchanged()
     run.runner.check_visible([given.path])
     return given._store
 
