@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.text.shards import Shard
 from pipeline.text.tokenizer import Tokenizer
 from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import EOS, UNK
+from smoothing.arrays import EOS, UNK, Counts
 from smoothing.errors import DataWarning
 from smoothing.ngrams import count_by
 
@@ -47,6 +47,75 @@ def warn_of_wrong_tokenizer(shard: Shard, tokenizer: Tokenizer, name: str) -> No
         )
 
 
+def warn_of_odd_shard(shard: Shard, tokenizer: Tokenizer, name: str) -> None:
+    warn_of_odd_words(shard.words, count_by(shard.tokens, shard.words.size), tokenizer, name)
+
+
+def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: str) -> None:
+    """Of one word in several spellings, and of several words that are taken for one."""
+    text, tokens = words.as_lines(), int(counts[UNK:].sum())
+    is_normal = bool(tokenizer.form) or unicodedata.is_normalized("NFC", text)
+    if tokenizer.name == "chars":
+        if not tokenizer.form and (mark := re.search("[\u0300-\u030c]", text)):
+            _warn(
+                f"{name} has accents apart from their letters, such as {mark[0]!a}, and each "
+                "is a token of its own. To join them, give --normalize nfc."
+            )
+        return
+    if is_normal and not any(character in text for character in f" \x1b{_WIDE_SPACES}"):
+        return
+    seen = dict(zip(words.strings(), counts.tolist(), strict=True))
+    if not is_normal and (finding := _unicode_forms(seen, tokens)):
+        _warn(f"{name} {finding}. To give all words one form, give --normalize nfc.")
+    odd = set(re.findall(f"(?m)^.*[ \x1b{_WIDE_SPACES}].*$", text)) & seen.keys()
+    for pattern, least, finding in _JOINED:
+        joined = {word: seen[word] for word in sorted(odd) if pattern(word)}
+        if sum(joined.values()) >= max(least * tokens, _FEWEST_CASES):
+            example = max(joined, key=joined.__getitem__)[:40]
+            _warn(f"{name} has {finding.format(repr(example))}")
+
+
+_WIDE_SPACES = "\xa0\u2002\u2003\u2009\u202f\u3000"
+# What such a word looks like, the share of the tokens that draws a warning, and its words.
+_JOINED = [
+    (
+        re.compile(rf"\w[^\w\s]?[{_WIDE_SPACES}]+[^\W\d]").search,
+        0.002,
+        "many words that no-break or other wide spaces join, so {} counts as one word. To divide "
+        "them, give --normalize nfkc.",
+    ),
+    (
+        re.compile(r"\S .*\S \S").search,
+        0.3,
+        "lists whose items hold spaces, so {} counts as one word. A list is a sentence of tokens, "
+        "so give running text as a string.",
+    ),
+    (
+        re.compile(r"\x1b\[[\d;]*m").search,
+        0.002,
+        "a terminal's colour codes, which count as parts of words, as in {}.",
+    ),
+]
+
+
+def _unicode_forms(seen: dict[str, int], tokens: int) -> str | None:
+    composed = {word: unicodedata.normalize("NFC", word) for word in seen}
+    others = [word for word in seen if composed[word] != word]
+    if twins := [word for word in others if composed[word] in seen]:
+        word = max(twins, key=seen.__getitem__)
+        return (
+            f"mixes Unicode forms, so {word[:40]!a} and {composed[word][:40]!a} look "
+            "alike and count as two words"
+        )
+    apart = [word for word in others if len(composed[word]) < len(word)]
+    if apart and sum(map(seen.__getitem__, apart)) >= 0.001 * tokens:
+        return (
+            f"has accents apart from their letters, as in {apart[0][:40]!a}, so most other "
+            "text will not match it"
+        )
+    return None
+
+
 _CAUSES: dict[str, Callable[[str], str]] = {
     "in another Unicode form. Give --normalize nfc": lambda w: unicodedata.normalize("NFC", w),
     "in another Unicode form. Give --normalize nfkc": lambda w: unicodedata.normalize("NFKC", w),
@@ -62,24 +131,32 @@ _CAUSES: dict[str, Callable[[str], str]] = {
 }
 
 
-def warn_of_unknown_words(shard: Shard, lexicon: Lexicon, name: str) -> None:
+def warn_of_unknown_words(shard: Shard, lexicon: Lexicon, tokenizer: Tokenizer, name: str) -> None:
+    if finding := _unknown_words(shard, lexicon, name):
+        _warn(finding)
+    else:
+        warn_of_odd_shard(shard, tokenizer, name)
+
+
+def _unknown_words(shard: Shard, lexicon: Lexicon, name: str) -> str | None:
     tokens = shard.tokens[:_SAMPLED_TOKENS]
     counts = count_by(tokens, shard.words.size)
     unknown = np.flatnonzero((lexicon.find(shard.words) == UNK) & (counts > 0))
     unknown = unknown[unknown != UNK]
     if (oov := counts[unknown].sum()) < max(HIGH_OOV_RATE * len(tokens), _FEWEST_CASES):
-        return
+        return None
     words = shard.words.take(unknown).strings()
     shares = {
         cause: counts[unknown][lexicon.find(Words.of(map(change, words))) > UNK].sum() / oov
         for cause, change in _CAUSES.items()
     }
     cause = next(cause for cause in shares if shares[cause] >= 0.9 * max(shares.values()))
-    if shares[cause] >= 0.4:
-        _warn(
-            f"{oov / len(tokens):.0%} of the first tokens of {name} are unknown to the model, "
-            f"which knows {shares[cause]:.0%} of those {cause}."
-        )
+    if shares[cause] < 0.4:
+        return None
+    return (
+        f"{oov / len(tokens):.0%} of the first tokens of {name} are unknown to the model, "
+        f"which knows {shares[cause]:.0%} of those {cause}."
+    )
 
 
 def _warn(message: str) -> None:

@@ -26,10 +26,12 @@ from pipeline.text.words import Words
 from smoothing.arrays import EOS
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.method import Method
-from tallygram.hints import warn_of_wrong_tokenizer
+from tallygram.hints import warn_of_odd_shard, warn_of_odd_words, warn_of_wrong_tokenizer
 from tallygram.options import Settings, StrPath
 
 Inputs = StrPath | Iterable[StrPath]
+
+_CHECKED_FILES = 4
 
 
 class Text:
@@ -62,6 +64,7 @@ class Text:
             settings.keep_blank_lines,
             with_flags(tokenizer or self._own_tokenizer(settings), settings),
             one_sequence=settings.one_sequence,
+            line_ids=settings.line_ids,
         )
         self.fingerprint = fingerprint(self.sources) if self.sources else None
         self._sentences = sentences
@@ -91,14 +94,20 @@ class Text:
     def is_corpus(self) -> bool:
         return any(source.corpus for source in self.sources)
 
-    def pieces(self, run: Run) -> list[Piece]:
+    def pieces(self, run: Run, keeps_lines: bool = False) -> list[Piece]:
+        """Sentences go to scratch files, where they lose their lines, unless those are needed."""
         if self._sentences is None:
             return plan_pieces(self.sources, self.reading, run)
-        return list(self.stage(run))
+        return list(
+            sentence_pieces(self._sentences, self.reading) if keeps_lines else self.stage(run)
+        )
 
-    def files(self, run: Run) -> list[list[Piece]]:
-        """The pieces of each source."""
-        return pieces_by_file(self.sources, self.reading, run)
+    def files(self, run: Run) -> tuple[list[list[Piece]], list[str]]:
+        """The pieces of each file, and the files' names."""
+        files, names = pieces_by_file(self.sources, self.reading, run)
+        for i in range(0, len(files), len(files) // _CHECKED_FILES + 1):
+            self.check_words(files[i], names[i])
+        return files, names
 
     def stage(self, run: Run) -> list[StagedShard]:
         if self._sentences is not None:
@@ -116,12 +125,19 @@ class Text:
         for shard in islice(piece.shards(), 1):
             warn_of_wrong_tokenizer(shard, self.tokenizer, self.name)
 
+    def check_words(self, pieces: Sequence[Piece], name: str) -> None:
+        """For a text that is not counted, by its start."""
+        for shard in islice((shard for piece in pieces for shard in piece.shards()), 1):
+            warn_of_odd_shard(shard, self.tokenizer, name)
+
     def count(
         self, shards: Sequence[StagedShard], counting: Counting, run: Run, store: Path | None = None
     ) -> StatisticsStore:
         """Count shards that came from this text; by default, into the run's scratch folder."""
         store = store or run.folder("statistics")
-        return run.step(count, shards, counting, store, self._counted(counting), run)
+        statistics = run.step(count, shards, counting, store, self._counted(counting), run)
+        warn_of_odd_words(statistics.words, statistics.unigrams.count, self.tokenizer, self.name)
+        return statistics
 
     def count_listed(
         self, plan: Callable[[int], Counting], order: int | None, run: Run, store: Path | None
@@ -214,7 +230,9 @@ def _read_word_list(path: Path, text: Text, settings: Settings, run: Run) -> Wor
     folding = replace(
         text.tokenizer, name=PLAIN.name, normalize=(text.tokenizer.form or "").lower()
     )
-    shards = Text(path, None, plain, folding).stage(run)
+    listed = Text(path, None, plain, folding)
+    listed.reading = replace(listed.reading, as_text=True)
+    shards = listed.stage(run)
     words, counts = merge_counts([word_counts(shard, None) for shard in shards])
     lines, tokens = int(counts[EOS]), int(counts[EOS + 1 :].sum())
     if lines > 1 and tokens > 1.5 * lines:

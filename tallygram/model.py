@@ -18,7 +18,8 @@ from pipeline.counting.staging import require_text
 from pipeline.listed.folding import folded_words
 from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
-from pipeline.scoring.evaluation import OOV, SENTENCES, TOKENS, Evaluation, summarize, total_pieces
+from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_pieces
+from pipeline.scoring.fragments import BOTH, Markers
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.scoring.sentence import sentence_scorer
 from pipeline.stores.manifest import store_fingerprint
@@ -39,11 +40,11 @@ from tallygram.inspection import described
 from tallygram.loading import open_model
 from tallygram.options import (
     DocumentOptions,
+    EvaluateOptions,
     LoadOptions,
     SaveOptions,
     Settings,
     StrPath,
-    TextOptions,
 )
 from tallygram.profiles import settle
 from tallygram.session import running
@@ -193,25 +194,27 @@ class Model:
         inputs: Inputs | None = None,
         *,
         sentences: Iterable[Sentence] | None = None,
-        **options: Unpack[TextOptions],
+        **options: Unpack[EvaluateOptions],
     ) -> Evaluation:
         """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
-        settings = settle(options, TextOptions)
+        settings = settle(options, EvaluateOptions)
         text = Text(inputs, sentences, settings, self._store.tokenizer)
         scorer = self._read_by(text.tokenizer)._scorer
         with running(settings) as run:
             run.runner.check_visible([self.path])
-            totals = total_pieces(scorer, pieces := text.pieces(run), run)
-            require_text(int(totals[SENTENCES]), text.name)
-            if totals[OOV] >= HIGH_OOV_RATE * totals[TOKENS]:
+            markers = Markers(not settings.no_bos, not settings.no_eos)
+            pieces = text.pieces(run, keeps_lines=markers != BOTH)
+            totals = total_pieces(scorer, pieces, run, markers)
+            require_text(int(totals[TOKENS]), text.name)
+            if totals[OOV] >= HIGH_OOV_RATE * totals[TOKENS] or (totals[OOV] and len(pieces) == 1):
                 for shard in islice(pieces[0].shards(), 1):
-                    warn_of_unknown_words(shard, scorer.lexicon, text.name)
+                    warn_of_unknown_words(shard, scorer.lexicon, text.tokenizer, text.name)
         return summarize(totals)
 
     def score_documents(
         self, inputs: Inputs, *, output: StrPath, **options: Unpack[DocumentOptions]
     ) -> None:
-        """Write Parquet or JSON Lines documents to the folder `output` as Parquet, in their order.
+        """Write the rows of Parquet, Arrow, JSON or CSV in order to `output`, a folder of Parquet.
 
         Each keeps its columns, and gets `token_count`, `oov_count`, `log10_probability` and
         `perplexity`, after `prefix`. `column` names the text, whose lines are sentences.
@@ -226,11 +229,11 @@ class Model:
         )
         with new_store(output, settings, recipe) as (new, run, _):
             run.runner.check_visible([self.path])
-            # Taken whole, since its tasks are sized by the workers and memory of this run.
-            pieces = run.step(plan_documents, text.sources, text.reading, run, whole=True)
+            pieces = run.step(plan_documents, text.sources, text.reading, run)
             require_text(len(pieces), text.name)
             scorer = self._read_by(text.tokenizer)._scorer
-            score_documents(scorer, pieces, settings.prefix, new, run)
+            markers = Markers(not settings.no_bos, not settings.no_eos)
+            score_documents(scorer, markers, pieces, settings.prefix, new, run)
 
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""

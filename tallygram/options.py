@@ -53,6 +53,7 @@ class ImportOptions(LoadOptions, TokenizerOptions, OutputOptions, total=False):
 
 class ReadOptions(LoadOptions, total=False):
     column: str | None
+    line_ids: str | None
 
 
 class ScoreOptions(ReadOptions, TokenizerOptions, total=False):
@@ -63,7 +64,20 @@ class TextOptions(ScoreOptions, total=False):
     keep_blank_lines: bool
 
 
-class DocumentOptions(ScoreOptions, OutputOptions, total=False):
+class MarkerOptions(TypedDict, total=False):
+    no_bos: bool
+    no_eos: bool
+
+
+class EvaluateOptions(TextOptions, MarkerOptions, total=False):
+    pass
+
+
+class LineOptions(ScoreOptions, MarkerOptions, total=False):
+    pass
+
+
+class DocumentOptions(LineOptions, OutputOptions, total=False):
     prefix: str
 
 
@@ -195,8 +209,13 @@ class Settings:
         "strict", str, "HOW", "What to do with bad bytes.", ("strict", "replace", "ignore")
     )
     column: str | None = _option(None, str, "NAME", "The column that holds the text.")
+    line_ids: str | None = _option(
+        None, str, "WHICH", "That token of each line is an id, not text.", ("first", "last")
+    )
     prefix: str = _option("", str, "TEXT", "Put before the names of the columns that are added.")
     keep_blank_lines: bool = _option(False, bool, "", "Count a blank line as an empty sentence.")
+    no_bos: bool = _option(False, bool, "", "Score each line without <s> before it.")
+    no_eos: bool = _option(False, bool, "", "Score each line without </s> after it.")
     format: str | None = _option(
         None, str, "F", "Of the output, whatever its name says.", ("zarr", "arpa")
     )

@@ -94,6 +94,7 @@ def ingest(
     with new_store(output, settings, Recipe.of("ingest", text)) as (new, run, _):
         ingestion.ingest(pieces := text.pieces(run), text.name, new, text.provenance(), run)
         text.check_tokenizer(pieces[0])
+        text.check_words(pieces, text.name)
     return folder_path(output)
 
 

@@ -48,7 +48,7 @@ class _Unit(NamedTuple):
             yield _Matrix(words, sparse.csr_array(counts[None, :]), None)
             return
         [piece] = self.pieces
-        yield from (_of_rows(table[piece.column], piece) for table in piece.tables() if len(table))
+        yield from (_of_rows(table, piece) for table in piece.tables() if len(table))
 
 
 class _Plan(NamedTuple):
@@ -86,9 +86,10 @@ def _units(file: int, pieces: Sequence[Piece]) -> list[_Unit]:
     return [_Unit(file, [piece]) for piece in pieces]
 
 
-def _of_rows(column: Any, piece: Any) -> _Matrix:
-    from pipeline.text.columns import stream_of_column
+def _of_rows(table: Any, piece: Any) -> _Matrix:
+    from pipeline.text.columns import column_of, stream_of_column
 
+    column = column_of(table, piece.column)
     (words, ids), lines = stream_of_column(column, piece.reading, piece.name)
     is_word = ids != LINE_END
     bounds = np.append(0, (np.flatnonzero(~is_word) - np.arange(lines[-1]))[lines - 1])
@@ -124,8 +125,10 @@ def _hits(job: tuple[_Unit, int], plan: _Plan) -> list[Hit]:
     return _best(plan.top, [hits])
 
 
-def _excerpt(text: str | list[str]) -> str:
-    return " ".join(text.split() if isinstance(text, str) else text)[:EXCERPT]
+def _excerpt(text: Any) -> str:
+    """Of a string, of a list of tokens, or of a list of such lists."""
+    parts = map(_excerpt, text[:EXCERPT]) if isinstance(text, list) else str(text).split()
+    return " ".join(parts)[:EXCERPT]
 
 
 def _best(top: int, parts: Sequence[list[Hit]]) -> list[Hit]:

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline import needs
-from pipeline.count_files.reader import MOST_TOKENS, Listed
+from pipeline.count_files.entries import MOST_TOKENS
+from pipeline.count_files.reader import Listed
 from pipeline.counting.count import Counting, Shuffled, count_shuffled, plan_sizes
 from pipeline.counting.records import Ranges, Records, Sorter, grouped
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions

@@ -10,9 +10,10 @@ import pyarrow.parquet as pq
 
 from pipeline.running.run import Run
 from pipeline.running.slices import appearing
+from pipeline.scoring.fragments import Markers, scored
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.stores.corpus import finish_parquet
-from pipeline.text.columns import stream_of_column
+from pipeline.text.columns import Rows, column_of, stream_of_column
 from pipeline.text.documents import Documents
 from pipeline.text.shards import close_sentences
 from smoothing.arrays import UNK
@@ -28,22 +29,29 @@ COLUMNS = {
 
 class _Plan(NamedTuple):
     scorer: Scorer
+    markers: Markers
     folder: Path
     added: list[Any]  # fields
 
 
 def score_documents(
-    scorer: Scorer, pieces: Sequence[Documents], prefix: str, folder: Path, run: Run
+    scorer: Scorer,
+    markers: Markers,
+    pieces: Sequence[Documents],
+    prefix: str,
+    folder: Path,
+    run: Run,
 ) -> None:
     added = [pa.field(prefix + name, kind) for name, kind in COLUMNS.items()]
     for piece in pieces:
         if clashes := [field.name for field in added if field.name in piece.schema.names]:
             raise Error(
-                f"{piece.name} already has a column {clashes[0]!r}.\nGive the new ones a --prefix."
+                f"{piece.rows.name} already has a column {clashes[0]!r}.\n"
+                "Give the new ones a --prefix."
             )
     folder.mkdir(exist_ok=True)
     files = run.runner.map(
-        "Scoring", _score_piece, list(enumerate(pieces)), _Plan(scorer, folder, added)
+        "Scoring", _score_piece, list(enumerate(pieces)), _Plan(scorer, markers, folder, added)
     )
     facts = {"method": scorer.store.manifest["method"], "order": scorer.store.order}
     finish_parquet(folder, "scores", files, facts)
@@ -56,7 +64,7 @@ def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
     with appearing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
         for table in piece.tables():
             if len(table):
-                scores = _scores(plan.scorer, table, piece)
+                scores = _scores(plan, table, piece.rows)
                 writer.write_table(pa.table([*table.columns, *scores], schema=schema))
                 documents, tokens = documents + len(table), tokens + int(scores[0].sum())
     return {
@@ -67,12 +75,13 @@ def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
     }
 
 
-def _scores(scorer: Scorer, table: Any, piece: Documents) -> list[Any]:
+def _scores(plan: _Plan, table: Any, piece: Rows) -> list[Any]:
     """A document without a sentence has no perplexity."""
-    stream, lines = stream_of_column(table[piece.column], piece.reading, piece.name)
+    stream, lines = stream_of_column(column_of(table, piece.column), piece.reading, piece.name)
     shard = close_sentences(stream, keep_blank_lines=False)
+    [(shard, scores)] = scored(plan.scorer, [shard], plan.markers)
     ends = shard.line_ends[lines - 1].astype(np.int64)
-    tokens, scores = np.diff(ends, prepend=0), scorer.score_shard(shard)
+    tokens = np.diff(ends, prepend=0)
     log10, oov = sum_runs(scores.log10, ends), sum_runs(scores.ids == UNK, ends)
     with np.errstate(over="ignore"):
         perplexity = pa.array(10 ** (-log10 / np.maximum(tokens, 1)), mask=tokens == 0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.running.run import Run
+from pipeline.scoring.fragments import BOTH, Markers, scored
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.text.shards import Piece, Shard
 from smoothing.arrays import EOS, UNK, Floats
@@ -38,16 +39,18 @@ class Evaluation:
 def summarize(totals: Floats) -> Evaluation:
     sentences, tokens, oov, zeros = (int(total) for total in totals[:LOG10_KNOWN])
     log10 = float(totals[LOG10_KNOWN] + totals[LOG10_OOV])
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         perplexities = 10 ** -np.array([log10 / tokens, totals[LOG10_KNOWN] / (tokens - oov)])
     bits = -log10 * math.log2(10) / tokens
     return Evaluation(sentences, tokens, oov, zeros, log10, bits, *perplexities.tolist())
 
 
-def total_pieces(scorer: Scorer, pieces: Sequence[Piece], run: Run) -> Floats:
+def total_pieces(
+    scorer: Scorer, pieces: Sequence[Piece], run: Run, markers: Markers = BOTH
+) -> Floats:
     if not pieces:
         return np.zeros(LOG10_OOV + 1)
-    return run.runner.reduce("Scoring", _total_piece, pieces, scorer, _add)
+    return run.runner.reduce("Scoring", _total_piece, pieces, (scorer, markers), _add)
 
 
 def total_stretches(
@@ -71,10 +74,15 @@ def _terms(scores: Scores) -> list[Any]:
     return [*counted, np.where(oov, 0, scores.log10), np.where(oov, scores.log10, 0)]
 
 
-def _total_piece(piece: Piece, scorer: Scorer) -> Floats:
-    totals = np.zeros(LOG10_OOV + 1)
-    for shard in piece.shards():
-        totals += [term.sum() for term in _terms(scorer.score_shard(shard))]
+def _total_piece(piece: Piece, shared: tuple[Scorer, Markers]) -> Floats:
+    (scorer, markers), totals = shared, np.zeros(LOG10_OOV + 1)
+
+    def counted(shard: Shard) -> Shard:  # before any </s> is left out
+        totals[SENTENCES] += np.count_nonzero(shard.tokens == EOS)
+        return shard
+
+    for _, scores in scored(scorer, map(counted, piece.shards()), markers):
+        totals[TOKENS:] += [term.sum() for term in _terms(scores)[TOKENS:]]
     return totals
 
 

@@ -6,13 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.scoring.trie import ABSENT, Lanes, find, new_lanes, score_tokens, score_vocabulary
+from pipeline.scoring.trie import (
+    ABSENT,
+    Lanes,
+    find,
+    new_lanes,
+    score_ngrams,
+    score_tokens,
+    score_vocabulary,
+)
 from pipeline.scoring.visits import copy_from_twins, plan_visits
 from pipeline.stores.model import ModelStore
 from pipeline.text.characters import CHARACTERS, Letters
 from pipeline.text.shards import Shard
 from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import BOS, EOS, UNK, Bytes, Floats, Ids
+from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
 from smoothing.church_gale.estimators import predicted_variance
 from smoothing.errors import Error
 
@@ -44,13 +52,16 @@ class Scorer:
     def lexicon(self) -> Lexicon:
         return Lexicon(self.words)
 
-    def score_shard(self, shard: Shard) -> Scores:
+    def score_shard(self, shard: Shard, bare_starts: Counts | None = None) -> Scores:
+        """The sentences that begin at `bare_starts` have no <s> before them."""
         ids = self.lexicon.find(shard.words)
         if lead := len(shard.lead):
             led = self.score(ids[np.concatenate([shard.lead, shard.tokens])], opens=False)
             scores = Scores(led.ids[lead:], led.log10[lead:], led.lengths[lead:])
         else:
             scores = self.score(ids[shard.tokens])
+        if bare_starts is not None:
+            self._score_without_bos(bare_starts, scores)
         if self.speller:
             unknown, spelling = np.flatnonzero(ids == UNK), np.zeros(len(ids))
             spelling[unknown] = self.spell(shard.words.take(unknown))
@@ -110,6 +121,15 @@ class Scorer:
     def _room(self, ids: Ids) -> tuple[Scores, Lanes]:
         scores = Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))
         return scores, new_lanes(self.store.order)
+
+    def _score_without_bos(self, starts: Counts, scores: Scores) -> None:
+        """Only the first few tokens of a sentence could see it."""
+        for width in range(1, self.store.order):
+            if not len(starts := starts[starts + width <= len(scores.ids)]):
+                break
+            rows, last = scores.ids[starts[:, None] + np.arange(width)], starts + width - 1
+            scores.log10[last], scores.lengths[last] = score_ngrams(self.store.trie, width, rows)
+            starts = starts[rows[:, -1] != EOS]
 
     def _score_unseen_pairs(self, before: Ids, scores: Scores) -> None:
         """After a seen word, Church and Gale's r* takes the place of the unigram."""

@@ -1,6 +1,12 @@
-"""Arrow columns of text. Lists are sentences as they are; strings are text to tokenize."""
+"""Arrow columns of text. Strings are text to tokenize, and lists are sentences as they are.
 
-from typing import Any
+A list of integers is token ids, and a list of lists is the sentences of a document.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -8,55 +14,126 @@ import pyarrow.compute as pc
 
 from pipeline.text.decoding import Reading
 from pipeline.text.plain import explain
-from pipeline.text.shards import Stream, stream_of_lists
+from pipeline.text.shards import Shard, Stream, is_list, shards_of, stream_of_lists
 from pipeline.text.whitespace import LF, BadText
 from pipeline.text.words import Words
 from smoothing.arrays import Counts, Flags
-from smoothing.errors import Error
+
+
+class Rows(Protocol):
+    """A piece that holds whole rows of a file with columns."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def schema(self) -> Any: ...
+
+    @property
+    def column(self) -> str:
+        """The one that holds the text."""
+
+    @property
+    def reading(self) -> Reading: ...
+
+    def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
+        """With all the columns of the schema, or at least these. Each fits a task."""
+
+    def shards(self) -> Iterator[Shard]: ...
+
+
+def shards_of_rows(rows: Rows) -> Iterator[Shard]:
+    columns = (column_of(table, rows.column) for table in rows.tables([rows.column]) if len(table))
+    streams = (stream_of_column(column, rows.reading, rows.name)[0] for column in columns)
+    return shards_of(streams, rows.reading.keep_blank_lines)
+
+
+def column_of(table: Any, name: str) -> Any:
+    """The name may be that of a field within a column."""
+    while name not in table.column_names and any(map(pa.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    return table[name]
 
 
 def stream_of_column(
     column: Any, reading: Reading, where: str, continues: Flags | None = None
 ) -> tuple[Stream, Counts]:
     """Also gives the number of lines up to the end of each row."""
-    if not is_string(column.type):
+    if is_list(column.type):
         stream = reading.tokenizer.fold_all(stream_of_lists(column, where, continues))
         return stream, np.arange(len(column)) + 1
-    texts = column.cast(pa.large_string()).combine_chunks().fill_null("")
+    if _is_binary(column.type):  # the tokenizer checks that it is UTF-8
+        texts = column.cast(pa.large_binary()).combine_chunks().view(pa.large_string())
+    else:
+        texts = _decoded(column).cast(pa.large_string()).combine_chunks()
     empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
-    trimmed = pc.ascii_rtrim(texts, "\r\n")
+    trimmed = pc.ascii_rtrim(texts.fill_null(""), "\r\n")
     if reading.by_line:  # a row is a line
         trimmed = pc.replace_substring(trimmed, "\n", " </s> ")
     rows = Words.from_arrow(pc.binary_join_element_wise(trimmed, empty, line_end))
     text = bytearray(rows.data)
     try:
-        stream = reading.splitter()(text, rows.offsets[1:])
+        stream = replace(reading, line_ids=None).splitter()(text, rows.offsets[1:])
     except BadText as bad:
         raise explain(bad, bytearray(rows.data), where, 1) from None
     line_ends = np.flatnonzero(np.frombuffer(text, np.uint8) == LF)
+    if len(line_ends) == rows.size:
+        return stream, np.arange(rows.size) + 1
     return stream, np.searchsorted(line_ends, rows.offsets[1:])
 
 
-def choose_column(schema: Any, name: str, wanted: str | None) -> str:
-    candidates: list[str] = [field.name for field in schema if _holds_text(field.type)]
-    usual = ["tokens", "text"]
-    # Beside `tokens` that are numbers or lists of lists, a lone string is most likely an id.
-    odd = any(field.name in usual and pa.types.is_nested(field.type) for field in schema)
-    usual = candidates if len(candidates) == 1 and not odd else usual
-    for choice in [wanted] if wanted else usual:
-        if choice in candidates:
-            return choice
-    if not candidates:
-        raise Error(f"{name} has no column of strings or of lists of strings.")
-    problem = f"has no text column {wanted!r}" if wanted else "has no clear text column"
-    raise Error(f"{name} {problem}.\nChoose one with --column: {', '.join(candidates)}.")
+def _decoded(column: Any) -> Any:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
-def is_string(kind: Any) -> bool:
+def in_parts(table: Any, column: str, size: int) -> Iterator[Any]:
+    """Slices with about `size` bytes of text, which a dictionary may hold in far fewer."""
+    ends = np.concatenate([[0], *map(_row_bytes, column_of(table, column).chunks)]).cumsum()
+    cuts = np.searchsorted(ends, np.arange(0, ends[-1] - size // 2, size))
+    for start, stop in pairwise(np.unique([0, *cuts, len(table)]).tolist()):
+        yield table.slice(start, stop - start)
+
+
+def _row_bytes(array: Any) -> Counts:
+    if pa.types.is_dictionary(array.type):
+        sizes = np.append(_row_bytes(array.dictionary), 0)
+        indices = array.indices.cast(pa.int64()).fill_null(-1)
+        return np.asarray(sizes[indices.to_numpy()], np.int64)
+    if is_list(array.type):
+        lengths = pc.list_value_length(array).fill_null(0).to_numpy().astype(np.int64)
+        if not is_list(array.type.value_type):
+            return np.asarray(4 * lengths + 4, np.int64)
+        before = np.append(0, _row_bytes(array.flatten()).cumsum())
+        return np.asarray(np.diff(before[lengths.cumsum()], prepend=0), np.int64)
+    if pa.types.is_null(array.type):
+        return np.ones(len(array), np.int64)
+    array = array.cast(pa.large_string()) if array.type == pa.string_view() else array
+    return np.asarray(pc.binary_length(array).fill_null(0).to_numpy(), np.int64) + 1
+
+
+def holds_words(kind: Any) -> bool:
+    """As strings, or as lists of them."""
+    return _is_string(kind.value_type if is_list(kind) else kind)
+
+
+def holds_text(kind: Any) -> bool:
+    tokens = _innermost(kind)
+    return _is_string(tokens) or (is_list(kind) and pa.types.is_integer(tokens))
+
+
+def may_hold_text(kind: Any) -> bool:
+    """Some writers store text as bytes, and give a column without values no type."""
+    return holds_text(kind) or _is_binary(kind) or pa.types.is_null(_innermost(kind))
+
+
+def _innermost(kind: Any) -> Any:
+    return _innermost(kind.value_type) if is_list(kind) or pa.types.is_dictionary(kind) else kind
+
+
+def _is_string(kind: Any) -> bool:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def _holds_text(kind: Any) -> bool:
-    is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
-    return is_string(kind.value_type if is_list else kind)
+def _is_binary(kind: Any) -> bool:
+    return kind in (pa.binary(), pa.large_binary())

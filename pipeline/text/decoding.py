@@ -10,12 +10,15 @@ import unicodedata
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pipeline.text.code_pages import WESTERN, WesternGuess, begins_as_utf8, not_encoded
+from pipeline.text.line_ids import SplitterWithoutIds
+from pipeline.text.signatures import is_arrow, is_tar, is_zip, refuse_other_kinds
 from pipeline.text.tokenizer import PLAIN, Splitter, Tokenizer
 from smoothing.errors import DataWarning, Error
 
@@ -37,12 +40,17 @@ class Reading:
     by_line: bool = False  # no tokenizer joins lines
     one_sequence: bool = False  # in a plain file only <s> and </s> end sentences, as Eisner has it
     is_model: bool = False  # ARPA is wanted, and not text
+    as_text: bool = False  # a list of words, which is no table whatever its name
+    line_ids: str | None = None  # "first" or "last": the token of each plain line that is its id
 
     @property
     def joins_lines(self) -> bool:
-        return self.one_sequence or (self.tokenizer.finds_sentences and not self.by_line)
+        keeps_lines = self.by_line or self.line_ids
+        return self.one_sequence or (self.tokenizer.finds_sentences and not keeps_lines)
 
     def splitter(self) -> Splitter:
+        if self.line_ids:
+            return SplitterWithoutIds(self.tokenizer, self.line_ids)
         return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)
 
 
@@ -107,21 +115,42 @@ def utf8_blocks(
     stream: Any, name: str, reading: Reading, on_guess: Callable[[str], None] = warn_of_guess
 ) -> Iterator[bytes]:
     """The stream's text, in blocks that end anywhere. A block is given as soon as it arrives."""
-    try:
-        head = stream.read1(HEAD_BYTES)
-        while len(head) < 10 and b"\n" not in head and (more := stream.read1(HEAD_BYTES)):
-            head += more
-        if open_ := decompressor(head):
-            stream = open_(io.BufferedReader(_Rejoined(head, stream)))
-            head = stream.read(HEAD_BYTES)
+    with unpacking(name):
+        head, stream = _opened(stream)
         encoding, mark = _encoding(head, name, reading)
         blocks = _blocks(head[mark:], stream)
         if (encoding, reading.encoding_errors) == ("utf-8", "strict"):
             yield from blocks if mark or reading.encoding else _guessing(blocks, name, on_guess)
         else:
             yield from _transcode(blocks, name, encoding, reading.encoding_errors)
+
+
+def decompressed(stream: Any) -> tuple[bytes, Any]:
+    """The first bytes of its content, and a stream of all of that."""
+    head, stream = _opened(stream)
+    head += stream.read(HEAD_BYTES - len(head))
+    return head, io.BufferedReader(_Rejoined(head, stream), _FURTHER_BYTES)
+
+
+@contextmanager
+def unpacking(name: str) -> Iterator[None]:
+    try:
+        yield
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "filename", None):  # the fault lies with the copy
+            raise
         raise Error(f"{name} is damaged or cut short: {error}") from None
+
+
+def _opened(stream: Any) -> tuple[bytes, Any]:
+    """The first bytes of its content, without waiting for many, and a stream of the rest."""
+    head = stream.read1(HEAD_BYTES)
+    while len(head) < 10 and b"\n" not in head and (more := stream.read1(HEAD_BYTES)):
+        head += more
+    if open_ := decompressor(head):
+        stream = open_(io.BufferedReader(_Rejoined(head, stream)))
+        head = stream.read(HEAD_BYTES)
+    return head, stream
 
 
 def read_text(stream: Any, name: str, reading: Reading) -> str:
@@ -197,8 +226,11 @@ def _refuse_model(head: bytes, name: str, reading: Reading) -> None:
 def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
     """The encoding, and the length of the byte-order mark. Refuses what is not text."""
     _refuse_model(head, name, reading)
-    if is_parquet(head):
-        raise Error(f"{name} is Parquet, which is read only from an uncompressed file.")
+    refuse_other_kinds(head, name)
+    if is_parquet(head) or is_arrow(head):
+        raise Error(f"{name} is Parquet or Arrow, and here a file of text is needed.")
+    if is_zip(head) or is_tar(head):
+        raise Error(f"{name} is an archive, and here one file is needed. Unpack it first.")
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding, len(mark)
@@ -214,7 +246,7 @@ def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
         )
     raise Error(
         f"{name} is a binary file, not text: it has NUL bytes and is not UTF-16.\n"
-        "Give plain text (gzip, zstd, bzip2 or xz is fine) or Parquet; unpack archives first."
+        "Give plain text (gzip, zstd, bzip2 or xz is fine), CSV, JSON, Parquet or Arrow."
     )
 
 

@@ -1,41 +1,95 @@
-"""Parquet and JSON Lines files as pieces of whole rows, with all their columns."""
+"""Files with columns as pieces of whole rows, with all their columns, to be written again."""
 
-from collections.abc import Sequence
-from itertools import chain
-from typing import Any
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from pipeline.running.run import Run
-from pipeline.text.columns import choose_column
+from pipeline.text.column_choice import choose_column
+from pipeline.text.columns import Rows
 from pipeline.text.decoding import Reading
-from pipeline.text.files import readable_files
+from pipeline.text.files import File, readable_files
+from pipeline.text.folders import partitions
 from pipeline.text.json_lines import JsonLines, parse
-from pipeline.text.parquet import RowGroups, split_parquet
-from pipeline.text.pieces import piece_bytes
+from pipeline.text.notes import Notes
+from pipeline.text.parquet import RowGroups
+from pipeline.text.pieces import json_files, piece_bytes, tables_of
 from pipeline.text.ranges import Range, split_range
 from pipeline.text.sources import Source
 from smoothing.errors import Error
 
-Documents = RowGroups | JsonLines
+_IS_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch  # 007 must stay as it is
+
+
+class Documents(NamedTuple):
+    rows: Rows
+    constants: dict[str, Any]  # Arrow's scalars: the columns that the names of its folders hold
+
+    @property
+    def schema(self) -> Any:
+        own = self.rows.schema
+        added = (pa.field(name, value.type) for name, value in self.constants.items())
+        return pa.schema([*own, *added], own.metadata)
+
+    def tables(self) -> Iterator[Any]:
+        for table in self.rows.tables():
+            for name, value in self.constants.items():
+                table = table.append_column(name, pa.repeat(value, len(table)))
+            yield table
 
 
 def plan_documents(sources: Sequence[Source], reading: Reading, run: Run) -> list[Documents]:
-    """JSON Lines are read twice, since the type of a column is known only from all its values."""
     files = readable_files(sources, reading, run)
-    size = piece_bytes(files, reading, run)
-    ranges = [[] if file.is_parquet else list(split_range(file.whole(), size)) for file in files]
-    schema = pa.schema([])
-    if all_lines := list(chain.from_iterable(ranges)):
-        schema = run.runner.reduce("Finding columns", _schema, all_lines, None, _unify)
-    pieces: list[Documents] = []
-    for file, parts in zip(files, ranges, strict=True):
-        if file.is_parquet:
-            pieces += split_parquet(file.path, file.source.name, reading, size)
-        elif parts and len(schema):
-            column = choose_column(schema, file.source.name, reading.column)
-            pieces += (JsonLines(lines, schema, column, reading) for lines in parts)
-    return pieces
+    size, in_json = piece_bytes(files, reading, run), json_files(files, reading.column, run)
+    others = {i: file for i, file in enumerate(files) if i not in in_json}
+    with Notes() as notes:
+        rows = tables_of(others, reading, size, run, notes)
+        for i in others.keys() - rows.keys():
+            _refuse_plain_text(files[i], reading)
+        rows |= _json_rows(in_json, reading, size, run, notes)
+    pieces = [piece for i in sorted(rows) for piece in rows[i]]
+    # An empty part may have no types, and would give the output columns of two kinds.
+    filled = [piece for piece in pieces if not isinstance(piece, RowGroups) or piece.groups]
+    return _with_partitions(filled or pieces[:1])
+
+
+def _refuse_plain_text(file: File, reading: Reading) -> None:
+    if file.size > len(file.head) or file.head.strip():
+        wanted = f"column {reading.column!r}" if reading.column else "column that we take for text"
+        raise Error(
+            f"{file.source.name} has no {wanted}. Documents are the rows of Parquet, Arrow, JSON "
+            "or CSV.\nName the column with --column, or leave out -o to get a score for each line."
+        )
+
+
+def _with_partitions(pieces: Sequence[Rows]) -> list[Documents]:
+    found = [partitions(piece.name) for piece in pieces]
+    constants: list[dict[str, Any]] = [{} for _ in pieces]
+    for name in dict.fromkeys(name for own in found for name in own):
+        values = pa.array([own.get(name) for own in found], pa.string())
+        if all(map(_IS_INTEGER, values.drop_null().to_pylist())):
+            values = values.cast(pa.int64())
+        for piece, own, value in zip(pieces, constants, values, strict=True):
+            own.update({} if name in piece.schema.names else {name: value})
+    return list(map(Documents, pieces, constants))
+
+
+def _json_rows(
+    files: dict[int, File], reading: Reading, size: int, run: Run, notes: Notes
+) -> dict[int, list[Rows]]:
+    """They are read twice, since the type of a column is known only from all its values."""
+    ranges = {i: list(split_range(file.whole(), size)) for i, file in files.items() if file.size}
+    all_lines = [lines for parts in ranges.values() for lines in parts]
+    schema = all_lines and run.runner.reduce("Finding columns", _schema, all_lines, None, _unify)
+    if not schema:
+        return {}
+    column = choose_column(schema, all_lines[0].name, reading.column, notes)
+    return {
+        i: [JsonLines(lines, schema, column, reading) for lines in parts]
+        for i, parts in ranges.items()
+    }
 
 
 def _schema(lines: Range, _: None) -> Any:

@@ -1,8 +1,7 @@
 """JSON Lines files as pieces: an object a line, with the text under one key."""
 
 import json
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
@@ -11,13 +10,16 @@ import pyarrow as pa
 import pyarrow.json
 
 from pipeline.text.code_pages import not_encoded
-from pipeline.text.columns import choose_column, stream_of_column
+from pipeline.text.column_choice import choose_column
+from pipeline.text.columns import shards_of_rows
 from pipeline.text.decoding import Reading
+from pipeline.text.notes import Notes
 from pipeline.text.ranges import Range
-from pipeline.text.shards import Shard, shards_of
-from smoothing.errors import DataWarning, Error
+from pipeline.text.shards import Shard
+from smoothing.errors import Error
 
 _SAMPLED_LINES = 100
+_DEEPEST, _MOST_KEYS = 6, 1000
 
 
 class JsonLines(NamedTuple):
@@ -30,35 +32,68 @@ class JsonLines(NamedTuple):
     def name(self) -> str:
         return self.lines.name
 
-    def tables(self) -> Iterator[Any]:
+    def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
         yield parse(self.lines, self.schema)
 
     def shards(self) -> Iterator[Shard]:
-        column = parse(self.lines, self.schema)[self.column]
-        stream = stream_of_column(column, self.reading, self.name)[0]
-        return shards_of([stream], self.reading.keep_blank_lines)
+        return shards_of_rows(self)
 
 
-def text_field(whole: Range, wanted: str | None) -> Any:
-    """The key of the text and its type, by the first lines. The other keys may hold anything."""
+def text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, str] | None:
+    """By the first lines: a schema of the text alone, and its column. None if there are no rows.
+
+    The other keys may hold anything.
+    """
     with open(whole.path, "rb") as file:
-        lines = islice((part for line in file for part in line.splitlines()), _SAMPLED_LINES)
-        rows = list(filter(None, (_row(line, whole.name, n) for n, line in enumerate(lines, 1))))
-    kinds = {key: pa.string() for row in rows for key in row if key == "text"}  # even if null
-    kinds |= {key: kind for row in rows for key in row if (kind := _kind(row[key]))}
-    field = (schema := pa.schema(kinds)).field(choose_column(schema, whole.name, wanted))
+        lines = enumerate((part for line in file for part in line.splitlines()), 1)
+        found = filter(None, (_row(line, whole.name, number) for number, line in lines))
+        if not (rows := list(islice(found, _SAMPLED_LINES))):
+            return None
+    column = choose_column(schema := pa.schema(_kind(rows)), whole.name, wanted, notes)
+    [field] = _leading_to(column, schema)
     if lacking := sum(field.name not in row for row in rows):
-        message = (
-            f"{lacking} of the first rows of {whole.name} have no {field.name!r}, and are skipped."
+        notes.add(
+            whole.name, f"has no {field.name!r} in {lacking} of its first rows, which we skip."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return field
+    return pa.schema([field]), column
 
 
-def _kind(value: object) -> Any:
-    if isinstance(value, list) and value:
-        return pa.list_(pa.string() if isinstance(value[0], str) else pa.null())
-    return pa.string() if isinstance(value, str) else None
+def _kind(values: Sequence[Any], depth: int = 0) -> Any:
+    """The type that the first of these values has which could be text, or hold some."""
+    values = [value for value in values if value is not None]
+    first = next((v for v in values if isinstance(v, str | list | dict)), None)
+    alike: list[Any] = [value for value in values if type(value) is type(first)]
+    if isinstance(first, list) and depth < _DEEPEST:
+        return pa.list_(_kind([item for items in alike for item in items], depth + 1))
+    if isinstance(first, dict) and depth < _DEEPEST:
+        keys = dict.fromkeys(key for fields in alike for key in fields)
+        return pa.struct(
+            (key, _kind([fields.get(key) for fields in alike], depth + 1))
+            for key in islice(keys, _MOST_KEYS)
+        )
+    if isinstance(first, str) or not values:
+        return pa.string() if values else pa.null()
+    return pa.int64() if all(type(value) is int for value in values) else pa.float64()
+
+
+def _leading_to(column: str, fields: Any) -> list[Any]:
+    """The one field that is the column, or that has it within and nothing else."""
+    for field in fields:
+        if field.name == column:
+            return [field.with_type(_or_string(field.type))]
+    for field in fields:
+        if pa.types.is_struct(field.type) and column.startswith(prefix := f"{field.name}."):
+            return [
+                field.with_type(pa.struct(_leading_to(column.removeprefix(prefix), field.type)))
+            ]
+    return []
+
+
+def _or_string(kind: Any) -> Any:
+    """For a column that had no values in the first rows."""
+    if pa.types.is_list(kind):
+        return pa.list_(_or_string(kind.value_type))
+    return pa.string() if pa.types.is_null(kind) else kind
 
 
 def parse(lines: Range, schema: Any) -> Any:
@@ -92,5 +127,5 @@ def _row(line: bytes, name: str, number: int) -> dict[str, Any]:
             return row
     raise Error(
         f"{name}, line {number}: {text[:40]!r} is no whole JSON object.\n"
-        "JSON Lines has one object on each line. `jq -c '.[]'` makes that from a JSON array."
+        "JSON Lines has one object on each line."
     )

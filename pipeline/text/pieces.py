@@ -1,44 +1,44 @@
 """The one reader: from sources to pieces that tasks can read, in the order of the text."""
 
-import json
-import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 from pipeline.needs import BYTES_A_TEXT_BYTE
 from pipeline.running.run import Run, bundles
+from pipeline.text.csv_text import text_table
 from pipeline.text.decoding import Reading
 from pipeline.text.files import File, readable_files
+from pipeline.text.json_values import as_json_lines, is_json, is_json_lines
+from pipeline.text.lookalikes import note_lookalikes
+from pipeline.text.notes import Notes
 from pipeline.text.plain import TextPiece
 from pipeline.text.ranges import split_range
 from pipeline.text.shards import Piece
 from pipeline.text.sources import Source
-from smoothing.errors import DataWarning, Error
+from smoothing.errors import Error
 
-_PACKED = r"(\.(gz|zst|zstd|bz2|xz))?$"
-_NAMED_JSON = re.compile(r"\.(jsonl|ndjson|json)" + _PACKED, re.IGNORECASE)
-_COUNTS = re.compile(rb"([^\t\n]+\t\d+\r?\n){3}")
-JSON_START = re.compile(rb'\s*\{\s*"')
-_NAMED_TABLE = re.compile(r"\.[ct]sv" + _PACKED, re.IGNORECASE)
+if TYPE_CHECKING:
+    from pipeline.text.columns import Rows
 
 
 def plan_pieces(sources: Sequence[Source], reading: Reading, run: Run) -> list[Piece]:
     return run.step(_plan, readable_files(sources, reading, run), reading, run)
 
 
-def pieces_by_file(sources: Sequence[Source], reading: Reading, run: Run) -> list[list[Piece]]:
-    """For work that keeps the files apart."""
-    size = piece_bytes(files := readable_files(sources, reading, run), reading, run)
-    return [_pieces([file], reading, size) for file in files]
+def pieces_by_file(
+    sources: Sequence[Source], reading: Reading, run: Run
+) -> tuple[list[list[Piece]], list[str]]:
+    """For work that keeps the files apart. Also gives their names, since an archive has many."""
+    files = readable_files(sources, reading, run)
+    return run.step(_plan_each, files, reading, run), [file.source.name for file in files]
 
 
 def piece_bytes(files: Sequence[File], reading: Reading, run: Run) -> int:
-    room = run.budget.task_room(0, 0, "reading") // 2  # the other half is for the vocabulary
     usual = run.sizing.bytes_per_shard(sum(file.size for file in files), run.runner.workers)
-    denser = 4 if reading.tokenizer.name == "chars" else 1
-    return max(min(usual, room // BYTES_A_TEXT_BYTE) // denser, 1)
+    size = run.task_size(usual, 2 * BYTES_A_TEXT_BYTE, "reading")  # half is for the vocabulary
+    return max(size // (4 if reading.tokenizer.name == "chars" else 1), 1)
 
 
 def text_pieces(files: Sequence[File], reading: Reading, size: int) -> Iterator[TextPiece]:
@@ -53,61 +53,84 @@ def text_pieces(files: Sequence[File], reading: Reading, size: int) -> Iterator[
         yield TextPiece(tuple(group), reading, size)
 
 
-def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Piece]:
-    return _pieces(files, reading, piece_bytes(files, reading, run))
+def json_files(files: Sequence[File], column: str | None, run: Run) -> dict[int, File]:
+    """Those that are JSON, by their places, and each as JSON Lines."""
+    found = {i: file for i, file in enumerate(files) if not file.is_binary and is_json(file)}
+    if jobs := [(i, file) for i, file in found.items() if not is_json_lines(file, column)]:
+        shared = run.folder("unpacked"), column
+        rewritten = run.runner.map("Unpacking", as_json_lines, jobs, shared)
+        found.update(zip((i for i, _ in jobs), rewritten, strict=True))
+    return found
 
 
-def _pieces(files: Sequence[File], reading: Reading, size: int) -> list[Piece]:
-    pieces: list[Piece] = []
-    for has_columns, group in groupby(files, lambda file: file.is_parquet or _is_json(file)):
-        if has_columns:
-            pieces += (piece for file in group for piece in _column_pieces(file, reading, size))
-        else:
-            pieces += text_pieces(plain := list(group), reading, size)
-            _warn_of_tables(plain)
+def tables_of(
+    files: dict[int, File], reading: Reading, size: int, run: Run, notes: Notes
+) -> dict[int, list["Rows"]]:
+    """The pieces of those that are Parquet, Arrow, CSV or TSV."""
+    pieces = {i: _binary_rows(f, reading, size, notes) for i, f in files.items() if f.is_binary}
+    texts = {i: file for i, file in files.items() if i not in pieces and file.size}
+    if tables := {i: t for i, file in texts.items() if (t := text_table(file, reading, notes))}:
+        from pipeline.text.csv_rows import CsvRows, split_tables
+
+        parts = split_tables([table.layout for table in tables.values()], size, run, notes)
+        for (i, table), own in zip(tables.items(), parts, strict=True):
+            pieces[i] = [CsvRows(lines, table.column, reading) for lines in own]
     return pieces
 
 
-def _warn_of_tables(files: Sequence[File]) -> None:
-    for file in files:
-        if _COUNTS.match(file.head):
-            remedy = (
-                "If it holds n-grams with their counts, give --from-counts to `count` or `train`."
-            )
-        elif _NAMED_TABLE.search(file.source.name):
-            remedy = "To take one column, give it as Parquet or JSON Lines."
-        else:
-            continue
-        message = f"{file.source.name} is read as plain text, with all its columns. {remedy}"
-        return warnings.warn(message, DataWarning, stacklevel=2)
-    return None
-
-
-def _is_json(file: File) -> bool:
-    if _NAMED_JSON.search(file.source.name):
-        return file.size > 0
-    if not JSON_START.match(file.head):
-        return False
-    with open(file.path, "rb") as lines:
-        try:
-            return isinstance(json.loads(next(filter(bytes.strip, lines))), dict)
-        except (ValueError, RecursionError):
-            return False
-
-
-def _column_pieces(file: File, reading: Reading, size: int) -> list[Piece]:
-    import pyarrow as pa
-
-    from pipeline.text.json_lines import JsonLines, text_field
+def split_binary(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
+    """A file of Parquet or Arrow."""
+    from pipeline.text.arrow_files import split_arrow
     from pipeline.text.parquet import split_parquet
 
-    if not file.is_parquet:
-        field = text_field(whole := file.whole(), reading.column)
-        parts = split_range(whole, size)
-        return [JsonLines(lines, pa.schema([field]), field.name, reading) for lines in parts]
+    split = split_parquet if file.is_parquet else split_arrow
+    return [*split(file.path, file.source.name, reading, size, notes)]
+
+
+def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Piece]:
+    size, pieces = piece_bytes(files, reading, run), list[Piece]()
+    rows = _rows(files, reading, size, run)
+    for has_rows, places in groupby(range(len(files)), rows.__contains__):
+        if has_rows:
+            pieces += (piece for i in places for piece in rows[i])
+        else:
+            pieces += text_pieces([files[i] for i in places], reading, size)
+    return pieces
+
+
+def _plan_each(files: Sequence[File], reading: Reading, run: Run) -> list[list[Piece]]:
+    rows = _rows(files, reading, size := piece_bytes(files, reading, run), run)
+    return [
+        list(rows[i] if i in rows else text_pieces([file], reading, size))
+        for i, file in enumerate(files)
+    ]
+
+
+def _rows(files: Sequence[File], reading: Reading, size: int, run: Run) -> dict[int, list["Rows"]]:
+    """The pieces of the files that have columns, by the files' places. The rest is plain text."""
+    with Notes() as notes:
+        in_json = json_files(files, reading.column, run)
+        others = {i: file for i, file in enumerate(files) if i not in in_json}
+        rows = tables_of(others, reading, size, run, notes)
+        rows |= {i: _json_rows(file, reading, size, notes) for i, file in in_json.items()}
+        plain = [f for i, f in others.items() if i not in rows and not notes.has(f.source.name)]
+        if not reading.as_text:
+            note_lookalikes(plain, reading, notes)
+    return rows
+
+
+def _json_rows(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
+    from pipeline.text.json_lines import JsonLines, text_schema
+
+    if not (found := text_schema(whole := file.whole(), reading.column, notes)):
+        return []
+    return [JsonLines(lines, *found, reading) for lines in split_range(whole, size)]
+
+
+def _binary_rows(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
     if file.source.corpus:  # its blank lines were kept or dropped when it was made
         reading = replace(reading, column=None, keep_blank_lines=True)
-    pieces = split_parquet(file.path, file.source.name, reading, size)
-    if pieces[0].schema.names == ["tokens", "order", "count"]:
+    pieces = split_binary(file, reading, size, notes)
+    if pieces and pieces[0].schema.names == ["tokens", "order", "count"]:
         raise Error(f"{file.source.name} holds counts, not text. Give --from-counts.")
-    return [piece for piece in pieces if piece.groups]
+    return pieces

@@ -8,6 +8,7 @@ from pipeline.text.code_pages import not_encoded
 from pipeline.text.decoding import MAX_LINE_BYTES, Reading
 from pipeline.text.ranges import Range, line_too_long
 from pipeline.text.shards import Shard, Stream, shards_of
+from pipeline.text.tokenizer import Splitter
 from pipeline.text.whitespace import BadText
 from pipeline.text.words import MAX_TOKEN_BYTES
 from smoothing.errors import Error
@@ -23,20 +24,20 @@ class TextPiece(NamedTuple):
     def shards(self) -> Iterator[Shard]:
         return shards_of(self.streams(), self.reading.keep_blank_lines)
 
-    def streams(self) -> Iterator[Stream]:
+    def streams(self, split: Splitter | None = None) -> Iterator[Stream]:
         if all(part.size <= 2 * self.block_bytes for part in self.ranges):
-            yield self._at_once()
+            yield self._at_once(split or self.reading.splitter())
             return
         for part in self.ranges:
             blocks = part.blocks(self.block_bytes)
-            yield from streams_of_blocks(blocks, part.name, self.reading, part.line_at)
+            yield from streams_of_blocks(blocks, part.name, self.reading, part.line_at, split)
 
-    def _at_once(self) -> Stream:
+    def _at_once(self, split: Splitter) -> Stream:
         texts = [part.read() for part in self.ranges]
         ends = list(accumulate(map(len, texts)))
         try:
             joined = texts[0] if len(texts) == 1 else bytearray().join(texts)
-            return self.reading.splitter()(joined, ends)
+            return split(joined, ends)
         except BadText as bad:
             for part in self.ranges:
                 if bad.offset < len(text := part.read()) or part is self.ranges[-1]:
@@ -50,9 +51,10 @@ def streams_of_blocks(
     name: str,
     reading: Reading,
     first_line: Callable[[], int] = lambda: 1,
+    splitter: Splitter | None = None,
 ) -> Iterator[Stream]:
     """Every line as soon as it is whole, for a terminal; an enormous one in parts."""
-    split, pending, lines, in_line = reading.splitter(), bytearray(), 0, 0
+    split, pending, lines, in_line = splitter or reading.splitter(), bytearray(), 0, 0
 
     def stream(text: bytearray, is_last: bool = False) -> Stream:
         try:
@@ -67,7 +69,7 @@ def streams_of_blocks(
         if in_line > MAX_LINE_BYTES:
             raise line_too_long(name)
         may_end_in_cr = not lines and b"\r" in pending[:MAX_TOKEN_BYTES]
-        if not cut and len(pending) > MAX_TOKEN_BYTES and not may_end_in_cr:
+        if not cut and len(pending) > MAX_TOKEN_BYTES and not (may_end_in_cr or reading.line_ids):
             cut = reading.tokenizer.last_cut(pending)
             if len(pending) - cut > MAX_TOKEN_BYTES:
                 raise explain(BadText(0, too_long=True), pending, name, first_line() + lines)

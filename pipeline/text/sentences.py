@@ -1,19 +1,27 @@
-"""Sentences held in Python, each a string to tokenize or a list of tokens, as shards."""
+"""Sentences held in Python as shards: strings to tokenize, lists of tokens, or a table."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from pipeline.text.column_choice import TEXT_NAMES, choose_column
 from pipeline.text.decoding import Reading
-from pipeline.text.shards import Shard, Stream, close_sentences, stream_of_lists
-from pipeline.text.tokenizer import Splitter
-from pipeline.text.whitespace import BadText
+from pipeline.text.line_ids import without_id
+from pipeline.text.notes import Notes
+from pipeline.text.shards import Piece, Shard, Stream, close_sentences, stream_of_lists
+from pipeline.text.whitespace import BadText, split_tokens
+from smoothing.arrays import EOS, MARKERS
 from smoothing.errors import UsageError
 
 Sentence = str | Sequence[str]
 
-_BATCH = 20_000
+_BATCH, _PART_BYTES = 20_000, 1 << 22
+_TABLE = "the table of sentences"
 
 
 class SentencePiece(NamedTuple):
@@ -26,34 +34,123 @@ class SentencePiece(NamedTuple):
     def _stream(self) -> Stream:
         if all(isinstance(sentence, str) for sentence in self.sentences):
             lines = "".join(str(s).replace("\n", " ") + "\n" for s in self.sentences)
+            split = replace(self.reading, by_line=True, one_sequence=False).splitter()
             with suppress(BadText):  # the slower way below says what is wrong
-                return Splitter(self.reading.tokenizer)(bytearray(lines, "utf-8", "surrogatepass"))
+                return split(bytearray(lines, "utf-8", "surrogatepass"))
         import pyarrow as pa
 
-        tokenizer = self.reading.tokenizer
         try:
-            lists = [
-                tokenizer.tokens(s) if isinstance(s, str) else listed_tokens(s)
-                for s in self.sentences
-            ]
+            lists = list(map(self._tokens, self.sentences))
             column = pa.chunked_array([pa.array(lists, pa.large_list(pa.large_string()))])
         except (pa.ArrowException, TypeError, UnicodeError) as error:
             raise UsageError(f"a sentence must be a string or a list of strings: {error}") from None
-        return tokenizer.fold_all(stream_of_lists(column, "a sentence"))
+        return self.reading.tokenizer.fold_all(stream_of_lists(column, "a sentence"))
+
+    def _tokens(self, sentence: Sentence) -> list[str]:
+        if not isinstance(sentence, str):
+            return listed_tokens(sentence)
+        if place := self.reading.line_ids:
+            sentence = " ".join(without_id(split_tokens(sentence), place))
+        return self.reading.tokenizer.tokens(sentence)
 
 
-def listed_tokens(sentence: Sequence[str]) -> list[str]:
+class TablePiece(NamedTuple):
+    """Some rows of a table that is held in memory."""
+
+    texts: Any  # an Arrow column
+    reading: Reading
+
+    def shards(self) -> Iterator[Shard]:
+        from pipeline.text.columns import stream_of_column
+
+        stream = stream_of_column(self.texts, self.reading, _TABLE)[0]
+        yield close_sentences(stream, self.reading.keep_blank_lines)
+
+
+def listed_tokens(sentence: Iterable[Any]) -> list[str]:
+    """An integer is a token id, and a list of lists is the sentences of a document."""
     if isinstance(sentence, Mapping | bytes) or not isinstance(sentence, Iterable):
         kind = type(sentence).__name__
         raise UsageError(f"a sentence must be a string or a list of strings, not {kind}.")
-    return list(sentence)
+    tokens = list(sentence)
+    if not tokens or isinstance(tokens[0], str):
+        return tokens
+    if all(isinstance(token, Integral) and not isinstance(token, bool) for token in tokens):
+        return list(map(str, tokens))
+    if all(isinstance(inner, list | np.ndarray) for inner in tokens):
+        return [token for inner in tokens for token in (MARKERS[EOS], *listed_tokens(inner))][1:]
+    return tokens
 
 
-def sentence_pieces(sentences: Iterable[Sentence], reading: Reading) -> Iterator[SentencePiece]:
+def sentence_pieces(sentences: Iterable[Sentence], reading: Reading) -> Iterator[Piece]:
     """Reads the iterable once, and lazily."""
     if isinstance(sentences, str | bytes):
         raise UsageError("expected many sentences, not one string. Put it in a list.")
+    if (table := _as_table(sentences, reading.column)) is not None:
+        yield from _table_pieces(table, reading)
+        return
     # Lists are copied, since a generator may reuse one.
     remaining = (list(s) if isinstance(s, list) else s for s in sentences)
     while batch := list(islice(remaining, _BATCH)):
-        yield SentencePiece(batch, reading)
+        if all(isinstance(row, Mapping) for row in batch):
+            yield from _table_pieces(_as_table(_by_column(batch), reading.column), reading)
+        else:
+            yield SentencePiece(batch, reading)
+
+
+def _by_column(rows: Sequence[Any]) -> dict[str, list[Any]]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key) for row in rows] for key in keys}
+
+
+def _as_table(given: Any, column: str | None) -> Any:
+    """As Arrow, if it is a table of pandas, Polars, Arrow or DuckDB, or a dict of columns.
+
+    Iterating over one of these would give the names of its columns.
+    """
+    is_arrow = type(given).__module__.startswith("pyarrow")
+    has_columns = hasattr(type(given), "columns") or isinstance(given, Mapping)
+    is_by_name = isinstance(given, Mapping) or hasattr(type(given), "iloc")
+    if not (is_arrow or has_columns):
+        return None
+    import pyarrow as pa
+
+    if isinstance(given, pa.Array | pa.ChunkedArray):
+        return pa.table({column or "text": given})
+    if not is_by_name:
+        try:
+            return pa.table(given)
+        except (TypeError, ValueError):
+            kind = type(given).__name__
+            raise UsageError(f"a {kind} is not read as sentences. Save it as Parquet.") from None
+    if isinstance(given, Mapping) and not all(map(_is_column, given.values())):
+        if all(isinstance(value, Integral) for value in given.values()):
+            return None  # a Counter, whose keys are the sentences
+        raise UsageError("a dict of sentences must hold columns. Give its values(), or a list.")
+    columns = {}
+    for name, values in given.items():
+        try:
+            columns[str(name)] = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, TypeError, ValueError):
+            if str(name).casefold() in ([column.casefold()] if column else TEXT_NAMES):
+                raise UsageError(f"the column {name!r} has values of several types.") from None
+            columns[str(name)] = pa.array(np.zeros(len(values), bool))  # it keeps its place
+    try:
+        return pa.table(columns)
+    except pa.ArrowInvalid:
+        raise UsageError("the columns of the sentences differ in length.") from None
+
+
+def _is_column(values: object) -> bool:
+    return isinstance(values, Sized) and not isinstance(values, str | bytes | Mapping)
+
+
+def _table_pieces(table: Any, reading: Reading) -> Iterator[Piece]:
+    from pipeline.text.columns import column_of, in_parts
+
+    if not len(table):
+        return
+    with Notes() as notes:
+        column = choose_column(table.schema, _TABLE, reading.column, notes)
+    for part in in_parts(table, column, _PART_BYTES):
+        yield TablePiece(column_of(part, column), reading)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pipeline.text.words import MAX_TOKEN_BYTES, NO_WORD, Lexicon, Words
-from smoothing.arrays import EOS, Counts, Flags, Ids
+from smoothing.arrays import BOS, EOS, Bytes, Counts, Flags, Ids
 from smoothing.errors import Error
 from smoothing.kernel import kernel
 from smoothing.method import MAX_ORDER
@@ -19,6 +19,8 @@ from smoothing.tags import BLOCK_RUN
 
 LINE_END = NO_WORD
 NO_LEAD: Ids = np.empty(0, np.uint32)
+BEGINS_MARKED, ENDS_MARKED = 1, 2  # a line has <s> at its start, or </s> at its end
+_NO_MARKS: Bytes = np.zeros(1, np.uint8)
 
 
 class Stream(NamedTuple):
@@ -39,6 +41,7 @@ class Shard(NamedTuple):
     line_ends: Ids  # for each line that ends here, the number of tokens up to its end
     lead: Ids = NO_LEAD  # if its first sentence began earlier: the context of its first token
     runs: int = 0  # and how many times BLOCK_RUN tokens came before
+    marks: Bytes = _NO_MARKS  # for each line that ends here, and for what follows the last
 
     @property
     def continues(self) -> bool:
@@ -61,7 +64,9 @@ def close_sentences(stream: Stream, keep_blank_lines: bool) -> Shard:
     """Overwrites the stream. <s>, </s> and line ends divide sentences."""
     words, ids = stream
     line_ends = np.empty(np.count_nonzero(ids == LINE_END), np.uint32)
-    return Shard(words, ids[: _close(ids, keep_blank_lines, line_ends)], line_ends)
+    marks = np.zeros(len(line_ends) + 1, np.uint8)
+    size = _close(ids, keep_blank_lines, line_ends, marks)
+    return Shard(words, ids[:size], line_ends, marks=marks)
 
 
 def shards_of(streams: Iterable[Stream], keep_blank_lines: bool) -> Iterator[Shard]:
@@ -102,16 +107,41 @@ def _joined(carried: Stream, stream: Stream) -> Stream:
     return Stream(lexicon.words, np.concatenate([first, stream.ids]))
 
 
-def stream_of_lists(lists: Any, where: str, continues: Flags | None = None) -> Stream:
-    """From a chunked Arrow column of lists of strings. A list is a line, unless it `continues`."""
+def is_list(kind: Any) -> bool:
     import pyarrow as pa
+
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def stream_of_lists(lists: Any, where: str, continues: Flags | None = None) -> Stream:
+    """From a chunked Arrow column of lists of tokens. A list is a line, unless it `continues`.
+
+    In a list of lists, each inner one is a sentence of that line.
+    """
     import pyarrow.compute as pc
+
+    ends = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64).cumsum()
+    ends = ends if continues is None else ends[~continues]
+    if not is_list(lists.type.value_type):
+        words, ids = _numbered(lists, where)
+        return Stream(words, np.insert(ids, ends, LINE_END))
+    words, ids = stream_of_lists(pc.list_flatten(lists), where)
+    inner_ends = np.flatnonzero(ids == LINE_END)
+    ids[inner_ends] = EOS
+    return Stream(words, np.insert(ids, np.append(0, inner_ends + 1)[ends], LINE_END))
+
+
+def _numbered(lists: Any, where: str) -> tuple[Words, Ids]:
+    """The tokens of all the lists. An integer is the word that spells it in decimal."""
+    import pyarrow as pa
 
     lexicon, parts = Lexicon(), [np.empty(0, np.uint32)]
     for chunk in lists.chunks:  # each has a dictionary of its own
         tokens = chunk.flatten()
         if tokens.null_count:
             raise Error(f"{where} has a token that is null. Remove it, or make it a word.")
+        if not len(tokens):
+            continue
         if not pa.types.is_dictionary(tokens.type):
             tokens = tokens.dictionary_encode()
         parts.append(lexicon.add(Words.from_arrow(tokens.dictionary))[tokens.indices.to_numpy()])
@@ -121,9 +151,7 @@ def stream_of_lists(lists: Any, where: str, continues: Flags | None = None) -> S
         raise Error(f"{where} has a token longer than the limit of 1 MiB.")
     if not lexicon.words.is_utf8:
         raise Error(f"{where} has a token that is not valid UTF-8.")
-    ends = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64).cumsum()
-    ends = ends if continues is None else ends[~continues]
-    return Stream(lexicon.words, np.insert(ids, ends, LINE_END))
+    return lexicon.words, ids
 
 
 def lists_of_shard(shard: Shard) -> Any:
@@ -139,14 +167,18 @@ def lists_of_shard(shard: Shard) -> Any:
 
 
 @kernel
-def _close(ids: Ids, keep_blank_lines: bool, line_ends: Ids) -> int:
+def _close(ids: Ids, keep_blank_lines: bool, line_ends: Ids, marks: Bytes) -> int:
     size = sentence_start = line_start = lines = 0
+    after_eos = -1
     for i in range(len(ids)):
         token = ids[i]
         if EOS < token < LINE_END:
             ids[size] = token
             size += 1
             continue
+        marks[lines] |= BEGINS_MARKED * (token == BOS and size == line_start)
+        marks[lines] |= ENDS_MARKED * (token == LINE_END and i == after_eos)
+        after_eos = i + 1 if token == EOS else after_eos
         blank_line = token == LINE_END and size == line_start
         if size > sentence_start or (blank_line and keep_blank_lines):
             ids[size] = EOS

@@ -8,9 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from pipeline.fitting.fit import Fitting
-from pipeline.running.run import Run
 from pipeline.scoring.files import FileTotals
-from pipeline.text.shards import Piece
 from smoothing.arrays import Floats
 from smoothing.errors import UsageError, unknown_name
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
@@ -76,8 +74,9 @@ def classify(
         result: dict[str, Any] = {"classes": names, "priors": shares, "files": []}
         result["method"] = notation if texts else None
         if text:
-            totals = score_files(scorers, *_files([text], run), run)
-            result["files"] = _rows(text, names, shares, totals)
+            pieces, file_names = text.files(run)
+            totals = score_files(scorers, pieces, file_names, run)
+            result["files"] = _rows(file_names, names, shares, totals)
         if development:
             found = result["development"] = development.results(scorers) | {"tried": tried}
             if output is not None:
@@ -109,35 +108,30 @@ def _priors(names: Sequence[str], given: Mapping[str, float]) -> Floats:
     return priors
 
 
-def _files(texts: Sequence[Text], run: Run) -> tuple[list[list[Piece]], list[str]]:
-    names = [source.name for text in texts for source in text.sources]
-    return [pieces for text in texts for pieces in text.files(run)], names
-
-
 def _development(
     labelled: Mapping[int, Text], priors: Floats, training: Training
 ) -> Development | None:
     if not labelled:
         return None
-    labels = np.repeat(list(labelled), [len(text.sources) for text in labelled.values()])
-    return Development(*_files(list(labelled.values()), training.run), labels, priors, training)
+    parts = [text.files(training.run) for text in labelled.values()]
+    labels = np.repeat(list(labelled), [len(names) for _, names in parts])
+    files, names = ([item for part in side for item in part] for side in zip(*parts, strict=True))
+    return Development(files, names, labels, priors, training)
 
 
 def _rows(
-    text: Text, names: Sequence[str], priors: Floats, totals: FileTotals
+    files: Sequence[str], names: Sequence[str], priors: Floats, totals: FileTotals
 ) -> list[dict[str, Any]]:
-    rows = zip(
-        text.sources, totals.words, totals.log10, posteriors(totals.log10, priors), strict=True
-    )
+    rows = zip(files, totals.words, totals.log10, posteriors(totals.log10, priors), strict=True)
     return [
         {
-            "file": source.name,
+            "file": file,
             "class": names[posterior.argmax()],
             "words": int(words),
             "posteriors": dict(zip(names, posterior, strict=True)),
             "log10_probabilities": dict(zip(names, log10, strict=True)),
         }
-        for source, words, log10, posterior in rows
+        for file, words, log10, posterior in rows
     ]
 
 

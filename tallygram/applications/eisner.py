@@ -96,7 +96,7 @@ def _log2_probabilities(
     smoother: str, texts: Sequence[Inputs], files: Inputs, options: EisnerOptions
 ) -> tuple[list[str], list[list[float]]]:
     text = Text(files, None, settings := _settings(options))
-    names = [source.name for source in text.sources]
     with _trained(smoother, texts, settings) as (scorers, run):
-        totals = score_files(scorers, text.files(run), names, run)
+        pieces, names = text.files(run)
+        totals = score_files(scorers, pieces, names, run)
     return names, (totals.log10 * math.log2(10)).tolist()

@@ -30,12 +30,13 @@ def search(
     if not (tokens := text.tokenizer.tokens(query)):
         raise UsageError("the query has no words.")
     with running(settings) as run:
-        hits, total = rank_documents(text.files(run), Words.of(tokens), top, run)
+        files, names = text.files(run)
+        hits, total = rank_documents(files, Words.of(tokens), top, run)
     if not hits:
         message = f"each word of the query is in all of the {total:,} documents, or in none."
         warnings.warn(message, DataWarning, stacklevel=2)
     return [
-        {"file": text.sources[hit.file].name, "score": hit.score}
+        {"file": names[hit.file], "score": hit.score}
         | ({} if hit.row is None else {"row": hit.row, "excerpt": hit.excerpt})
         for hit in hits
     ]

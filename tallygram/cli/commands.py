@@ -91,7 +91,7 @@ def compare(
     printing.ranking(rows, output, as_json)
 
 
-@command("eval", accepted.TextOptions)
+@command("eval", accepted.EvaluateOptions)
 def evaluate(model: ModelName, inputs: InputNames, as_json: AsJson = False, **options: Any) -> None:
     """Print a model's perplexity on a text."""
     printing.evaluation(_load(model, options).evaluate(inputs, **options), as_json)
@@ -104,7 +104,7 @@ def score(
         list[str] | None, typer.Argument(metavar="[TEXT...]", help="Default: standard input.")
     ] = None,
     output: Annotated[
-        str | None, output_flag("DIR", "Score Parquet or JSON Lines documents into this folder.")
+        str | None, output_flag("DIR", "Score the rows of a table into this folder.")
     ] = None,
     words: Annotated[
         bool, typer.Option("--words", help="Add each token, its n-gram length and its score.")

@@ -6,23 +6,28 @@ import operator
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, islice, pairwise
+from itertools import groupby, islice, pairwise, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.scoring.fragments import Markers, scored
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.text.decoding import is_parquet, utf8_blocks
-from pipeline.text.pieces import JSON_START, plan_pieces
-from pipeline.text.plain import streams_of_blocks
+from pipeline.text.decoding import Reading, decompressor, is_parquet, utf8_blocks
+from pipeline.text.json_values import JSON_START
+from pipeline.text.line_ids import SplitterWithoutIds
+from pipeline.text.pieces import plan_pieces
+from pipeline.text.plain import TextPiece, streams_of_blocks
 from pipeline.text.shards import Piece, Shard, shards_of
+from pipeline.text.signatures import is_arrow, is_tar, is_zip
+from pipeline.text.tokenizer import Splitter
 from smoothing.arrays import UNK, Counts
 from smoothing.errors import UsageError
 from tallygram.console import printable
 from tallygram.hints import warn_of_unknown_words
 from tallygram.inputs import Text
 from tallygram.model import as_model
-from tallygram.options import ScoreOptions
+from tallygram.options import LineOptions
 from tallygram.profiles import settle
 from tallygram.session import running
 
@@ -30,40 +35,41 @@ from tallygram.session import running
 def print_scores(
     model: str, inputs: Sequence[str], words: bool, as_json: bool, options: dict[str, Any]
 ) -> None:
-    settings = replace(settle(options, ScoreOptions), keep_blank_lines=True)
+    settings = replace(settle(options, LineOptions), keep_blank_lines=True)
     if model == "-" and "-" in inputs:
         raise UsageError("the model and the text cannot both come from standard input.")
     loaded = as_model(model, settings)
     text = Text(inputs, None, settings, loaded._store.tokenizer)
     loaded = loaded._read_by(text.tokenizer)
-    lines, reading = _Lines(loaded._scorer, words, as_json), replace(text.reading, by_line=True)
+    reading, markers = (
+        replace(text.reading, by_line=True),
+        Markers(not settings.no_bos, not settings.no_eos),
+    )
+    lines = _Lines(loaded._scorer, markers, reading, words, as_json)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):
             outputs: Iterator[str]
-            if is_stdin and not (settings.column or _has_columns(sys.stdin.buffer)):
-                blocks = utf8_blocks(sys.stdin.buffer, text.name, reading)
-                shards = shards_of(streams_of_blocks(blocks, "standard input", reading), True)
-                outputs = lines.of_shards(_with_hint(shards, loaded._scorer, "standard input"))
+            if is_stdin and not (settings.column or _may_have_columns(sys.stdin.buffer)):
+                name, split = "standard input", reading.splitter()
+                blocks = utf8_blocks(sys.stdin.buffer, name, reading)
+                shards = shards_of(streams_of_blocks(blocks, name, reading, splitter=split), True)
+                outputs = lines.of_shards(lines.with_hint(shards, name), split)
             else:
                 run.runner.check_visible([loaded.path])
                 pieces = plan_pieces(list(sources), reading, run)
                 for piece in pieces[:1]:
-                    next(_with_hint(piece.shards(), loaded._scorer, text.name), None)
+                    next(lines.with_hint(piece.shards(), text.name), None)
                 outputs = run.runner.stream(lines, pieces)
             for output in outputs:
                 print(output, end="", flush=True)
 
 
-def _has_columns(stream: Any) -> bool:
+def _may_have_columns(stream: Any) -> bool:
     head = stream.peek(1)
-    return is_parquet(head) or bool(JSON_START.match(head))
-
-
-def _with_hint(shards: Iterator[Shard], scorer: Scorer, name: str) -> Iterator[Shard]:
-    for first in islice(shards, 1):
-        warn_of_unknown_words(first, scorer.lexicon, name)
-        yield first
-    yield from shards
+    return any(
+        test(head)
+        for test in (is_parquet, is_arrow, is_zip, is_tar, decompressor, JSON_START.match)
+    )
 
 
 class _Line(NamedTuple):
@@ -76,20 +82,36 @@ class _Line(NamedTuple):
 @dataclass(frozen=True)
 class _Lines:
     scorer: Scorer
+    markers: Markers
+    reading: Reading
     words: bool
     as_json: bool
 
     def __call__(self, piece: Piece) -> str:
-        return "".join(self.of_shards(piece.shards()))
+        if not self.reading.line_ids:
+            return "".join(self.of_shards(piece.shards(), None))
+        if not isinstance(piece, TextPiece):
+            raise UsageError("--line-ids is for plain text. A table keeps its ids with -o DIR.")
+        split = self.reading.splitter()
+        return "".join(self.of_shards(shards_of(piece.streams(split), True), split))
 
-    def of_shards(self, shards: Iterable[Shard]) -> Iterator[str]:
-        """Each shard's last item is what it has of a line that goes on, which is mostly nothing."""
+    def with_hint(self, shards: Iterator[Shard], name: str) -> Iterator[Shard]:
+        for first in islice(shards, 1):
+            warn_of_unknown_words(first, self.scorer.lexicon, self.reading.tokenizer, name)
+            yield first
+        yield from shards
+
+    def of_shards(self, shards: Iterable[Shard], split: Splitter | None) -> Iterator[str]:
+        """Each shard's last item is what it has of a line that goes on, which is mostly nothing.
+
+        `split` is what makes the shards, and knows the ids of the latest.
+        """
         rest = _Line(0.0, 0, 0, [])
-        for shard in shards:
-            scores = self.scorer.score_shard(shard)
+        for shard, scores in scored(self.scorer, shards, self.markers):
             ends = np.append(shard.line_ends, len(shard.tokens))
             totals = sum_runs(scores.log10, ends).tolist()
-            if not (self.words or self.as_json):
+            ids = split.ids.strings() if isinstance(split, SplitterWithoutIds) else None
+            if not (self.words or self.as_json or ids):
                 totals[0] += rest.total
                 rest = rest._replace(total=totals.pop())
                 yield "".join(f"{total:.6f}\n" for total in totals)
@@ -100,14 +122,18 @@ class _Lines:
             lines = list(map(_Line, totals, sizes, map(int, oov), tokens))
             lines[0] = _Line(*map(operator.add, rest, lines[0]))
             rest = lines.pop()
-            yield "".join(map(self._json if self.as_json else self._text, lines))
+            yield "".join(
+                map(self._json if self.as_json else self._text, lines, ids or repeat(None))
+            )
 
-    def _text(self, line: _Line) -> str:
+    def _text(self, line: _Line, id_: str | None) -> str:
         cells = "".join(f"\t{word} {length} {log10:.6f}" for word, log10, length, _ in line.tokens)
-        return printable(f"{line.total:.6f}{cells}".replace("\n", "\\n")) + "\n"
+        start = "" if id_ is None else f"{id_}\t"
+        return printable(f"{start}{line.total:.6f}{cells}".replace("\n", "\\n")) + "\n"
 
-    def _json(self, line: _Line) -> str:
+    def _json(self, line: _Line, id_: str | None) -> str:
         record: dict[str, Any] = {
+            **({} if id_ is None else {"id": id_}),
             "log10_probability": _finite(line.total),
             "tokens": line.size,
             "oov": line.oov,

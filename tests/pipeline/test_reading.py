@@ -249,7 +249,7 @@ def test_files_joined_with_their_marks_and_links_in_a_circle(model, text, lines,
 
 def test_what_is_not_the_text_is_not_taken_for_it(statistics, tmp_path):
     statistics.export(tmp_path / "counts.parquet")
-    (tmp_path / "ids").write_text('{"id": "d1", "tokens": [["a", "b"]]}')
+    (tmp_path / "ids").write_text('{"id": "d1", "url": "a b", "tokens": [0.5]}')
     (tmp_path / "nulls").write_text('{"id": "d1", "text": null}')
     (tmp_path / "arpa").write_text("A long licence.\n" * 500 + "\\data\\\nngram 1=3\n")
     refusals = {
@@ -262,10 +262,10 @@ def test_what_is_not_the_text_is_not_taken_for_it(statistics, tmp_path):
         with pytest.raises(tallygram.Error, match=message):
             tallygram.train(tmp_path / name)
     with pytest.raises(tallygram.UsageError, match="not dict"):
-        tallygram.train(sentences=[{"text": "a b"}])
+        tallygram.train(sentences=["a b", {"text": "a b"}])
     for content, message in [
         ("a b\t3\n" * 3, "--from-counts"),
-        ('{"text": "a"}\n{"b": "c"}', "1 of the first rows"),
+        ('{"text": "a"}\n{"b": "c"}', "1 of its first rows"),
     ]:
         (tmp_path / "t").write_text(content)
         with pytest.warns(tallygram.DataWarning, match=message):

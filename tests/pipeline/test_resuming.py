@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import zipfile
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, partial
 from itertools import count
@@ -69,6 +70,9 @@ def inputs(tmp_path_factory):
     (folder / "text").write_text("\n".join(lines[:300]), "utf-8")
     (folder / "other").write_bytes(gzip.compress("\n".join(lines[300:]).encode()))
     (folder / "documents.jsonl").write_text("\n".join(json.dumps({"text": x}) for x in lines))
+    with zipfile.ZipFile(folder / "tables.zip", "w") as archive:
+        archive.writestr("a.csv", "id,text\n" + "".join(f'0,"{x}\n{x}"\n' for x in lines[:99]))
+        archive.writestr("b.json", json.dumps(lines[99:]))
     with stopping():
         statistics = tallygram.count(folder / "text", output=folder / "statistics")
     statistics.export(folder / "counts.tsv")
@@ -90,6 +94,7 @@ def commands(inputs):
         "train-to-arpa": partial(tallygram.train, text, format="arpa", method="add", tune=other),
         "from-counts": partial(tallygram.train, inputs / "counts.tsv", from_counts=True),
         "ingest": partial(tallygram.ingest, [other, text]),
+        "tables": partial(tallygram.ingest, inputs / "tables.zip"),
         "count": partial(tallygram.count, text, vocab=other),
         "fit": partial(tallygram.fit, inputs / "statistics", "dirichlet"),
         "mix": partial(tallygram.mix, [inputs / "model", inputs / "other.zarr"], tune=text),
@@ -149,8 +154,7 @@ def assert_goes_on(inputs, name, output, choices):
         if output.exists():
             break
     assert meaning(output) == expected
-    if name != "score":  # which has no finished work to go on with until it has found the columns
-        assert notes[1:] == [["Going on with the work of an interrupted run."]] * len(notes[1:])
+    assert notes[1:] == [["Going on with the work of an interrupted run."]] * len(notes[1:])
     assert list(output.parent.iterdir()) == [output]
 
 
@@ -158,7 +162,7 @@ def assert_goes_on(inputs, name, output, choices):
     "name",
     [
         *("train", "train-to-arpa", "from-counts", "ingest", "count", "fit"),
-        *("mix", "import", "import-patched", "score"),
+        *("mix", "import", "import-patched", "score", "tables"),
     ],
 )
 @settings(max_examples=8, phases=[Phase.generate])

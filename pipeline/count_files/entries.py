@@ -1,0 +1,137 @@
+"""Pieces of files of counts: lines of words and a count, or the rows of a table."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from pipeline.text.decoding import Reading
+from pipeline.text.plain import TextPiece
+from pipeline.text.shards import LINE_END, Stream
+from smoothing.arrays import Counts
+from smoothing.errors import Error
+from smoothing.method import MAX_ORDER
+
+if TYPE_CHECKING:
+    from pipeline.text.columns import Rows
+    from pipeline.text.csv_rows import CsvLines
+
+MOST_TOKENS = 1 << 53  # tables hold doubles
+
+# 1.000 and 1,000 may mean a thousand, and are not taken. R writes 100000 as 1e+05.
+_IS_COUNT = re.compile(r"([0-9]{1,19})([.,](0|00|0000+))?|[1-9](\.[0-9]+)?e\+[01][0-9]").fullmatch
+
+
+class Entries(NamedTuple):
+    stream: Stream  # a line for each n-gram
+    counts: Counts
+    tagged: int = 0  # entries that were left out
+
+
+class CountPiece(Protocol):
+    def read(self) -> Iterator[Entries]: ...
+
+
+class Lines(NamedTuple):
+    text: TextPiece  # of one range
+    is_count_first: bool = False
+
+    def read(self) -> Iterator[Entries]:
+        before = 0
+        for words, ids in self.text.streams():
+            ends = np.flatnonzero(ids == LINE_END)
+            fields = np.diff(ends, prepend=-1) - 1
+            places = (ends - (fields if self.is_count_first else 1))[fields > 0]
+            numbers = np.zeros(words.size, np.int64)
+            for word in np.unique(ids[places]).tolist():
+                numbers[word] = parsed_count(words.word(word))
+            counts = np.zeros(len(ends), np.int64)
+            counts[fields > 0] = numbers[ids[places]]
+            bad = np.append(
+                (counts < 0) | (fields == 1) | (fields > MAX_ORDER + 1), ids[-1] != LINE_END
+            )
+            if bad.any():
+                [lines] = self.text.ranges
+                raise not_counts(f"{lines.name}, line {lines.line_at() + before + bad.argmax()}")
+            yield Entries(Stream(words, np.delete(ids, places)), counts)
+            before += len(ends)
+
+
+class Cells(NamedTuple):
+    """Rows of CSV or TSV."""
+
+    lines: "CsvLines"
+    words: list[str]  # the columns that together hold the n-gram
+    counts: str
+
+    def read(self) -> Iterator[Entries]:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        table, starts = self.lines.table(columns := [*self.words, self.counts], columns)
+        if not len(table):
+            return
+        space, lines = pa.scalar(" ", pa.large_string()), self.lines.lines
+        ngrams = pc.binary_join_element_wise(*(table[name] for name in self.words), space)
+        stream = ngram_stream(pc.replace_substring(ngrams, "\n", " "), lines.name)
+        counts, lengths = parsed_counts(table[self.counts]), line_lengths(stream)
+        is_blank = (lengths == 0) & pc.equal(
+            pc.ascii_trim_whitespace(table[self.counts]), ""
+        ).to_numpy()
+        if (bad := ((counts < 0) | (lengths == 0) | (lengths > MAX_ORDER)) & ~is_blank).any():
+            raise not_counts(f"{lines.name}, line {lines.line_at(starts[bad.argmax()])}")
+        yield Entries(stream, np.where(is_blank, 0, counts))
+
+
+class Columns(NamedTuple):
+    """Rows of Parquet or Arrow."""
+
+    rows: "Rows"
+    counts: str
+
+    def read(self) -> Iterator[Entries]:
+        from pipeline.text.columns import column_of
+
+        for table in filter(len, self.rows.tables([self.rows.column, self.counts])):
+            stream = ngram_stream(column_of(table, self.rows.column), self.rows.name)
+            counts, lengths = table[self.counts].to_numpy(), line_lengths(stream)  # a null is NaN
+            are_whole = (counts >= 0) & (counts < MOST_TOKENS) & (counts == np.floor(counts))
+            if len(lengths) != len(counts) or not are_whole.all() or lengths.max() > MAX_ORDER:
+                raise not_counts(self.rows.name)
+            yield Entries(stream, counts.astype(np.int64))
+
+
+def ngram_stream(column: Any, name: str) -> Stream:
+    from pipeline.text.columns import stream_of_column
+
+    return stream_of_column(column, Reading(), name)[0]
+
+
+def line_lengths(stream: Stream) -> Counts:
+    return np.diff(np.flatnonzero(stream.ids == LINE_END), prepend=-1) - 1
+
+
+def parsed_count(field: str) -> int:
+    """Negative if it is none."""
+    if not (found := _IS_COUNT(field)):
+        return -1
+    number = int(found[1]) if found[1] else Decimal(field)
+    return int(number) if number == int(number) and number < MOST_TOKENS else -1
+
+
+def parsed_counts(strings: Any) -> Counts:
+    """Of a chunked Arrow array."""
+    coded = strings.combine_chunks().dictionary_encode()
+    numbers = [parsed_count(field.strip()) for field in coded.dictionary.to_pylist()]
+    counts: Counts = np.array(numbers, np.int64)[coded.indices.to_numpy()]
+    return counts
+
+
+def not_counts(where: str) -> Error:
+    return Error(
+        f"{where}: expected an n-gram of up to {MAX_ORDER} words and its count, a whole number "
+        "below 2^53 without separators of thousands.\n--from-counts takes lines such as "
+        "'a b<TAB>3', or a table with the columns `ngram` and `count`."
+    )

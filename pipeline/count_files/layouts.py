@@ -1,0 +1,157 @@
+"""Where a file of counts has its n-grams and its counts, judged by its first lines."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pipeline.count_files.entries import parsed_count
+from pipeline.text.column_choice import first_named, named, no_such_column
+from pipeline.text.csv_fields import NO_SEPARATOR
+from pipeline.text.csv_header import TITLE_ROWS, Layout, Row, find_header, find_table
+from pipeline.text.csv_text import say_layout
+from pipeline.text.notes import Notes, listing
+from pipeline.text.ranges import Range
+from pipeline.text.whitespace import split_tokens
+from smoothing.errors import Error
+
+_COUNT_NAMES = ("count", "counts", "match_count", "freq", "frequency", "occurrences", "cnt", "n")
+_NGRAM_NAMES = (
+    *("ngram", "n-gram", "n_gram", "ngrams", "tokens", "gram", "unigram", "bigram", "trigram"),
+    *("phrase", "words", "word", "token", "term", "text"),
+)
+_IS_WORD_COLUMN = re.compile(r"(w|word|token|term)[ _]?\d+", re.IGNORECASE).fullmatch
+_IS_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?%?").fullmatch
+_IS_TUPLE = re.compile(r"""[(\[]['"].*['"],?[)\]]""").fullmatch
+_SAMPLED_BYTES, _SAMPLED_LINES, _FEWEST_ROWS = 1 << 16, 200, 3
+
+
+class CountTable(NamedTuple):
+    layout: Layout
+    words: list[str]  # the columns that together hold the n-gram
+    counts: str
+
+
+def first_lines(whole: Range) -> list[tuple[int, str]]:
+    """Those that are not blank, each with the place where it begins."""
+    text = whole._replace(stop=min(whole.stop, _SAMPLED_BYTES)).read()
+    found = list(re.finditer(rb"[^\n]*\S[^\n]*\n", text))
+    found = (found[:-1] if whole.stop > _SAMPLED_BYTES else found) or found
+    return [(line.start(), line[0].decode(errors="replace")) for line in found[:_SAMPLED_LINES]]
+
+
+def plain_layout(whole: Range, notes: Notes) -> tuple[Range, bool]:
+    """The lines below any title, and whether the count comes first, as `uniq -c` has it."""
+    lines = first_lines(whole)
+    rows = [split_tokens(line) or [""] for _, line in lines]
+    below = rows[min(len(rows) // 2, TITLE_ROWS) :]
+    first, last = (all(parsed_count(row[k]) >= 0 for row in below) for k in (0, -1))
+    is_padded = all(line.startswith(" ") for _, line in lines[-1:])
+    is_first = bool(rows) and first and (not last or (is_padded and _are_aligned(lines)))
+    titles = next((i for i, row in enumerate(rows) if _IS_NUMBER(row[-(not is_first)])), 0)
+    if not (first or last) or not 0 < titles <= TITLE_ROWS:
+        return whole, is_first
+    notes.add(
+        whole.name, f"has {titles} line{'s' * (titles > 1)} above its counts, which we pass over."
+    )
+    return whole._replace(start=lines[titles][0]), is_first
+
+
+def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | None:
+    """None for lines of words and a count, which white space divides."""
+    layout = find_header(whole, _names_count)
+    if layout is None or not _is_below_titles(layout, whole):
+        layout = find_table(whole)
+    if layout is None or layout.separator == NO_SEPARATOR or not layout.rows:
+        return None
+    cells = {name: layout.cells(k) for k, name in enumerate(layout.names) if layout.cells(k)}
+    numeric = [name for name, own in cells.items() if _mostly(own, _IS_NUMBER)]
+    ranks = [name for name in numeric[:-1] if _is_rank(cells[name])]
+    whole_numbers = [n for n in numeric if n not in ranks and any(map(_is_count, cells[n]))]
+    texts = [name for name in cells if name not in numeric]
+    count = first_named(_COUNT_NAMES, numeric if layout.has_header else ())
+    is_plain = layout.separator == ord("\t") and not layout.has_header and _ends_in_counts(whole)
+    if is_plain and not (texts and len(numeric) > 1 and len(layout.rows) >= _FEWEST_ROWS):
+        return None
+    if not (count := count or _only_count(layout, whole_numbers, bool(texts))):
+        return None
+    words = _ngram_columns(layout, texts, [count, *ranks], wanted)
+    if not words or (_ends_in_counts(whole) and not layout.has_header and count != [*cells][-1]):
+        return None
+    if all(_mostly(cells.get(name, []), _IS_TUPLE) for name in words):
+        raise Error(f"{whole.name} has its n-grams as lists in brackets. Join each with spaces.")
+    say_layout(layout._replace(is_guess=False), notes)
+    if len(cells) > len(words) + 1:
+        notes.add(
+            whole.name, f"is read from its columns {listing(words)} and, for counts, {count}."
+        )
+    return CountTable(layout, words, count)
+
+
+def count_column(schema: Any, name: str) -> str:
+    """Of Parquet or Arrow."""
+    import pyarrow as pa
+
+    numeric = [
+        f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)
+    ]
+    if not (column := first_named(_COUNT_NAMES, numeric)):
+        raise Error(f"{name} has no column 'count' of whole numbers.")
+    return column
+
+
+def _only_count(layout: Layout, choices: Sequence[str], has_words: bool) -> str | None:
+    """Where there are no words, the numbers before the last are token ids."""
+    if len(choices) > 1 and has_words:
+        raise Error(
+            f"{layout.body.name} has several columns that may hold the counts: {listing(choices)}."
+            "\nGive the file a header that calls one of them `count`."
+        )
+    return choices[-1] if choices else None
+
+
+def _ngram_columns(
+    layout: Layout, texts: list[str], taken: Sequence[str], wanted: str | None
+) -> list[str]:
+    others = [name for name in layout.names if name not in taken]
+    if wanted:
+        if (column := named(layout.names, wanted)) is None:
+            raise no_such_column(layout.body.name, wanted, others)
+        return [column]
+    if usual := first_named(_NGRAM_NAMES, others):
+        return [usual]
+    return list(filter(_IS_WORD_COLUMN, others)) or texts or others
+
+
+def _names_count(row: Row) -> bool:
+    has_name = any(cell.casefold() in _COUNT_NAMES for cell in row)
+    return has_name and len(row) > 1 and not any(map(_IS_NUMBER, row))
+
+
+def _is_below_titles(layout: Layout, whole: Range) -> bool:
+    """A header below rows of data is a fault of the file, which the reader will name."""
+    above = [line for at, line in first_lines(whole) if at < layout.body.start][:-1]
+    data = re.compile(rf".*\S{re.escape(chr(layout.separator))}\d+\s*").fullmatch
+    return not above or not all(map(data, above))
+
+
+def _ends_in_counts(whole: Range) -> bool:
+    rows = (split_tokens(line) for _, line in first_lines(whole))
+    return all(len(row) > 1 and _is_count(row[-1]) for row in rows)
+
+
+def _are_aligned(lines: Sequence[tuple[int, str]]) -> bool:
+    """At their right ends."""
+    return len({found.end() for _, line in lines if (found := re.match(r" +\d+", line))}) == 1
+
+
+def _is_rank(cells: Sequence[str]) -> bool:
+    numbers = list(map(parsed_count, cells))
+    return numbers == list(range(numbers[0], numbers[0] + len(numbers))) and len(numbers) > 1
+
+
+def _is_count(cell: str) -> bool:
+    return parsed_count(cell) >= 0
+
+
+def _mostly(cells: Sequence[str], test: Any) -> bool:
+    return sum(bool(test(cell)) for cell in cells) > 0.9 * len(cells)

@@ -1,0 +1,52 @@
+"""Transcripts with an id on each line: first, as Kaldi has it, or last, as Sphinx and sclite do."""
+
+from typing import Any
+
+import numpy as np
+
+from pipeline.text.shards import Stream
+from pipeline.text.tokenizer import Splitter, Tokenizer
+from pipeline.text.whitespace import IS_SEPARATOR, LF
+from pipeline.text.words import Words
+from smoothing.arrays import Bytes
+from smoothing.kernel import kernel
+
+
+class SplitterWithoutIds(Splitter):
+    """Takes each line's id off before it tokenizes. A block holds whole lines."""
+
+    def __init__(self, tokenizer: Tokenizer, place: str) -> None:
+        super().__init__(tokenizer)
+        self._is_last = place == "last"
+        self.ids = Words.of([])  # of the latest block; a blank line has an empty one
+
+    def __call__(self, text: bytearray, ends: Any = ()) -> Stream:
+        data = np.frombuffer(text, np.uint8)
+        self.ids = Words(np.empty_like(data), np.zeros(text.count(b"\n") + 1, np.int64))
+        _take_ids(data, self._is_last, self.ids)
+        self.ids = self.ids.first(self.ids.size)
+        return super().__call__(text, ends)
+
+
+def without_id(tokens: list[str], place: str) -> list[str]:
+    return tokens[1:] if place == "first" else tokens[:-1]
+
+
+@kernel
+def _take_ids(text: Bytes, is_last: bool, ids: Words) -> None:
+    """Leaves spaces where they stood."""
+    line = size = start = 0
+    for end in range(len(text)):
+        if text[end] != LF:
+            continue
+        at, step = (end - 1, -1) if is_last else (start, 1)
+        while start <= at < end and IS_SEPARATOR[text[at]]:
+            at += step
+        edge = at
+        while start <= at < end and not IS_SEPARATOR[text[at]]:
+            at += step
+        for i in range(at + 1, edge + 1) if is_last else range(edge, at):
+            ids.data[size], text[i] = text[i], ord(" ")
+            size += 1
+        line, start = line + 1, end + 1
+        ids.offsets[line] = size

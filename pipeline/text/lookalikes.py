@@ -1,0 +1,180 @@
+"""Files that can be read as plain text, but whose first lines show that they are something else.
+
+Their ids, tags and markup would be learnt as words, so each kind draws a warning.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from pipeline.text.column_choice import TEXT_NAMES
+from pipeline.text.decoding import Reading
+from pipeline.text.files import File
+from pipeline.text.line_ids import without_id
+from pipeline.text.notes import Notes
+
+_SAMPLED_FILES, _SAMPLED_BYTES, _SAMPLED_LINES = 20, 1 << 16, 300
+_FEWEST_LINES = 3
+_MOST = 0.9
+
+_IS_ID = re.compile(r"\(\S+\)|(?=.*[\d_])[(<\[]?[\w./\\:#@+=~-]+[)>\]]?[:.|]?").fullmatch
+_AS_TEXT = "is read as plain text, with all its columns."
+_TAKE_TEXT = "Take out the text first."
+# A pattern, the share of the lines that must have it, and what the file then is.
+_MARKUP = [
+    (r"\d\d[.,]\d+ +--> +\d", 0.1, "holds subtitles, whose times are read as words."),
+    (r"^\s*(xm(in|ax)|intervals ?\[\d+\]) ?[=:]", 0.3, "is a TextGrid of Praat, not running text."),
+    (r"^\S+ +\S+ +\S+ +\d+\.\d+ +\d+\.\d+ ", 0.7, "is an STM file, with names and times."),
+    (r"^\S+ +\S+ +\d+\.\d+ +\d+\.\d+ +\S+( \S+)?$", 0.7, "is a CTM file, with a word a line."),
+    (r"^\S+ +\d+(\.\d+)? +\d+(\.\d+)? +\D", 0.9, "has names and times before its text."),
+    (r"^\d+(\.\d+)?\s+\d+(\.\d+)?\s+\D", 0.9, "has times before its text."),
+    (
+        r"^(\*[A-Z]{2,4}\d?|%[a-z]{3,4}|@\w+):\t",
+        0.5,
+        "is a CHAT transcript, with speakers and tiers.",
+    ),
+    (r"\([A-Z][A-Z$-]* [^()\s]+\)", 0.6, "holds parse trees, whose labels are read as words."),
+    (r"^__label__", 0.9, "has labels for fastText, which are read as words."),
+    (r"^\s*\{\s*['\"]\w+['\"]\s*:", 0.9, "has objects that are not valid JSON."),
+    (r"^\s*\[\s*(['\"]).*\1\s*\]$", 0.9, "has lists, whose brackets and quotes are read as text."),
+]
+_TAG = re.compile(r"<\?xml|<!DOCTYPE|</(?!s>|S>)[A-Za-z][\w:]*>|<[A-Za-z][\w:]* +[\w:]+=[\"']")
+_TAGGED_WORD = re.compile(r".+[/_|]([A-Z][A-Z0-9$+*-]{0,8}|[a-z][a-z$+*-]{0,7}|[.,:])").fullmatch
+
+Lines = Sequence[str]
+
+
+def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> None:
+    """Of many files, a few are looked at."""
+    for file in files[:: len(files) // _SAMPLED_FILES + 1]:
+        with open(file.path, "rb") as opened:
+            head = opened.read(_SAMPLED_BYTES).decode(errors="replace")
+        lines = re.split("\r*\n|\r", head)[: -1 if file.size > _SAMPLED_BYTES else None]
+        if finding := what_else(lines[:_SAMPLED_LINES], reading):
+            notes.add(file.source.name, finding)
+
+
+def what_else(all_lines: Lines, reading: Reading) -> str | None:
+    """The rest of a sentence about the file, if it is not plain text."""
+    lines = [line for line in all_lines if line.strip()]
+    if any(line.lstrip().startswith(("<?xml", "<!DOCTYPE")) for line in lines[:1]):
+        return _tags(lines, 1)
+    if len(lines) < _FEWEST_LINES:
+        return None
+    if place := reading.line_ids:
+        if not _has_ids(lines, place, is_expected=True):
+            return f"loses the {place} token of each line to --line-ids, but they look like words."
+        lines = [" ".join(without_id(line.split(), place)) for line in lines]
+        return _markup(lines) or _tagged(lines)
+    finding = _counts(lines) or _tags(lines, _FEWEST_LINES) or _token_a_line(all_lines, reading)
+    return finding or _markup(lines) or _table(lines) or _ids(lines) or _tagged(lines)
+
+
+def _counts(lines: Lines) -> str | None:
+    last = r"[^\t]+\t\d+(\.0+)?$|[^\t]+(\t\d{4}([\t,]\d+){2,3})+$"
+    is_falling = _falls([line.split()[0] for line in lines]) or _falls(
+        [line.split()[-1] for line in lines]
+    )
+    if _share(lines, re.compile(last).match) >= _MOST or is_falling:
+        remedy = "If it holds n-grams with their counts, give --from-counts to `count` or `train`."
+        return f"{_AS_TEXT} {remedy}"
+    return None
+
+
+def _falls(fields: Lines) -> bool:
+    """As the counts of a frequency list do."""
+    numbers = [int(field) for field in fields if field.isascii() and field.isdigit()]
+    if len(numbers) < max(len(fields) - 1, 10):
+        return False
+    return numbers == sorted(numbers, reverse=True) and numbers[0] > numbers[-1]
+
+
+def _tags(lines: Lines, fewest: int) -> str | None:
+    if sum(len(_TAG.findall(line)) for line in lines) >= fewest or (
+        fewest > 1 and _TAG.match(lines[0])
+    ):
+        return f"has XML or HTML, whose tags are read as words. {_TAKE_TEXT}"
+    return None
+
+
+def _markup(lines: Lines) -> str | None:
+    for pattern, share, finding in _MARKUP:
+        if _share(lines, re.compile(pattern).search) >= share:
+            return f"{finding} {_TAKE_TEXT}"
+    return None
+
+
+def _token_a_line(all_lines: Lines, reading: Reading) -> str | None:
+    """CoNLL and its like have a blank line after each sentence, and one number of columns."""
+    rows = [line.split() for line in all_lines if line.strip() and not line.startswith("# ")]
+    sentences = sum(not line.strip() for line in all_lines[:-1])
+    if len(rows) < 8 or reading.by_line:
+        return None
+    width, lines = Counter(map(len, rows)).most_common(1)[0]
+    if lines < _MOST * len(rows):
+        return None
+    remedy = "Each line is taken as a sentence. Put the words of a sentence on one line."
+    if width > 1:
+        repeats = any(
+            len({row[k] for row in rows if k < len(row)}) < lines / 2 for k in range(width)
+        )
+        is_conll = repeats and 0 < sentences < lines / 3
+        return f"has a token a line and its tags, as CoNLL has. {remedy}" if is_conll else None
+    if reading.tokenizer.name == "chars" or reading.joins_lines or lines < 20:
+        return None
+    if _share([row[0] for row in rows], lambda word: len(word.encode()) > 24) > 0.5:
+        has_marks = _share([row[0] for row in rows], re.compile("[,;|]").search) > _MOST
+        return None if has_marks else "has no spaces between words. Try --tokenizer chars."
+    return f"has one token a line. {remedy}"
+
+
+def _table(lines: Lines) -> str | None:
+    for separator in "\t|,;":
+        rows = [line.strip(" ").rstrip("\t").split(separator) for line in lines]
+        header = {cell.strip('" ').casefold() for cell in rows[0]}
+        if len(rows[0]) > 1 and header & {*TEXT_NAMES} and " " not in max(header, key=len):
+            return f"{_AS_TEXT} Choose one with --column: {', '.join(rows[0][:12])}."
+        width, even = Counter(map(len, rows)).most_common(1)[0]
+        if width == 1 or even < _MOST * len(rows) or separator in ",;":
+            continue
+        if _share(lines, lambda line: line[0] in "\t ") > 0.5 or (width == 2 and _ids(lines)):
+            continue  # it is indented, or --line-ids is the better way
+        if any(" " in cell.strip() for row in rows for cell in row):
+            return f"{_AS_TEXT} Choose one by its number with --column: it has {width}."
+    return None
+
+
+def _ids(lines: Lines) -> str | None:
+    for place in ("first", "last"):
+        if _has_ids(lines, place):
+            example = lines[0].split()[0 if place == "first" else -1][:40]
+            return (
+                f"seems to have an id on each line, such as {example!r}, which is read as a word. "
+                f"To leave the ids out, give --line-ids {place}."
+            )
+    return None
+
+
+def _has_ids(lines: Lines, place: str, is_expected: bool = False) -> bool:
+    """They differ from line to line, and do not look like the tokens beside them."""
+    rows = [line.split() for line in lines]
+    ids = [row[0 if place == "first" else -1] for row in rows]
+    are_distinct, look_so = len(set(ids)) >= _MOST * len(ids), _share(ids, _IS_ID) >= _MOST
+    if is_expected:
+        return look_so or len(set(ids)) == len(ids)
+    others = [token for row in rows for token in without_id(row, place)]
+    return are_distinct and look_so and bool(others) and _share(others, _IS_ID) < 0.5
+
+
+def _tagged(lines: Lines) -> str | None:
+    tokens = [token for line in lines for token in line.split()]
+    if len(tokens) >= 10 and _share(tokens, _TAGGED_WORD) >= 0.8:
+        example = next(filter(_TAGGED_WORD, tokens))[:40]
+        return (
+            f"has tags on its words, so {example!r} is one word. If that is not meant, remove them."
+        )
+    return None
+
+
+def _share(items: Lines, test: Callable[[str], object]) -> float:
+    return sum(bool(test(item)) for item in items) / len(items)

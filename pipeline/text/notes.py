@@ -1,0 +1,39 @@
+"""Warnings about files. One that holds for a thousand files is given once."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from types import TracebackType
+
+from smoothing.errors import DataWarning
+
+
+class Notes:
+    """A context that gathers notes, and warns of them as it ends without an error."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = defaultdict(list)
+        self._noted: set[str] = set()
+
+    def add(self, name: str, predicate: str) -> None:
+        """The note is the sentence that the file's name and the predicate make."""
+        self._names[predicate].append(name)
+        self._noted.add(name)
+
+    def has(self, name: str) -> bool:
+        return name in self._noted
+
+    def __enter__(self) -> "Notes":
+        return self
+
+    def __exit__(self, kind: type | None, _: object, __: TracebackType | None) -> None:
+        for predicate, (first, *others) in () if kind else self._names.items():
+            more = f", like {len(others):,} more," if others else ""
+            warnings.warn(f"{first}{more} {predicate}", DataWarning, stacklevel=2)
+
+
+def listing(names: Iterable[str], most: int = 12, width: int = 40) -> str:
+    """For a message: the first few, each cut short if it is long."""
+    shown = [name if len(name) <= width else name[: width - 1] + "…" for name in names]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(name if name.isprintable() else repr(name) for name in shown[:most]) + more

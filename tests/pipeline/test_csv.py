@@ -1,0 +1,131 @@
+import csv
+import gzip
+import io
+
+import duckdb
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tallygram
+
+from samples import LINES, no_warning, pieces_of, sentences_of
+
+ROWS = [[i, line, 0.5] for i, line in enumerate(LINES)]
+FRAME = pd.DataFrame(ROWS, columns=["id", "text", "score"])
+
+
+def written(rows, **dialect):
+    csv.writer(text := io.StringIO(), **dialect).writerows(rows)
+    return text.getvalue()
+
+
+USUAL = written([FRAME.columns, *ROWS])
+WAYS = {
+    "usual": USUAL.encode(),
+    "excel-utf-8": USUAL.encode("utf-8-sig"),
+    "excel-unicode-text": written([FRAME.columns, *ROWS], delimiter="\t").encode("utf-16"),
+    "excel-german": written([FRAME.columns, *ROWS], delimiter=";").encode("cp1252"),
+    "excel-mac": written([FRAME.columns, *ROWS], lineterminator="\r").encode(),
+    "sep-line": ("sep=|\n" + written([FRAME.columns, *ROWS], delimiter="|")).encode(),
+    "all-quoted": written([FRAME.columns, *ROWS], quoting=csv.QUOTE_ALL).encode(),
+    "titles": f"Our notes,,\nPrinted in May,,\n,,\n{USUAL},,\n,,\n".encode(),
+    "capitals": USUAL.replace("text", " TEXT ", 1).encode(),
+    "trailing-comma": USUAL.replace("\r\n", ",\n").encode(),
+    "gzip": gzip.compress(USUAL.encode()),
+    "pandas": FRAME.to_csv().encode(),
+    "r": written([FRAME.columns, *([i, *r] for i, r in enumerate(ROWS))], quoting=2).encode(),
+    "spark": "".join(
+        [
+            "id,text\n",
+            *('0,"{}"\n'.format(s.replace("\\", "\\\\").replace('"', '\\"')) for s in LINES),
+        ]
+    ).encode(),
+    "common-voice": "".join(["path\tsentence\n", *(f"a.mp3\t{s}\n" for s in LINES)]).encode(),
+}
+
+
+@pytest.mark.parametrize("size", [50, 1 << 20])
+@pytest.mark.parametrize("way", WAYS)
+def test_a_table_gives_its_text_whoever_wrote_it(tmp_path, way, size):
+    (path := tmp_path / "t.csv").write_bytes(WAYS[way])
+    with pieces_of(size):
+        assert sentences_of(path) == LINES
+
+
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_duckdb_writes_a_table_that_is_read_without_a_word(tmp_path, separator):
+    duckdb.from_df(FRAME).to_csv(str(path := tmp_path / "t.tsv"), sep=separator)
+    with no_warning():
+        assert sentences_of(path) == LINES
+
+
+@pytest.mark.parametrize("size", [20, 1 << 20])
+def test_a_lone_quote_between_tabs_is_text(tmp_path, size):
+    lines = ['"Open the door', "and the window", 'now," he said', '"Shut it"', "a b"]
+    (path := tmp_path / "t.tsv").write_text("n\ttext\n" + "".join(f"1\t{s}\n" for s in lines))
+    with pieces_of(size):
+        assert sentences_of(path) == lines
+
+
+@pytest.mark.fuzz
+@settings(max_examples=120)
+@given(
+    st.lists(st.lists(st.text('ab ,;"\n', max_size=8), min_size=3, max_size=3), max_size=12),
+    st.sampled_from(",;"),
+    st.integers(1, 60),
+)
+def test_quoted_line_breaks_survive_any_cut(tmp_path_factory, rows, separator, size):
+    path = tmp_path_factory.mktemp("csv") / "t.csv"
+    path.write_text(written([["x", "text", "y"], *rows], delimiter=separator))
+    lines = [" ".join(line.split()) for _, text, _ in rows for line in text.split("\n")]
+    with pieces_of(size):
+        assert sentences_of(path) == list(filter(None, lines))
+
+
+@pytest.mark.parametrize("column", ["Body", "body", "2"])
+@pytest.mark.parametrize("name", ["t.csv", "t.txt"])
+def test_a_column_goes_by_name_in_any_case_or_by_number(tmp_path, name, column):
+    (path := tmp_path / name).write_text(written([["id", "Body", "score"], *ROWS]), "utf-8")
+    assert sentences_of(path, column=column) == LINES
+
+
+def test_a_table_without_a_header_keeps_its_first_row(tmp_path):
+    (path := tmp_path / "metadata.csv").write_text(written(ROWS, delimiter="|"), "utf-8")
+    assert sentences_of(path, column="2") == LINES
+    with pytest.warns(tallygram.DataWarning, match=r"as plain text.*--column: 1 \(0\), 2 \(we"):
+        sentences_of(path)
+
+
+def test_the_choice_of_a_column_is_told(tmp_path):
+    (path := tmp_path / "t.csv").write_text("title,text,n\nA b,c d,1\n")
+    with pytest.warns(tallygram.DataWarning, match="from its column 'text'.*--column: title[.]"):
+        assert sentences_of(path) == ["c d"]
+    with pytest.raises(tallygram.Error, match=r"(?s)no text column 'body'.*title, text, n"):
+        sentences_of(path, column="body")
+    path.write_text("title,body\nA b,c d\n")
+    with pytest.warns(tallygram.DataWarning, match="as plain text.*--column: title, body"):
+        assert sentences_of(path) == ["title,body", "A b,c d"]
+
+
+@pytest.mark.parametrize("row", ["2,one, two,0.5", "2"])
+def test_a_row_that_does_not_fit_is_named(tmp_path, row):
+    (path := tmp_path / "t.csv").write_text(f"id,text,score\n1,a b,0.5\n{row}\n3,c,0.5\n")
+    with pytest.raises(tallygram.Error, match=r"t.csv, line 3: this row has \d field"):
+        sentences_of(path)
+
+
+def test_a_word_list_is_no_table_whatever_its_name(tmp_path):
+    (words := tmp_path / "words.csv").write_text("text\na\n")
+    assert "text" in tallygram.train(sentences=["a text"], vocab=words)
+
+
+def test_scored_rows_keep_their_cells_as_they_were(tmp_path):
+    model = tallygram.train(sentences=LINES)
+    (path := tmp_path / "t.csv").write_text('id,text\n007,"we open\nwe"\n1e3,\n')
+    model.score_documents(path, output=tmp_path / "out")
+    first, second = pq.read_table(tmp_path / "out").to_pylist()
+    assert (first["id"], second["id"], second["token_count"]) == ("007", "1e3", 0)
+    assert first["log10_probability"] == pytest.approx(model.score("we open") + model.score("we"))
