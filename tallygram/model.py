@@ -1,7 +1,6 @@
 """A model that is ready to query."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -139,11 +138,14 @@ class Model:
 
     def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, after <s> if `bos` and with its </s> if `eos`."""
-        try:
-            if not isnan(total := self._quick(sentence.encode(), bos, eos)):  # type: ignore[union-attr]
-                return total
-        except (AttributeError, UnicodeError):  # a list of tokens, or a lone surrogate
-            pass
+        if isinstance(sentence, str):
+            try:
+                line = sentence.encode()
+            except UnicodeError:  # a lone surrogate
+                pass
+            else:
+                if not isnan(total := self._quick(line, bos, eos)):
+                    return total
         return float(sum(self._score(sentence, bos, eos).log10.tolist()))
 
     def full_scores(
@@ -201,7 +203,7 @@ class Model:
         text = Text(inputs, sentences, settings, self._store.tokenizer)
         scorer = self._read_by(text.tokenizer)._scorer
         with running(settings) as run:
-            run.runner.check_visible([self.path])
+            self._store.check_usable(run.runner)
             markers = Markers(not settings.no_bos, not settings.no_eos)
             pieces = text.pieces(run, keeps_lines=markers != BOTH)
             totals = total_pieces(scorer, pieces, run, markers)
@@ -228,7 +230,7 @@ class Model:
             [*text.places, self.path], ["score", text.fingerprint, store_fingerprint(self.path)]
         )
         with new_store(output, settings, recipe) as (new, run, _):
-            run.runner.check_visible([self.path])
+            self._store.check_usable(run.runner)
             pieces = run.step(plan_documents, text.sources, text.reading, run)
             require_text(len(pieces), text.name)
             scorer = self._read_by(text.tokenizer)._scorer
@@ -240,11 +242,12 @@ class Model:
         settings, inputs = settle(options, SaveOptions), [str(self.path), os.fspath(self._origin)]
         if means_arpa(output, settings):
             with file_sink(output, settings, Recipe(inputs, [None])) as (sink, suffix, run):
-                run.runner.check_visible([self.path])
+                self._store.check_usable(run.runner)
                 write_arpa(self._store, sink, suffix, run.runner)
+                self._store.check_usable(run.runner)  # it may have been overwritten meanwhile
         else:
             with new_output(Output(folder_path(output), settings.force, inputs)) as job:
-                shutil.copytree(self.path, job.new)
+                self._store.write_copy(job.new)
 
     def _read_by(self, tokenizer: Tokenizer) -> "Model":
         """A copy whose scorer is for text that this tokenizer has folded."""

@@ -59,6 +59,8 @@ def test_a_model_scores_the_same(model, lines, tmp_path, layout):
         loaded = tallygram.load(copy := copied(model, tmp_path / "copy", layout))
     assert loaded.score_many(lines).tolist() == model.score_many(lines).tolist()
     assert tallygram.info(copy, verify=True)["ngrams"] == model.info()["ngrams"]
+    loaded.save(tmp_path / "plain")
+    assert contents(tmp_path / "plain") == contents(model.path)
     assert tallygram.load(f"file://{copy}").score(lines[0]) == model.score(lines[0])
 
 
