@@ -225,7 +225,7 @@ def plan_counting(text: Text, settings: Settings, order: int, run: Run) -> Count
     return Counting(order, cut, settings.blocks, settings.seed, tagged=not settings.from_counts)
 
 
-def _read_word_list(path: Path, text: Text, settings: Settings, run: Run) -> Words:
+def _read_word_list(path: Path | str, text: Text, settings: Settings, run: Run) -> Words:
     plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
     folding = replace(
         text.tokenizer, name=PLAIN.name, normalize=(text.tokenizer.form or "").lower()

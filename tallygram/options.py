@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from pipeline.clusters.queues import Cluster
+from pipeline.stores.locations import is_url
 from smoothing.errors import UsageError, unknown_name
 
 StrPath = str | os.PathLike[str]
@@ -180,7 +181,9 @@ class Settings:
     from_counts: bool = _option(False, bool, "", "The input is n-grams with their counts.")
     folds: int | None = _option(None, int, "K", "Rank by K-fold cross-validation.", range(2, 101))
     learning_curve: bool = _option(False, bool, "", "Also fit on smaller parts of the text.")
-    vocab: Path | None = _option(None, Path, "FILE", "Keep only the words that this file lists.")
+    vocab: Path | str | None = _option(  # a string is a URL
+        None, Path, "FILE", "Keep only the words that this file lists."
+    )
     min_count: int = _option(1, int, "K", "Words seen fewer times become <unk>.", _ANY_SIZE)
     vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
     blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 65))
@@ -230,7 +233,9 @@ class Settings:
         None, Path, "DIR", "For intermediate files (default: beside the output)."
     )
     scheduler: str | None = _option(None, str, "ADDRESS", "Run on this Dask scheduler's workers.")
-    config: Path | None = _option(None, Path, "FILE", "A TOML profile of options. Flags beat it.")
+    config: Path | str | None = _option(
+        None, Path, "FILE", "A TOML profile of options. Flags beat it."
+    )
     quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
     cluster: Cluster | None = None  # only from a profile
     one_sequence: bool = False  # only for Eisner's programs
@@ -264,7 +269,18 @@ def checked(name: str, value: Any) -> Any:
             "".encode(codecs.lookup(str(value)).name)
         except LookupError:
             raise UsageError(f"unknown encoding {value!r}. Try utf-8, utf-16 or cp1252.") from None
-    return Path(value).expanduser() if kind is Path else value
+    return _path_or_url(name, os.fspath(value)) if kind is Path else value
+
+
+def _path_or_url(name: str, value: str) -> Path | str:
+    if not is_url(value):
+        return Path(value).expanduser()
+    if name == "work_dir":
+        raise UsageError(
+            f"--work-dir must be a folder on a local or shared disk, and {value} is a URL.\n"
+            "The inputs and the output may be URLs."
+        )
+    return value
 
 
 def _size(value: Any) -> int:

@@ -62,11 +62,15 @@ def settle(given: Mapping[str, Any], accepted: Any, method: str | None = None) -
     return settings
 
 
-def _read_profile(path: Path) -> dict[str, Any]:
+def _read_profile(path: Path | str) -> dict[str, Any]:
     from pipeline.text.decoding import read_profile_text
+    from pipeline.text.urls import open_url
 
     try:
-        table = tomllib.loads(read_profile_text(path))
+        with open_url(path) if isinstance(path, str) else open(path, "rb") as file:
+            table = tomllib.loads(read_profile_text(file, str(path)))
+    except OSError as error:
+        raise Error(f"{path}: {error.strerror}.") from None
     except tomllib.TOMLDecodeError as error:
         raise Error(f"{path} is not valid TOML: {error}") from None
     known = [*(name for name in OPTIONS if name != "config"), "cluster"]

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 from pipeline.text.code_pages import WESTERN, WesternGuess, begins_as_utf8, not_encoded
@@ -168,12 +167,8 @@ def read_text(stream: Any, name: str, reading: Reading) -> str:
         raise not_encoded(name, line, data, error.start, "utf-8") from None
 
 
-def read_profile_text(path: Path) -> str:
-    try:
-        with open(path, "rb") as file:
-            return read_text(file, str(path), _PROFILE)
-    except OSError as error:
-        raise Error(f"{path}: {error.strerror}.") from None
+def read_profile_text(stream: Any, name: str) -> str:
+    return read_text(stream, name, _PROFILE)
 
 
 def _blocks(head: bytes, stream: Any) -> Iterator[bytes]:

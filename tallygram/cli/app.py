@@ -62,7 +62,8 @@ def _flag(name: str) -> inspect.Parameter:
     if option.default not in (None, "") and facts["kind"] is not bool:
         text = f"{text[:-1]} (default: {option.default})."
     flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)
-    annotation = cast(Any, Annotated)[facts["kind"] | None, flag]
+    kind = str if facts["kind"] is Path else facts["kind"]  # a Path would lose a slash of s3://
+    annotation = cast(Any, Annotated)[kind | None, flag]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

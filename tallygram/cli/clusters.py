@@ -47,7 +47,9 @@ def submit_command(
     if not cluster.jobs:
         cluster = replace(cluster, cores=settings.workers or cluster.cores)
     if "config" in given:  # it takes the options of a run
-        added += [f"--config={Path(options['config']).resolve()}"] if options["config"] else []
+        if options["config"]:
+            profile = settings.config
+            added += [f"--config={profile.resolve() if isinstance(profile, Path) else profile}"]
         added += [] if settings.memory else [f"--memory={memory}"]
         added += [] if cluster.jobs or settings.workers else [f"--workers={cluster.cores}"]
     end = words.index("--") if "--" in words else len(words)

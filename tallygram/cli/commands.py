@@ -1,7 +1,7 @@
 """The commands. Each calls the Python function of the same job, and prints what that gives."""
 
+import os
 import shlex
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -51,10 +51,10 @@ def demo(
     rows = tallygram.compare(sentences=docstring_sentences(), output=output, order=2, **options)
     printing.ranking(rows, output, as_json)
     if not as_json:
-        model = tallygram.load(path := Path(output, "model.zarr"))
+        model = tallygram.load(path := os.path.join(output, "model.zarr"))
         printing.next_words({prompt: predictions(model, prompt) for prompt in PROMPTS})
         print("\nScore a sentence with it:")
-        print(f"  echo 'return the number of samples .' | tallygram score {shlex.quote(str(path))}")
+        print(f"  echo 'return the number of samples .' | tallygram score {shlex.quote(path)}")
         print("\nNow try your own text, a tokenized sentence a line:")
         print("  tallygram compare my-text.txt -o my-results")
 
