@@ -1,8 +1,11 @@
 """The typer application, and the decorator that gives a command its group of shared flags."""
 
 import inspect
+import os
+import re
 import sys
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -67,6 +70,16 @@ def _flag(name: str) -> inspect.Parameter:
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
+
+
+def refuse_spaced_lists(arguments: Sequence[str]) -> None:
+    """`lmplz` takes `--prune 0 0 1`. Here all but the first number would be names of inputs."""
+    for at, flag in enumerate(arguments):
+        if flag in ("--prune", "--weights", "--buckets"):
+            numbers = list(takewhile(re.compile(r"[\d.]*\d,?").fullmatch, arguments[at + 1 :]))
+            if len(numbers) > 1 and not all(map(os.path.exists, numbers[1:])):
+                joined = ",".join(number.rstrip(",") for number in numbers)
+                raise UsageError(f"{flag} takes commas and no spaces. Write {flag} {joined}")
 
 
 def drop_unused_flags(arguments: Sequence[str]) -> None:

@@ -11,7 +11,7 @@ from smoothing.errors import Error, UsageError
 
 from tallygram.cli import commands  # isort: skip
 from tallygram.cli import applications, clusters  # noqa: F401  (each registers its commands)
-from tallygram.cli.app import drop_unused_flags
+from tallygram.cli.app import drop_unused_flags, refuse_spaced_lists
 from tallygram.console import tell
 
 _STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -31,6 +31,7 @@ def main() -> None:
     drop_unused_flags(sys.argv)
     try:
         try:
+            refuse_spaced_lists(sys.argv)
             commands.app(prog_name="tallygram")
         finally:
             sys.stdout.flush()

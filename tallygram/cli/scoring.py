@@ -55,7 +55,7 @@ def print_scores(
                 shards = shards_of(streams_of_blocks(blocks, name, reading, splitter=split), True)
                 outputs = lines.of_shards(lines.with_hint(shards, name), split)
             else:
-                run.runner.check_visible([loaded.path])
+                loaded._store.check_usable(run.runner)
                 pieces = plan_pieces(list(sources), reading, run)
                 for piece in pieces[:1]:
                     next(lines.with_hint(piece.shards(), text.name), None)

@@ -157,3 +157,20 @@ def test_demo(run, tmp_path):
     assert "tallygram compare my-text.txt" in shown
     assert "point" in next(line for line in shown.splitlines() if "floating ..." in line)
     assert tallygram.info(tmp_path / "tallygram-demo" / "model.zarr")["tokens"] > 500_000
+
+
+def test_thresholds_with_spaces_get_the_way_to_write_them(run, text):
+    done = run("train", "--prune", "0", "0", "1", text, "-o", "m", code=2)
+    assert "Write --prune 0,0,1" in done.stderr
+
+
+def test_score_prints_each_id_back_and_keeps_the_lines_of_a_table(run, model, lines, tmp_path):
+    (tmp_path / "text").write_text(given := f"u1 {lines[0]}\n\nu3\n", "utf-8")
+    options = ["--line-ids", "first", "--no-eos"]
+    expected = f"u1\t{model.score(lines[0], eos=False):.6f}\n\t0.000000\nu3\t0.000000\n"
+    assert run("score", model.path, "text", *options).stdout == expected
+    piped = run("score", model.path, *options, "--json", stdin=given).stdout
+    assert [json.loads(line)["id"] for line in piped.splitlines()] == ["u1", "", "u3"]
+    (tmp_path / "t.csv").write_text('id,text\n1,"a\nb"\n')
+    done = run("score", model.path, "t.csv")
+    assert (done.stdout.count("\n"), "--column: id, text" in done.stderr) == (3, True)
