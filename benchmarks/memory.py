@@ -1,6 +1,6 @@
 """Hold `--memory` to measured peaks, and see how time scales with the corpus and the workers.
 
-    python benchmarks/memory.py TRAIN TEST [--only budget steps large heavy workers] [--repeats 3]
+    python benchmarks/memory.py TRAIN TEST [--only budget steps tables large heavy workers]
 
 TRAIN and TEST are plain text. Two further corpora are made from TRAIN: ten copies, each with all
 but the 100 commonest words renamed, and one in which every second token is a comma. The peak is
@@ -9,6 +9,7 @@ result is Markdown, on standard output; a broken budget or a differing model is 
 """
 
 import argparse
+import csv
 import json
 import os
 import re
@@ -26,6 +27,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 TALLYGRAM = (sys.executable, "-m", "tallygram")
 ENVIRONMENT = dict(os.environ)  # before a Dask cluster adds its settings of the allocator
@@ -70,7 +73,7 @@ def perplexity(model: Path, test: Path) -> float:
     return json.loads(subprocess.check_output(command))["perplexity"]
 
 
-def row(job: str, usage: Usage, budget: int | None = None, against: float | None = None) -> None:
+def row(job: str, usage: Usage, budget: float | None = None, against: float | None = None) -> None:
     ratio = f"{usage.seconds / against:.2f}" if against else ""
     print(
         f"| {job} | {f'{budget} GB' if budget else ''} | {usage.peak_bytes / 1e9:.2f} GB "
@@ -122,6 +125,33 @@ def steps(text: Path, _: Path, folder: Path, __: int) -> None:
     }
     for job, (gigabytes, *arguments) in jobs.items():
         row(job, run(out, *arguments, "--memory", f"{gigabytes}GB"), gigabytes)
+
+
+def tables(text: Path, test: Path, folder: Path, repeats: int) -> None:
+    """At order 1, where reading is most of the work."""
+    lines = text.read_text("utf-8").splitlines()
+    documents = ["\n".join(lines[at : at + 50]) for at in range(0, len(lines), 50)]
+    files = {"plain text": text}
+    for job, name, texts, separator in [
+        ("CSV", "lines.csv", lines, ","),
+        ("TSV", "lines.tsv", lines, "\t"),
+        ("CSV with quoted line breaks", "documents.csv", documents, ","),
+    ]:
+        with open(files.setdefault(job, folder / name), "w", encoding="utf-8", newline="") as file:
+            csv.writer(file, delimiter=separator).writerows([("id", "text"), *enumerate(texts)])
+    flags = "--order", 1, "--method", "witten-bell", "--memory", "600MB"
+    usages = medians(
+        [train(path, folder / f"m{i}", *flags) for i, path in enumerate(files.values())]
+        for _ in range(repeats)
+    )
+    if len({perplexity(folder / f"m{i}", test) for i in range(len(files))}) > 1:
+        sys.exit("A table gave another model than its text.")
+    for job, usage in zip(files, usages, strict=True):
+        row(f"Order 1, {job}", usage, 0.6, usages[0].seconds)
+    for kind, value in {"strings": documents[0], "lists": documents[0].split()}.items():
+        column = pa.chunked_array([pa.array([value] * 1000)] * 100)
+        pq.write_table(pa.table({"text": column}), path := folder / f"{kind}.parquet")
+        row(f"Order 1, Parquet of 100,000 equal {kind}", train(path, folder / "m", *flags), 0.6)
 
 
 def large(text: Path, _: Path, folder: Path, repeats: int) -> None:
@@ -176,7 +206,7 @@ def workers(text: Path, _: Path, folder: Path, repeats: int) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (budget, steps, large, heavy, workers)}
+    cases = {case.__name__: case for case in (budget, steps, tables, large, heavy, workers)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
