@@ -19,6 +19,7 @@ to 5. Where there is nothing to replace, the files go straight to their place, a
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ from pipeline.stores.remote import (
 from pipeline.stores.systems import list_files, reaching
 from smoothing.errors import Error
 
+_FILES_AT_ONCE = 16
 _MARK = b"tallygram is writing the output that holds this file, or was interrupted.\n"
 
 
@@ -67,8 +69,14 @@ class _Place(NamedTuple):
         self.system.rm_file(*self.paths([name]))
 
     def put(self, new: Path, prefix: str = "") -> None:
+        """After a failure no file is still on its way, to arrive when we have tidied up."""
         for batch in _manifests_last(_names_in(new)):
-            self.system.put([str(new / n) for n in batch], self.ready(prefix + n for n in batch))
+            sources, targets = [str(new / n) for n in batch], self.ready(prefix + n for n in batch)
+            if not self.system.async_impl:
+                self.system.put(sources, targets)
+                continue
+            with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+                list(pool.map(self.system.put_file, sources, targets))
 
     def remove(self, names: Iterable[str]) -> None:
         """The manifests first."""

@@ -10,6 +10,7 @@ from smoothing.errors import Error
 TEXT_NAMES = ("tokens", "text", "sentence")
 
 _NESTED_NAMES = (*TEXT_NAMES, "sentences", "input_ids", "token_ids")
+_INNER_NAMES = (*TEXT_NAMES, "content")
 _NAMES_NO_TEXT = re.compile(r"(.*[_ ])?(id|uid|uuid|key|url|path|file|name|hash|lang)", re.I)
 
 
@@ -40,11 +41,12 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
     possible = [column for column in schema.names if may_hold_text(kinds[column])]
     # Beside a column with a usual name, a lone one of strings is most likely an id.
     is_odd = first_named(TEXT_NAMES, possible) or (words and _NAMES_NO_TEXT.fullmatch(words[0]))
+    inner = [column for column in choices if column.rpartition(".")[2] in _INNER_NAMES]
     column = (
         first_named(TEXT_NAMES, words)
         or (words[0] if len(words) == 1 and not is_odd else None)
         or first_named(_NESTED_NAMES, possible)
-        or (choices[0] if len(choices) == 1 else None)
+        or next((some[0] for some in (inner, choices) if len(some) == 1), None)
     )
     if column is None:
         raise no_such_column(name, None, choices)
@@ -74,9 +76,8 @@ def first_named(usual: Sequence[str], names: Sequence[str]) -> str | None:
 
 
 def _fields(fields: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    import pyarrow as pa
+    from pipeline.text.columns import fields_within
 
     for field in fields:
         yield prefix + field.name, field.type
-        if pa.types.is_struct(field.type):
-            yield from _fields(field.type, f"{prefix}{field.name}.")
+        yield from _fields(fields_within(field.type), f"{prefix}{field.name}.")

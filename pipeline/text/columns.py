@@ -50,9 +50,44 @@ def shards_of_rows(rows: Rows) -> Iterator[Shard]:
 
 def column_of(table: Any, name: str) -> Any:
     """The name may be that of a field within a column."""
-    while name not in table.column_names and any(map(pa.types.is_struct, table.schema.types)):
-        table = table.flatten()
-    return table[name]
+    outer, *path = path_to(name, table.schema)
+    if not path:
+        return table[outer]
+    chunks = [_within(chunk, path) for chunk in table[outer].chunks]
+    return pa.chunked_array(chunks, None if chunks else pa.string())
+
+
+def path_to(name: str, fields: Any) -> list[str]:
+    """The names of the fields that lead to it. One of them may have a dot of its own."""
+    if any(field.name == name for field in fields):
+        return [name]
+    for field in fields:
+        rest = name.removeprefix(f"{field.name}.")
+        if rest != name and (path := path_to(rest, fields_within(field.type))):
+            return [field.name, *path]
+    return []
+
+
+def fields_within(kind: Any) -> list[Any]:
+    """Those of a struct, or of the structs in a list."""
+    kind = kind.value_type if is_list(kind) else kind
+    return list(kind) if pa.types.is_struct(kind) else []
+
+
+def _within(array: Any, path: Sequence[str]) -> Any:
+    """The strings of a list of structs, such as the turns of a dialogue, are lines of one text."""
+    if not path:
+        return array
+    if not is_list(array.type):
+        return _within(pc.struct_field(array, array.type.get_field_index(path[0])), path[1:])
+    values = _within(array.flatten(), path)
+    bounds = np.append(0, pc.list_value_length(array).fill_null(0).to_numpy().cumsum())
+    if is_list(values.type):
+        return pa.LargeListArray.from_arrays(bounds, values)
+    lines = pa.LargeListArray.from_arrays(
+        bounds, _decoded(values).cast(pa.large_string()).fill_null("")
+    )
+    return pc.binary_join(lines, pa.scalar("\n", pa.large_string()))
 
 
 def stream_of_column(

@@ -11,7 +11,7 @@ import pyarrow.json
 
 from pipeline.text.code_pages import not_encoded
 from pipeline.text.column_choice import choose_column
-from pipeline.text.columns import shards_of_rows
+from pipeline.text.columns import path_to, shards_of_rows
 from pipeline.text.decoding import Reading
 from pipeline.text.notes import Notes
 from pipeline.text.ranges import Range
@@ -49,8 +49,8 @@ def text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, st
         found = filter(None, (_row(line, whole.name, number) for number, line in lines))
         if not (rows := list(islice(found, _SAMPLED_LINES))):
             return None
-    column = choose_column(schema := pa.schema(_kind(rows)), whole.name, wanted, notes)
-    [field] = _leading_to(column, schema)
+    column = choose_column(pa.schema(kind := _kind(rows)), whole.name, wanted, notes)
+    [field] = _only(kind, path_to(column, kind))
     if lacking := sum(field.name not in row for row in rows):
         notes.add(
             whole.name, f"has no {field.name!r} in {lacking} of its first rows, which we skip."
@@ -76,17 +76,13 @@ def _kind(values: Sequence[Any], depth: int = 0) -> Any:
     return pa.int64() if all(type(value) is int for value in values) else pa.float64()
 
 
-def _leading_to(column: str, fields: Any) -> list[Any]:
-    """The one field that is the column, or that has it within and nothing else."""
-    for field in fields:
-        if field.name == column:
-            return [field.with_type(_or_string(field.type))]
-    for field in fields:
-        if pa.types.is_struct(field.type) and column.startswith(prefix := f"{field.name}."):
-            return [
-                field.with_type(pa.struct(_leading_to(column.removeprefix(prefix), field.type)))
-            ]
-    return []
+def _only(kind: Any, path: Sequence[str]) -> Any:
+    """The type with no other fields than those of the path."""
+    if not path:
+        return _or_string(kind)
+    if pa.types.is_list(kind):
+        return pa.list_(_only(kind.value_type, path))
+    return pa.struct([(path[0], _only(kind.field(path[0]).type, path[1:]))])
 
 
 def _or_string(kind: Any) -> Any:

@@ -20,10 +20,21 @@ _MOST = 0.9
 _IS_ID = re.compile(r"\(\S+\)|(?=.*[\d_])[(<\[]?[\w./\\:#@+=~-]+[)>\]]?[:.|]?").fullmatch
 _AS_TEXT = "is read as plain text, with all its columns."
 _TAKE_TEXT = "Take out the text first."
+_HAS_TAGS = "has XML or HTML, whose tags are read as words."
+_OPENINGS = {
+    r"<\?xml|<!(?i:doctype)|<[A-Za-z][\w:]* +[\w:]+=[\"']": _HAS_TAGS,
+    r"WARC/\d": "is a web archive (WARC or WET), whose headers are read as words.",
+    r'File type = "ooTextFile': "is a TextGrid of Praat, whose names and times are read as words.",
+    r"WEBVTT|\[Script Info\]": "holds subtitles, whose times are read as words.",
+    r"From \S+ +\w{3} \w{3} |(From|(Return-)?Path|Message-I[Dd]|Received|Xref): \S*[@!.:]": (
+        "holds mail or news, whose headers are read as words."
+    ),
+    r"#!MLF!#": "is a label file of HTK, with a word a line.",
+    r"\\documentclass": "is LaTeX, whose commands are read as words.",
+}
 # A pattern, the share of the lines that must have it, and what the file then is.
 _MARKUP = [
     (r"\d\d[.,]\d+ +--> +\d", 0.1, "holds subtitles, whose times are read as words."),
-    (r"^\s*(xm(in|ax)|intervals ?\[\d+\]) ?[=:]", 0.3, "is a TextGrid of Praat, not running text."),
     (r"^\S+ +\S+ +\S+ +\d+\.\d+ +\d+\.\d+ ", 0.7, "is an STM file, with names and times."),
     (r"^\S+ +\S+ +\d+\.\d+ +\d+\.\d+ +\S+( \S+)?$", 0.7, "is a CTM file, with a word a line."),
     (r"^\S+ +\d+(\.\d+)? +\d+(\.\d+)? +\D", 0.9, "has names and times before its text."),
@@ -39,26 +50,35 @@ _MARKUP = [
     (r"^\s*\[\s*(['\"]).*\1\s*\]$", 0.9, "has lists, whose brackets and quotes are read as text."),
 ]
 _TAG = re.compile(r"<\?xml|<!DOCTYPE|</(?!s>|S>)[A-Za-z][\w:]*>|<[A-Za-z][\w:]* +[\w:]+=[\"']")
+_LABEL = re.compile(r"\s*([^\W\d][\w.#-]*(?: [\w.#-]+)?:)(\s|$)")
 _TAGGED_WORD = re.compile(r".+[/_|]([A-Z][A-Z0-9$+*-]{0,8}|[a-z][a-z$+*-]{0,7}|[.,:])").fullmatch
 
 Lines = Sequence[str]
 
 
 def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> None:
-    """Of many files, a few are looked at."""
+    """Of many files, a few are looked at. Those of a line or two are looked at together."""
+    short: dict[str, Lines] = {}
     for file in files[:: len(files) // _SAMPLED_FILES + 1]:
         with open(file.path, "rb") as opened:
             head = opened.read(_SAMPLED_BYTES).decode(errors="replace")
-        lines = re.split("\r*\n|\r", head)[: -1 if file.size > _SAMPLED_BYTES else None]
-        if finding := what_else(lines[:_SAMPLED_LINES], reading):
+        lines = re.split("\r*\n|\r", head)
+        lines = (lines[:-1] if file.size > _SAMPLED_BYTES else lines) or lines
+        if finding := _what_else(lines[:_SAMPLED_LINES], reading):
             notes.add(file.source.name, finding)
+        elif 0 < len(filled := list(filter(str.strip, lines))) < _FEWEST_LINES:
+            short[file.source.name] = filled
+    if finding := _what_else([line for lines in short.values() for line in lines], reading):
+        for name in short:
+            notes.add(name, finding)
 
 
-def what_else(all_lines: Lines, reading: Reading) -> str | None:
+def _what_else(all_lines: Lines, reading: Reading) -> str | None:
     """The rest of a sentence about the file, if it is not plain text."""
     lines = [line for line in all_lines if line.strip()]
-    if any(line.lstrip().startswith(("<?xml", "<!DOCTYPE")) for line in lines[:1]):
-        return _tags(lines, 1)
+    for opening, kind in _OPENINGS.items():
+        if lines and re.match(opening, lines[0].lstrip()):
+            return f"{kind} {_TAKE_TEXT}"
     if len(lines) < _FEWEST_LINES:
         return None
     if place := reading.line_ids:
@@ -66,8 +86,9 @@ def what_else(all_lines: Lines, reading: Reading) -> str | None:
             return f"loses the {place} token of each line to --line-ids, but they look like words."
         lines = [" ".join(without_id(line.split(), place)) for line in lines]
         return _markup(lines) or _tagged(lines)
-    finding = _counts(lines) or _tags(lines, _FEWEST_LINES) or _token_a_line(all_lines, reading)
-    return finding or _markup(lines) or _table(lines) or _ids(lines) or _tagged(lines)
+    finding = _counts(lines) or _tags(lines) or _token_a_line(all_lines, reading)
+    finding = finding or _markup(lines) or _table(lines) or _ids(lines)
+    return finding or _tagged(lines) or _labels(lines)
 
 
 def _counts(lines: Lines) -> str | None:
@@ -89,12 +110,18 @@ def _falls(fields: Lines) -> bool:
     return numbers == sorted(numbers, reverse=True) and numbers[0] > numbers[-1]
 
 
-def _tags(lines: Lines, fewest: int) -> str | None:
-    if sum(len(_TAG.findall(line)) for line in lines) >= fewest or (
-        fewest > 1 and _TAG.match(lines[0])
-    ):
-        return f"has XML or HTML, whose tags are read as words. {_TAKE_TEXT}"
-    return None
+def _tags(lines: Lines) -> str | None:
+    has_tags = sum(len(_TAG.findall(line)) for line in lines) >= _FEWEST_LINES
+    return f"{_HAS_TAGS} {_TAKE_TEXT}" if has_tags else None
+
+
+def _labels(lines: Lines) -> str | None:
+    """The few names of speakers or of fields, at the start of many lines."""
+    labels = Counter(found[1] for found in map(_LABEL.match, lines) if found)
+    if sum(times for times in labels.values() if times > 2) < 0.4 * len(lines):
+        return None
+    [(example, _)] = labels.most_common(1)
+    return f"has labels such as {example!r} before its lines, which are read as words."
 
 
 def _markup(lines: Lines) -> str | None:

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from pipeline.running.run import bundles
 from pipeline.stores.corpus import CONTINUES
 from pipeline.text.column_choice import choose_column
-from pipeline.text.columns import column_of, in_parts, stream_of_column
+from pipeline.text.columns import column_of, in_parts, path_to, stream_of_column
 from pipeline.text.decoding import Reading
 from pipeline.text.notes import Notes
 from pipeline.text.shards import LINE_END, Shard, Stream, shards_of
@@ -39,6 +39,7 @@ class RowGroups(NamedTuple):
 
     def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
         """All columns as they are stored; or some, with their text as dictionaries if quicker."""
+        columns = columns and [path_to(column, self.schema)[0] for column in columns]
         with readable(self.name):
             metadata = pq.read_metadata(self.path)
             groups = [metadata.row_group(group) for group in self.groups]

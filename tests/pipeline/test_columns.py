@@ -21,6 +21,7 @@ DOCUMENTS = [TOKENS[:1], [], TOKENS[1:25], TOKENS[25:]]
 IDS = [[len(token) * 1000 for token in tokens] for tokens in TOKENS]
 SPELT_IDS = [" ".join(map(str, ids)) for ids in IDS]
 ROWS = [{"id": i, "text": line} for i, line in enumerate(LINES)]
+TURNS = [{"speaker": "a", "text": line} for line in LINES]
 FRAME = pd.DataFrame(ROWS)
 
 
@@ -52,6 +53,10 @@ COLUMNS = {
     "tokens": ({"id": LINES, "tokens": TOKENS}, LINES),
     "documents": ({"id": list("abcd"), "tokens": DOCUMENTS}, LINES),
     "ids": ({"input_ids": IDS, "attention_mask": IDS[::-1]}, SPELT_IDS),
+    "in-a-list-of-structs": (
+        {"id": ["a", "b", "c"], "turns": [TURNS[:7], [], TURNS[7:]], "type": ["cut"] * 3},
+        LINES,
+    ),
     "in-a-struct": ({"n": range(60), "row": [{"n": 1, "en": line} for line in LINES]}, LINES),
 }
 

@@ -31,6 +31,13 @@ def test_ids_go_before_any_tokenizer_sees_them(tmp_path, name, expected):
     assert sentences_of(path, line_ids="first", tokenizer=name) == expected
 
 
+def test_ids_are_seen_in_files_of_one_line(tmp_path):
+    for i, line in enumerate(KALDI[:5]):
+        (tmp_path / f"{i}.trans.txt").write_text(line, "utf-8")
+    with pytest.warns(tallygram.DataWarning, match="like 4 more, .*--line-ids first"):
+        sentences_of(tmp_path)
+
+
 def test_words_that_are_dropped_as_ids_draw_a_warning(tmp_path):
     (path := tmp_path / "text").write_text("\n".join(LINES), "utf-8")
     with pytest.warns(tallygram.DataWarning, match="first token .* look like words"):
@@ -52,6 +59,9 @@ def test_words_that_are_dropped_as_ids_draw_a_warning(tmp_path):
         ("talk 1 speaker 1{n}.5 2{n}.0 <o,f0,male> a b", "STM"),
         ("The/DT door/NN ./.", "tags on its words"),
         ("(S (NP (DT the) (NN door)))", "parse trees"),
+        ("WARC/1.0\nContent-Length: 4\n\na b\n", "web archive"),
+        ('File type = "ooTextFile"\n{n}', "TextGrid"),
+        ("ANNE: a b\nBO: c", "labels such as 'ANNE:'"),
         ("__label__en a b", "fastText"),
         ("['a', 'b']", "brackets and quotes"),
     ],

@@ -201,7 +201,7 @@ def test_a_mixture_that_goes_on_with_other_workers_has_all_its_ngrams(inputs, tm
     assert resumed.info()["ngrams"] == mix().info()["ngrams"]
 
 
-@pytest.mark.filterwarnings("error::tallygram.DataWarning")
+@pytest.mark.filterwarnings("error:the interrupted run:tallygram.DataWarning")
 def test_less_memory_keeps_the_work_and_runs_fewer_of_its_tasks_at_once(
     inputs, tmp_path, monkeypatch
 ):

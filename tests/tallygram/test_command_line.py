@@ -116,6 +116,8 @@ def test_being_terminated_leaves_nothing(tmp_path, number):
     with subprocess.Popen(
         command, cwd=tmp_path, stdin=subprocess.PIPE, preexec_fn=heeding
     ) as process:
+        process.stdin.write(b"a b\n" * 2000)
+        process.stdin.flush()
         while not list(tmp_path.rglob("unpacked*/*")) and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(number)
