@@ -69,7 +69,7 @@ def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: 
         _warn(f"{name} {finding}. To give all words one form, give --normalize nfc.")
     odd = set(re.findall(f"(?m)^.*[ \x1b{_WIDE_SPACES}].*$", text)) & seen.keys()
     for pattern, least, finding in _JOINED:
-        joined = {word: seen[word] for word in sorted(odd) if pattern(word)}
+        joined = {word: seen[word] * len(pattern(word)) for word in sorted(odd)}
         if sum(joined.values()) >= max(least * tokens, _FEWEST_CASES):
             example = max(joined, key=joined.__getitem__)[:40]
             _warn(f"{name} has {finding.format(repr(example))}")
@@ -79,19 +79,19 @@ _WIDE_SPACES = "\xa0\u2002\u2003\u2009\u202f\u3000"
 # What such a word looks like, the share of the tokens that draws a warning, and its words.
 _JOINED = [
     (
-        re.compile(rf"\w[^\w\s]?[{_WIDE_SPACES}]+[^\W\d]").search,
+        re.compile(rf"(?<=\S)[{_WIDE_SPACES}]+[^\W\d]").findall,
         0.002,
         "many words that no-break or other wide spaces join, so {} counts as one word. To divide "
         "them, give --normalize nfkc.",
     ),
     (
-        re.compile(r"\S .*\S \S").search,
+        re.compile(r"\S .*\S \S").findall,
         0.3,
         "lists whose items hold spaces, so {} counts as one word. A list is a sentence of tokens, "
         "so give running text as a string.",
     ),
     (
-        re.compile(r"\x1b\[[\d;]*m").search,
+        re.compile(r"\x1b\[[\d;]*m").findall,
         0.002,
         "a terminal's colour codes, which count as parts of words, as in {}.",
     ),

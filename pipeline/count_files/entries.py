@@ -20,8 +20,11 @@ if TYPE_CHECKING:
 
 MOST_TOKENS = 1 << 53  # tables hold doubles
 
-# 1.000 and 1,000 may mean a thousand, and are not taken. R writes 100000 as 1e+05.
-_IS_COUNT = re.compile(r"([0-9]{1,19})([.,](0|00|0000+))?|[1-9](\.[0-9]+)?e\+[01][0-9]").fullmatch
+# 1.000 and 1,000 may mean a thousand, and are not taken. R writes 100000 as 1e+05. Excel writes
+# larger numbers than 1E+11 in that way too, but rounds them.
+_IS_COUNT = re.compile(
+    r"([0-9]{1,19})([.,](0|00|0000+))?|[0-9](\.[0-9]+)?(e\+[01][0-9]|E\+(0[0-9]|10))"
+).fullmatch
 
 
 class Entries(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pipeline.count_files.entries import parsed_count
-from pipeline.text.column_choice import first_named, named, no_such_column
+from pipeline.text.column_choice import COUNT_NAMES, first_named, named, no_such_column
 from pipeline.text.csv_fields import NO_SEPARATOR
 from pipeline.text.csv_header import TITLE_ROWS, Layout, Row, find_header, find_table
 from pipeline.text.csv_text import say_layout
@@ -14,7 +14,7 @@ from pipeline.text.ranges import Range
 from pipeline.text.whitespace import split_tokens
 from smoothing.errors import Error
 
-_COUNT_NAMES = ("count", "counts", "match_count", "freq", "frequency", "occurrences", "cnt", "n")
+_COUNT_NAMES = (*COUNT_NAMES, "n")
 _NGRAM_NAMES = (
     *("ngram", "n-gram", "n_gram", "ngrams", "tokens", "gram", "unigram", "bigram", "trigram"),
     *("phrase", "words", "word", "token", "term", "text"),
@@ -29,6 +29,7 @@ class CountTable(NamedTuple):
     layout: Layout
     words: list[str]  # the columns that together hold the n-gram
     counts: str
+    only_if_quoted: bool = False  # it can be read as lines too, where quotes are tokens
 
 
 def first_lines(whole: Range) -> list[tuple[int, str]]:
@@ -71,7 +72,7 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
     count = first_named(_COUNT_NAMES, numeric if layout.has_header else ())
     is_plain = layout.separator == ord("\t") and not layout.has_header and _ends_in_counts(whole)
     if is_plain and not (texts and len(numeric) > 1 and len(layout.rows) >= _FEWEST_ROWS):
-        return None
+        return CountTable(layout, layout.names[:-1], layout.names[-1], only_if_quoted=True)
     if not (count := count or _only_count(layout, whole_numbers, bool(texts))):
         return None
     words = _ngram_columns(layout, texts, [count, *ranks], wanted)
@@ -79,7 +80,9 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
         return None
     if all(_mostly(cells.get(name, []), _IS_TUPLE) for name in words):
         raise Error(f"{whole.name} has its n-grams as lists in brackets. Join each with spaces.")
-    say_layout(layout._replace(is_guess=False), notes)
+    say_layout(
+        layout._replace(is_guess=layout.has_header and not _names_count(layout.names)), notes
+    )
     if len(cells) > len(words) + 1:
         notes.add(
             whole.name, f"is read from its columns {listing(words)} and, for counts, {count}."

@@ -71,10 +71,11 @@ def _pieces(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> 
     if is_google_books([line for _, line in first_lines(whole)]):
         return [YearlyCounts(part) for part in split_range(whole, size)]
     if table := count_table(whole, reading.column, notes):
-        from pipeline.text.csv_rows import split_tables
+        from pipeline.text.csv_rows import is_quoted, split_tables
 
-        [own] = split_tables([table.layout], size, run, notes)
-        return [Cells(rows, table.words, table.counts) for rows in own]
+        if not table.only_if_quoted or is_quoted(table.layout, size, run):
+            [own] = split_tables([table.layout], size, run, notes)
+            return [Cells(rows, table.words, table.counts) for rows in own]
     body, is_count_first = plain_layout(whole, notes)
     texts = (TextPiece((part,), reading, size) for part in split_range(body, size))
     return [Lines(text, is_count_first) for text in texts]

@@ -8,10 +8,13 @@ from pipeline.text.notes import Notes, listing
 from smoothing.errors import Error
 
 TEXT_NAMES = ("tokens", "text", "sentence")
+COUNT_NAMES = ("count", "counts", "match_count", "freq", "frequency", "occurrences", "cnt")
 
 _NESTED_NAMES = (*TEXT_NAMES, "sentences", "input_ids", "token_ids")
 _INNER_NAMES = (*TEXT_NAMES, "content")
-_NAMES_NO_TEXT = re.compile(r"(.*[_ ])?(id|uid|uuid|key|url|path|file|name|hash|lang)", re.I)
+_NAMES_NO_TEXT = re.compile(
+    r"(.*[_ ])?(id|uid|uuid|key|url|path|file|name|hash|lang|language|version|type)", re.I
+)
 
 
 def named(names: Sequence[str], wanted: str) -> str | None:

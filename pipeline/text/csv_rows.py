@@ -130,6 +130,12 @@ def split_tables(
     return [_split(*table, notes) for table in zip(layouts, parts, scans, others, strict=True)]
 
 
+def is_quoted(layout: Layout, size: int, run: Run) -> bool:
+    """Whether its writer has put quotes around the fields that hold one."""
+    [scan] = _scan_all([layout], [list(split_range(layout.body, size))], Quoting.DOUBLED, run)
+    return not scan.fault and not scan.totals.breaks and scan.totals.escaped > scan.totals.bare
+
+
 class _Scan(NamedTuple):
     """Of a whole table."""
 

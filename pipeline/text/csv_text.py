@@ -3,7 +3,14 @@
 import re
 from typing import NamedTuple
 
-from pipeline.text.column_choice import TEXT_NAMES, named, no_such_column, say_choice
+from pipeline.text.column_choice import (
+    COUNT_NAMES,
+    TEXT_NAMES,
+    first_named,
+    named,
+    no_such_column,
+    say_choice,
+)
 from pipeline.text.csv_header import Layout, Row, find_header, find_table
 from pipeline.text.decoding import Reading
 from pipeline.text.files import File
@@ -80,6 +87,8 @@ def _with_usual_column(file: File, reading: Reading, notes: Notes) -> TextTable 
         return TextTable(layout, column)
     if layout := layout or find_table(whole, TEXT_NAMES):
         remedy = "Keep the words' column alone" if reading.as_text else "Choose one with --column"
+        if not reading.as_text and first_named(COUNT_NAMES, layout.names):
+            remedy = "If it holds counts, give --from-counts. Or choose one with --column"
         if not reading.as_text or layout.separator in b",;|":
             columns = listing(_choices(layout))
             notes.add(name, f"is read as plain text, with all its columns. {remedy}: {columns}.")

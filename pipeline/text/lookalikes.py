@@ -50,6 +50,7 @@ _MARKUP = [
     (r"^\s*\[\s*(['\"]).*\1\s*\]$", 0.9, "has lists, whose brackets and quotes are read as text."),
 ]
 _TAG = re.compile(r"<\?xml|<!DOCTYPE|</(?!s>|S>)[A-Za-z][\w:]*>|<[A-Za-z][\w:]* +[\w:]+=[\"']")
+_IS_NUMBER = re.compile(r"-?\d+([.,:]\d+)*").fullmatch
 _LABEL = re.compile(r"\s*([^\W\d][\w.#-]*(?: [\w.#-]+)?:)(\s|$)")
 _TAGGED_WORD = re.compile(r".+[/_|]([A-Z][A-Z0-9$+*-]{0,8}|[a-z][a-z$+*-]{0,7}|[.,:])").fullmatch
 
@@ -75,7 +76,7 @@ def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> No
 
 def _what_else(all_lines: Lines, reading: Reading) -> str | None:
     """The rest of a sentence about the file, if it is not plain text."""
-    lines = [line for line in all_lines if line.strip()]
+    lines = [line.rstrip(" ") for line in all_lines if line.strip()]
     for opening, kind in _OPENINGS.items():
         if lines and re.match(opening, lines[0].lstrip()):
             return f"{kind} {_TAKE_TEXT}"
@@ -88,7 +89,7 @@ def _what_else(all_lines: Lines, reading: Reading) -> str | None:
         return _markup(lines) or _tagged(lines)
     finding = _counts(lines) or _tags(lines) or _token_a_line(all_lines, reading)
     finding = finding or _markup(lines) or _table(lines) or _ids(lines)
-    return finding or _tagged(lines) or _labels(lines)
+    return finding or _tagged(lines) or _labels(lines) or _spaced_columns(lines)
 
 
 def _counts(lines: Lines) -> str | None:
@@ -171,6 +172,19 @@ def _table(lines: Lines) -> str | None:
     return None
 
 
+def _spaced_columns(lines: Lines) -> str | None:
+    """Sentences differ in length, and have their numbers anywhere."""
+    rows = [line.split() for line in lines]
+    width, even = Counter(map(len, rows)).most_common(1)[0]
+    if even < max(0.7 * len(rows), 10):
+        return None
+    columns = zip(*(row for row in rows if len(row) == width), strict=True)
+    numeric = [_share(column, _IS_NUMBER) >= _MOST for column in columns]
+    if any(numeric) and not all(numeric):
+        return f"has columns of numbers, which are read as words. {_TAKE_TEXT}"
+    return None
+
+
 def _ids(lines: Lines) -> str | None:
     for place in ("first", "last"):
         if _has_ids(lines, place):
@@ -196,10 +210,7 @@ def _has_ids(lines: Lines, place: str, is_expected: bool = False) -> bool:
 def _tagged(lines: Lines) -> str | None:
     tokens = [token for line in lines for token in line.split()]
     if len(tokens) >= 10 and _share(tokens, _TAGGED_WORD) >= 0.8:
-        example = next(filter(_TAGGED_WORD, tokens))[:40]
-        return (
-            f"has tags on its words, so {example!r} is one word. If that is not meant, remove them."
-        )
+        return "has tags on its words, as in the/DT, and each word is read with its tag."
     return None
 
 

@@ -92,6 +92,7 @@ JSON = {
     "a-string-a-line": "\n".join(map(json.dumps, LINES)),
     "a-list-a-line": "\n".join(map(json.dumps, TOKENS)),
     "indented-objects": "\r\n".join(json.dumps(row, indent=2) for row in ROWS),
+    "segments": json.dumps({"language": "en", "segments": ROWS, "words": [{"word": "a"}]}),
     "wrapped": json.dumps({"version": "1.1", "data": ROWS}),
     **{way: FRAME.to_json(orient=way) for way in ("columns", "index", "split", "table")},
 }

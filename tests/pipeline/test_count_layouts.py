@@ -24,6 +24,8 @@ LAYOUTS = {
     "csv": FRAME.to_csv(index=False),
     "with-an-index": FRAME.sample(frac=1, random_state=0).to_csv(),
     "no-header": FRAME.to_csv(index=False, header=False),
+    "quoted-between-tabs": FRAME.to_csv(index=False, header=False, sep="\t"),
+    "exponents": lines("{g}\t{n:.3E}"),
     "ranks": FRAME.to_csv(header=False, sep="\t"),
     "floats": FRAME.astype({"count": float}).to_csv(index=False, sep="\t"),
     "german": "Bigramme 2020;\n\n" + FRAME.to_csv(index=False, sep=";", header=["Folge", "Anzahl"]),
@@ -82,4 +84,10 @@ def test_tagged_entries_are_counted_in_a_warning(tmp_path):
 def test_counts_that_could_mean_two_things_are_refused(tmp_path, content, message):
     (path := tmp_path / "counts").write_text(content)
     with pytest.raises(tallygram.Error, match=message):
+        tallygram.count(path, from_counts=True)
+
+
+def test_a_first_row_without_a_count_is_not_dropped_in_silence(tmp_path):
+    (path := tmp_path / "counts").write_text("a b\tn/a\n" + lines("{g}\t{n}"), "utf-8")
+    with pytest.warns(tallygram.DataWarning, match=r"taken to be its header \(a b, n/a\)"):
         tallygram.count(path, from_counts=True)

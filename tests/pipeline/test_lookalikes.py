@@ -57,6 +57,8 @@ def test_words_that_are_dropped_as_ids_draw_a_warning(tmp_path):
         ('<seg id="{n}">a b</seg>', "XML"),
         ("{n}\n00:00:01,000 --> 00:00:02,000\nA b\n", "subtitles"),
         ("talk 1 speaker 1{n}.5 2{n}.0 <o,f0,male> a b", "STM"),
+        ("talk A 1{n}.5 0.2 door ", "CTM"),
+        ("talk 0.{n} door", "columns of numbers"),
         ("The/DT door/NN ./.", "tags on its words"),
         ("(S (NP (DT the) (NN door)))", "parse trees"),
         ("WARC/1.0\nContent-Length: 4\n\na b\n", "web archive"),
@@ -95,6 +97,7 @@ DECOMPOSED = [unicodedata.normalize("NFD", line) for line in LINES]
     ("lines", "finding", "remedy"),
     [
         ([*LINES * 50, "cafe\u0301"], r"mixes Unicode forms.*'cafe\\u0301' and 'caf\\xe9'", "nfc"),
+        ([*LINES, "we\xa0open\xa0the\xa0door"], "no-break", "nfkc"),
         (DECOMPOSED, "accents apart", "nfc"),
         ([line.replace(" the", "\xa0the") for line in LINES], "no-break.*xa0the", "nfkc"),
     ],
