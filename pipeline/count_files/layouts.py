@@ -14,15 +14,18 @@ from pipeline.text.ranges import Range
 from pipeline.text.whitespace import split_tokens
 from smoothing.errors import Error
 
-_COUNT_NAMES = (*COUNT_NAMES, "n")
+_COUNT_NAMES = (*COUNT_NAMES, "total", "n")
 _NGRAM_NAMES = (
     *("ngram", "n-gram", "n_gram", "ngrams", "tokens", "gram", "unigram", "bigram", "trigram"),
     *("phrase", "words", "word", "token", "term", "text"),
 )
-_IS_WORD_COLUMN = re.compile(r"(w|word|token|term)[ _]?\d+", re.IGNORECASE).fullmatch
-_IS_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?%?").fullmatch
+_IS_WORD_COLUMN = re.compile(
+    r"(w|word|token|term)[ _]?\d+|((next|prev|previous|first|second|third)[ _])?(word|token)",
+    re.IGNORECASE,
+).fullmatch
+_IS_NUMBER = re.compile(r"[-+]?([\d.,]*\d|\d{1,3}([\s']\d{3})+)([eE][-+]?\d+)?%?").fullmatch
 _IS_TUPLE = re.compile(r"""[(\[]['"].*['"],?[)\]]""").fullmatch
-_SAMPLED_BYTES, _SAMPLED_LINES, _FEWEST_ROWS = 1 << 16, 200, 3
+_SAMPLED_BYTES, _SAMPLED_LINES, _FEWEST_ROWS = 1 << 16, 200, 10
 
 
 class CountTable(NamedTuple):
@@ -66,14 +69,16 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
         return None
     cells = {name: layout.cells(k) for k, name in enumerate(layout.names) if layout.cells(k)}
     numeric = [name for name, own in cells.items() if _mostly(own, _IS_NUMBER)]
-    ranks = [name for name in numeric[:-1] if _is_rank(cells[name])]
+    ranks = [n for n in numeric[:-1] if _is_rank(cells[n]) and not _IS_WORD_COLUMN(n)]
     whole_numbers = [n for n in numeric if n not in ranks and any(map(_is_count, cells[n]))]
     texts = [name for name in cells if name not in numeric]
     count = first_named(_COUNT_NAMES, numeric if layout.has_header else ())
     is_plain = layout.separator == ord("\t") and not layout.has_header and _ends_in_counts(whole)
-    if is_plain and not (texts and len(numeric) > 1 and len(layout.rows) >= _FEWEST_ROWS):
+    is_sure = len(layout.rows) >= _FEWEST_ROWS or any(" " in cells[n][0] for n in texts)
+    has_groups = any(" " in cell for name in numeric[-1:] for cell in cells[name])  # as in 1 234
+    if is_plain and not has_groups and not (texts and len(numeric) > 1 and is_sure):
         return CountTable(layout, layout.names[:-1], layout.names[-1], only_if_quoted=True)
-    if not (count := count or _only_count(layout, whole_numbers, bool(texts))):
+    if not (count := count or _only_count(layout, whole_numbers or numeric[-1:], bool(texts))):
         return None
     words = _ngram_columns(layout, texts, [count, *ranks], wanted)
     if not words or (_ends_in_counts(whole) and not layout.has_header and count != [*cells][-1]):
@@ -83,7 +88,8 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
     say_layout(
         layout._replace(is_guess=layout.has_header and not _names_count(layout.names)), notes
     )
-    if len(cells) > len(words) + 1:
+    are_joined = layout.has_header and len(words) > 1 and not all(map(_IS_WORD_COLUMN, words))
+    if are_joined or len(cells) > len(words) + 1:
         notes.add(
             whole.name, f"is read from its columns {listing(words)} and, for counts, {count}."
         )
@@ -120,9 +126,8 @@ def _ngram_columns(
         if (column := named(layout.names, wanted)) is None:
             raise no_such_column(layout.body.name, wanted, others)
         return [column]
-    if usual := first_named(_NGRAM_NAMES, others):
-        return [usual]
-    return list(filter(_IS_WORD_COLUMN, others)) or texts or others
+    usual, apart = first_named(_NGRAM_NAMES, others), list(filter(_IS_WORD_COLUMN, others))
+    return [usual] if usual and usual not in apart else apart or texts or others
 
 
 def _names_count(row: Row) -> bool:
@@ -149,6 +154,8 @@ def _are_aligned(lines: Sequence[tuple[int, str]]) -> bool:
 
 def _is_rank(cells: Sequence[str]) -> bool:
     numbers = list(map(parsed_count, cells))
+    if numbers[0] > 1 and len(numbers) < _FEWEST_ROWS:  # a later part of a table begins higher
+        return False
     return numbers == list(range(numbers[0], numbers[0] + len(numbers))) and len(numbers) > 1
 
 

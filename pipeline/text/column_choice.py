@@ -30,7 +30,7 @@ def named(names: Sequence[str], wanted: str) -> str | None:
 
 def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> str:
     """Of a table with types. A field within a column is named with a dot: `translation.en`."""
-    from pipeline.text.columns import holds_text, holds_words, may_hold_text
+    from pipeline.text.columns import holds_bytes, holds_text, holds_words, may_hold_text
 
     kinds = dict(_fields(schema))
     choices = [column for column, kind in kinds.items() if holds_text(kind)]
@@ -43,7 +43,7 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
     words = [column for column in texts if holds_words(kinds[column])]
     possible = [column for column in schema.names if may_hold_text(kinds[column])]
     # Beside a column with a usual name, a lone one of strings is most likely an id.
-    is_odd = first_named(TEXT_NAMES, possible) or (words and _NAMES_NO_TEXT.fullmatch(words[0]))
+    is_odd = first_named(TEXT_NAMES, possible) or (words and names_no_text(words[0]))
     inner = [column for column in choices if column.rpartition(".")[2] in _INNER_NAMES]
     column = (
         first_named(TEXT_NAMES, words)
@@ -53,8 +53,15 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
     )
     if column is None:
         raise no_such_column(name, None, choices)
-    say_choice(name, column, choices, notes)
+    if column in texts and not holds_words(kinds[column]) and not named(_NESTED_NAMES, column):
+        notes.add(name, f"is read from its column {column!r}, whose items are taken as tokens.")
+    as_bytes = [column for column in possible if holds_bytes(kinds[column])]
+    say_choice(name, column, [*choices, *as_bytes], notes)
     return column
+
+
+def names_no_text(name: str) -> bool:
+    return bool(_NAMES_NO_TEXT.fullmatch(name))
 
 
 def say_choice(name: str, column: str, choices: Sequence[str], notes: Notes) -> None:

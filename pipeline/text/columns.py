@@ -97,7 +97,7 @@ def stream_of_column(
     if is_list(column.type):
         stream = reading.tokenizer.fold_all(stream_of_lists(column, where, continues))
         return stream, np.arange(len(column)) + 1
-    if _is_binary(column.type):  # the tokenizer checks that it is UTF-8
+    if holds_bytes(column.type):  # the tokenizer checks that it is UTF-8
         texts = column.cast(pa.large_binary()).combine_chunks().view(pa.large_string())
     else:
         texts = _decoded(column).cast(pa.large_string()).combine_chunks()
@@ -118,7 +118,12 @@ def stream_of_column(
 
 
 def _decoded(column: Any) -> Any:
-    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+    """Arrow cannot decode a dictionary of string views, as Polars writes it."""
+    if not pa.types.is_dictionary(column.type):
+        return column
+    if isinstance(column, pa.ChunkedArray):
+        return pa.chunked_array(map(_decoded, column.chunks), pa.large_string())
+    return column.dictionary.cast(pa.large_string()).take(column.indices)
 
 
 def in_parts(table: Any, column: str, size: int) -> Iterator[Any]:
@@ -158,7 +163,7 @@ def holds_text(kind: Any) -> bool:
 
 def may_hold_text(kind: Any) -> bool:
     """Some writers store text as bytes, and give a column without values no type."""
-    return holds_text(kind) or _is_binary(kind) or pa.types.is_null(_innermost(kind))
+    return holds_text(kind) or holds_bytes(kind) or pa.types.is_null(_innermost(kind))
 
 
 def _innermost(kind: Any) -> Any:
@@ -170,5 +175,5 @@ def _is_string(kind: Any) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def _is_binary(kind: Any) -> bool:
+def holds_bytes(kind: Any) -> bool:
     return kind in (pa.binary(), pa.large_binary())

@@ -16,6 +16,7 @@ _SAMPLED_ROWS = 200
 _MOST = 0.8  # of the sampled rows
 _NAMED_SEPARATOR = re.compile(rb'"?sep=([\t,;|])"?[,;\t]*\r?\n')  # a line for Excel
 _HAS_DIGIT = re.compile(r"\d").search
+_IS_NUMBER = re.compile(r"[-+]?[\d.,\s]*\d").fullmatch
 _IS_NAME = re.compile(r"[\w.:#-]{1,40}").fullmatch
 
 Row = list[str]
@@ -29,6 +30,7 @@ class Layout(NamedTuple):
     has_quoted_header: bool
     titles: int  # rows above the header
     rows: list[Row]  # the first few below it
+    is_loose: bool  # spaces follow its separators, as they do in prose
     is_guess: bool = False  # whether the first row is a header
 
     def cells(self, column: int) -> list[str]:
@@ -50,6 +52,25 @@ class _Sample(NamedTuple):
         widths = Counter(map(len, self.rows[first:]))
         return max(widths.values()) / widths.total()
 
+    @property
+    def is_loose(self) -> bool:
+        if self.separator not in b",;":
+            return False
+        text, separator = self.text[: self.spans[-1][1]], bytes([self.separator])
+        loose = len(re.findall(separator + rb' [^\d"]', text))
+        return len(self.rows) > text.count(separator) - loose + len(self.rows) // 2
+
+    def may_be_header(self, i: int) -> bool:
+        """A value may well be a word such as "text". Then a row above it names the columns."""
+        row = self.rows[i]
+        if i == 0 or self.spans[i - 1][1] < self.spans[i][0]:  # a blank line lies between
+            return True
+        above = self.rows[i - 1]
+        if len(above) != len(row) or not all(above[1:]):
+            return len(row) > 1
+        is_data = len(row) == 1 or any(" " in cell or _IS_NUMBER(cell) for cell in row)
+        return not is_data or (len(row) > 1 and above[0].endswith(":"))
+
     def layout(self, first: int, has_header: bool) -> Layout:
         """With the row `first` as the header, or as the first row of data."""
         (start, stop), rows = self.spans[first], self.rows[first + has_header :]
@@ -59,7 +80,9 @@ class _Sample(NamedTuple):
             names = ["", *names]  # R gives its column of row names no header
         body = self.whole._replace(start=min(stop if has_header else start, self.whole.stop))
         separator = self.separator if len(names) > 1 else NO_SEPARATOR
-        return Layout(body, separator, _distinct(names), has_header, is_quoted, first, rows)
+        return Layout(
+            body, separator, _distinct(names), has_header, is_quoted, first, rows, self.is_loose
+        )
 
 
 def find_header(whole: Range, is_header: Callable[[Row], bool]) -> Layout | None:
@@ -68,7 +91,7 @@ def find_header(whole: Range, is_header: Callable[[Row], bool]) -> Layout | None
         (sample, i)
         for sample in _samples(whole)
         for i, row in enumerate(sample.rows[: TITLE_ROWS + 1])
-        if is_header(row)
+        if is_header(row) and sample.may_be_header(i)
     ]
 
     def fitness(place: tuple[_Sample, int]) -> tuple[bool, int, int]:
@@ -88,10 +111,11 @@ def find_table(whole: Range, names: Sequence[str] = ()) -> Layout | None:
     if not (samples := [sample for sample in _samples(whole) if sample.rows]):
         return None
 
-    def fitness(sample: _Sample) -> tuple[bool, bool, float]:
+    def fitness(sample: _Sample) -> tuple[bool, bool, bool, float]:
         evenness = sample.evenness(min(len(sample.rows) // 2, TITLE_ROWS))
-        divides = _usual_width(sample.rows) > 1 and evenness >= _MOST
-        return divides, divides and sample.separator == SEPARATORS[0], evenness
+        is_prose = sample.is_loose and ".csv" not in whole.name.lower()
+        divides = _usual_width(sample.rows) > 1 and evenness >= _MOST and not is_prose
+        return divides, divides and sample.separator == SEPARATORS[0], not sample.is_loose, evenness
 
     if not fitness(sample := max(samples, key=fitness))[0]:
         [sample, *_] = _samples(whole, bytes([NO_SEPARATOR]))
@@ -103,7 +127,7 @@ def find_table(whole: Range, names: Sequence[str] = ()) -> Layout | None:
         has_header, top = votes(rows[full[0]]) < 0, full[0]
     else:
         has_header, top = True, full[full.index(first) - 1]
-    return sample.layout(top, has_header)._replace(is_guess=-1 < votes(rows[top]) <= 0)
+    return sample.layout(top, has_header)._replace(is_guess=abs(votes(rows[top])) < 1)
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
@@ -113,15 +137,21 @@ def _usual_width(rows: Sequence[Row]) -> int:
 def _voter(body: Sequence[Row], names: Sequence[str]) -> Callable[[Row], float]:
     """Above 0 for a row that looks like those of `body`, and below 0 for one that names them."""
     columns = [_cells(body, k) for k in range(len(body[0]) if body else 0)]
-    numbers = [k for k, cells in enumerate(columns) if _mostly(cells, _HAS_DIGIT)]
+    numbers = {
+        k: test
+        for test in (_HAS_DIGIT, _IS_NUMBER)
+        for k, cells in enumerate(columns)
+        if _mostly(cells, test)
+    }
     phrases = [k for k, cells in enumerate(columns) if _mostly(cells, lambda c: " " in c)]
 
     def votes(row: Row) -> float:
         numbered = list(map(str, range(len(row))))
         if row in (numbered, ["", *numbered[:-1]]):  # as pandas names columns
             return -1
-        total = sum(1.0 if _HAS_DIGIT(row[k]) else -1.0 for k in numbers)
-        total += sum(-0.4 if _IS_NAME(row[k]) else 0.4 for k in phrases)
+        total = sum(1.0 if test(row[k]) else -1.0 for k, test in numbers.items())
+        if phrases and not total:  # which is never more than a guess
+            total = sum(-0.5 if _IS_NAME(row[k]) else 0.5 for k in phrases) / len(phrases)
         return total - any(cell.casefold() in names for cell in row) * (total <= 0)
 
     return votes
@@ -155,8 +185,13 @@ def _samples(whole: Range, separators: bytes = SEPARATORS) -> Iterator[_Sample]:
     start = 0
     if named := _NAMED_SEPARATOR.match(text):
         separators, start = named[1], named.end()
+    quotings = [
+        Quoting.DOUBLED,
+        *[Quoting.BACKSLASH] * (b'\\"' in text),
+        *[Quoting.NONE] * (b'"' in text),
+    ]
     for separator in separators:
-        for quoting in (Quoting.DOUBLED, Quoting.NONE)[: 1 + (b'"' in text)]:
+        for quoting in quotings:
             fields = split_fields(bytearray(text[start:]), separator, quoting)
             size = len(fields.rows) - 1
             size = min(size - (len(text) < whole.size and size > 1), _SAMPLED_ROWS)  # it may be cut

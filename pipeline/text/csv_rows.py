@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.running.run import Run
 from pipeline.text.code_pages import not_encoded
@@ -67,7 +68,22 @@ class CsvLines(NamedTuple):
             name: np.where(k < widths, firsts + k, values.size - 1) for name, k in places.items()
         }
         table = pa.table({name: values.take(ids).to_arrow() for name, ids in chosen.items()})
+        if again := self._repeated_headers(fields, rows, table, needed[-1]):
+            kept = np.delete(np.arange(len(rows)), again)
+            table, rows = table.take(kept), rows[kept]
         return table, fields.starts[rows]
+
+    def _repeated_headers(self, fields: Fields, rows: Counts, table: Any, column: str) -> list[int]:
+        """Where tables were joined, or one was appended to."""
+        if len(self.names) == 1 or column.isdecimal():
+            return []
+        places = pc.indices_nonzero(pc.equal(table[column], column)).to_pylist()
+        cells = (
+            (i, [cell.strip().strip("\ufeff") for cell in fields.row(rows[i])]) for i in places
+        )
+        return [
+            i for i, row in cells if row[1:] == self.names[1:] and row[0] in ("", self.names[0])
+        ]
 
     def _checked_rows(self, fields: Fields, least: int) -> Counts:
         """All but the blank lines."""
@@ -125,7 +141,7 @@ def split_tables(
     """The parts of each table, of about `size` bytes."""
     parts = [list(split_range(layout.body, size)) for layout in layouts]
     scans = _scan_all(layouts, parts, Quoting.DOUBLED, run)
-    failed = [own if scan.fault else [] for own, scan in zip(parts, scans, strict=True)]
+    failed = [own if scan.is_doubtful else [] for own, scan in zip(parts, scans, strict=True)]
     others = _scan_all(layouts, failed, Quoting.BACKSLASH, run)
     return [_split(*table, notes) for table in zip(layouts, parts, scans, others, strict=True)]
 
@@ -143,6 +159,11 @@ class _Scan(NamedTuple):
     bounds: list[int]  # of parts that hold whole rows
     fault: tuple[int, str] | None  # a place where the quotes cannot be quoting, and why
     totals: Quotes
+
+    @property
+    def is_doubtful(self) -> bool:
+        """A writer that doubles quotes leaves none outside of a quoted field."""
+        return bool(self.fault or self.totals.bare)
 
 
 def _scan_all(
@@ -183,7 +204,8 @@ def _joined(
 def _split(
     layout: Layout, parts: Sequence[Range], scan: _Scan, other: _Scan, notes: Notes
 ) -> list[CsvLines]:
-    if scan.fault and not other.fault and other.totals.escaped:
+    is_better = scan.fault or other.totals.bare < scan.totals.bare
+    if is_better and not other.fault and other.totals.escaped:
         scan = other
     body, advice = layout.body, ""
     if _is_quoting(scan, layout):
@@ -196,6 +218,8 @@ def _split(
             line = body._replace(start=0).line_at(scan.fault[0])
             advice = f"All its quotes are read as text, since on line {line} {scan.fault[1]}."
             notes.add(body.name, f"is not quoted as CSV is. {advice}")
+        elif scan.totals.quoted and layout.separator == NO_SEPARATOR:
+            notes.add(body.name, "is not quoted as CSV is. All its quotes are read as text.")
     return [CsvLines(part, layout.separator, scan.quoting, layout.names, advice) for part in parts]
 
 

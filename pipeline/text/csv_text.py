@@ -17,7 +17,7 @@ from pipeline.text.files import File
 from pipeline.text.notes import Notes, listing
 
 _IS_NUMBER = re.compile(r"[-+\d.,:/ ]+").fullmatch
-_IS_LIST = re.compile(r"""\[\s*(['"].*['"]|[\d\s,]*)\s*\]""", re.DOTALL).fullmatch
+_IS_LIST = re.compile(r"\[[^][]*\]|\[['\"].*['\"]\]", re.DOTALL).fullmatch
 
 
 class TextTable(NamedTuple):
@@ -67,13 +67,19 @@ def _with_column(file: File, wanted: str) -> TextTable | None:
     if not (layout := layout or find_table(whole, TEXT_NAMES)):
         return None
     column = named(layout.names, wanted)
-    if not file.is_named_table:  # --column may be meant for another of the inputs
-        is_table = len(layout.names) > 1 or (layout.has_header and not layout.titles)
-        if column is None or not is_table or (wanted.isdecimal() and len(layout.names) == 1):
-            return None
+    if not file.is_named_table and not (column and _is_surely_table(layout, wanted)):
+        return None  # --column may be meant for another of the inputs
     if column is None:
         raise no_such_column(file.source.name, wanted, _choices(layout))
     return TextTable(layout, column)
+
+
+def _is_surely_table(layout: Layout, wanted: str) -> bool:
+    if len(layout.names) == 1:
+        return layout.has_header and not layout.titles and not wanted.isdecimal()
+    fitting = sum(len(row) >= len(layout.names) for row in layout.rows)
+    is_prose = layout.is_loose and any(" " in name for name in layout.names)
+    return fitting >= len(layout.rows) / 2 and not is_prose
 
 
 def _with_usual_column(file: File, reading: Reading, notes: Notes) -> TextTable | None:

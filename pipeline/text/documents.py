@@ -31,13 +31,25 @@ class Documents(NamedTuple):
     def schema(self) -> Any:
         own = self.rows.schema
         added = (pa.field(name, value.type) for name, value in self.constants.items())
-        return pa.schema([*own, *added], own.metadata)
+        return pa.schema([*map(_without_views, own), *added], own.metadata)
 
     def tables(self) -> Iterator[Any]:
         for table in self.rows.tables():
             for name, value in self.constants.items():
                 table = table.append_column(name, pa.repeat(value, len(table)))
-            yield table
+            yield table if table.schema == self.schema else table.cast(self.schema)
+
+
+def _without_views(field: Any) -> Any:
+    """Polars has its strings as views, which Arrow cannot write to Parquet from within a list."""
+    kind = field.type
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct(map(_without_views, kind)))
+    if pa.types.is_large_list(kind):
+        return field.with_type(pa.large_list(_without_views(kind.value_field)))
+    if pa.types.is_dictionary(kind) and kind.value_type == pa.string_view():
+        return field.with_type(pa.dictionary(kind.index_type, pa.large_string()))
+    return field.with_type(pa.large_string()) if kind == pa.string_view() else field
 
 
 def plan_documents(sources: Sequence[Source], reading: Reading, run: Run) -> list[Documents]:

@@ -59,7 +59,7 @@ class File(NamedTuple):
         """Before the suffix of any compression, and before the query of a URL."""
         name = self.source.name
         name = split_chain(name)[0] if self.source.is_url else name
-        return re.sub(r"\.(gz|zst|zstd|bz2|xz)$", "", name.lower()).endswith(
+        return re.sub(r"(\.(gz|zst|zstd|bz2|xz|tar|zip))+$", "", name.lower()).endswith(
             tuple(f".{suffix}" for suffix in suffixes)
         )
 

@@ -27,14 +27,14 @@ _IS_MEDIUM = re.compile(
     r".*\.(wav|flac|mp3|ogg|opus|m4a|sph|mp4|webm|jpe?g|png|gif|tiff?|webp)", re.IGNORECASE
 ).fullmatch
 _IS_DOCUMENTATION = re.compile(
-    r"((?i:readme|licen[cs]e)|COPYING|CITATION|CHANGELOG|NOTICE|AUTHORS)([-_.][A-Za-z]{2,6})?"
+    r"((?i:readme|licen[cs]e)|COPYING|CITATION|CHANGELOG|NOTICE|AUTHORS)([-_.]([a-z]{2}|[A-Z]{2,6}))?"
     r"((?i:\.(md|txt|rst|cff|html)))?"
 ).fullmatch
-_IS_CODE = re.compile(r".*\.(py|ipynb|sh|md|ya?ml|toml|md5|sha256)").fullmatch
+_IS_CODE = re.compile(r".*\.(py|ipynb|sh|ya?ml|toml|md5|sha256)").fullmatch
 _IS_TABLE = re.compile(r".*\.(parquet|arrow|feather|jsonl?|[ct]sv)(\.\w{2,4})?").fullmatch
 _NUMBERED = re.compile(r"(?:(?<==)|(?:\b|(?<=_))(?:part|data|shard|chunk)[._-]?)\d+\b")
 _LONGEST_NAME = 200
-_TRAINING, _HELD_OUT = {"train", "training"}, {"test", "dev", "valid", "validation", "val"}
+_TRAINING, _HELD_OUT = {"train", "training"}, {"test", "dev", "valid", "validation", "val", "eval"}
 
 
 def in_order(name: str) -> str:
@@ -56,7 +56,11 @@ def text_files(folder: str, names: Sequence[str]) -> list[str]:
     rest = [name for name in names if name not in passed]
     asides = {name for name in rest if _IS_DOCUMENTATION(_base(name))}
     if all(_IS_TABLE(name) or _IS_CODE(name) for name in rest if name not in asides):
-        asides |= set(filter(_IS_CODE, rest)) if any(map(_IS_TABLE, rest)) else set()
+        asides |= (
+            set(filter(_IS_CODE, rest))
+            if any(_IS_TABLE(n) and n[-5:] != ".json" for n in rest)
+            else set()
+        )
     if len(asides) < len(rest):
         passed |= {name: name for name in rest if name in asides}
     if passed:

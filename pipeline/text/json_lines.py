@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.json
@@ -18,7 +18,7 @@ from pipeline.text.ranges import Range
 from pipeline.text.shards import Shard
 from smoothing.errors import Error
 
-_SAMPLED_LINES = 100
+_SAMPLED_LINES, _LATER_ROWS = 100, 20
 _DEEPEST, _MOST_KEYS = 6, 1000
 
 
@@ -40,7 +40,7 @@ class JsonLines(NamedTuple):
 
 
 def text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, str] | None:
-    """By the first lines: a schema of the text alone, and its column. None if there are no rows.
+    """By some of its lines: a schema of the text alone, and its column. None if there are no rows.
 
     The other keys may hold anything.
     """
@@ -49,13 +49,25 @@ def text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, st
         found = filter(None, (_row(line, whole.name, number) for number, line in lines))
         if not (rows := list(islice(found, _SAMPLED_LINES))):
             return None
+        rows += _later_rows(file, whole)
     column = choose_column(pa.schema(kind := _kind(rows)), whole.name, wanted, notes)
     [field] = _only(kind, path_to(column, kind))
     if lacking := sum(field.name not in row for row in rows):
         notes.add(
-            whole.name, f"has no {field.name!r} in {lacking} of its first rows, which we skip."
+            whole.name,
+            f"has no {field.name!r} in {lacking} of the rows sampled. Such rows are skipped.",
         )
     return pa.schema([field]), column
+
+
+def _later_rows(file: BinaryIO, whole: Range) -> Iterator[dict[str, Any]]:
+    """A few from all over the rest of the file. The task that reads a broken one will name it."""
+    start = file.tell()
+    for part in range(_LATER_ROWS):
+        file.seek(max(file.tell(), start + (whole.stop - start) * part // _LATER_ROWS) - 1)
+        file.readline()
+        with suppress(Error):
+            yield from filter(None, [_row(file.readline(), whole.name, 0)])
 
 
 def _kind(values: Sequence[Any], depth: int = 0) -> Any:

@@ -14,8 +14,9 @@ from typing import IO, Any
 
 from pipeline.running.slices import appearing
 from pipeline.text.code_pages import not_encoded
-from pipeline.text.column_choice import TEXT_NAMES, named
+from pipeline.text.column_choice import TEXT_NAMES, named, names_no_text
 from pipeline.text.files import File, copy_of
+from pipeline.text.ranges import split_range
 from smoothing.errors import Error
 
 JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
@@ -32,9 +33,11 @@ def is_json(file: File) -> bool:
         return False
     with suppress(Error), open(file.path, encoding="utf-8", errors="replace") as text:
         scanner = _Scanner(text, file.source.name)
-        return scanner.takes("[") + isinstance(scanner.value()[0], dict) == 2 or (
-            not file.head.lstrip().startswith(b"[") and scanner.ends_line()
-        )
+        in_array = scanner.takes("[")
+        scanner.value()
+        if in_array and scanner.takes(","):
+            return True
+        return (not in_array or scanner.takes("]")) and scanner.ends_line()
     return False
 
 
@@ -58,11 +61,17 @@ def as_json_lines(job: tuple[int, File], shared: tuple[Path, str | None]) -> Fil
     try:
         with open(file.path, encoding="utf-8") as text, appearing(path) as lines:
             for row in _rows(file, _Scanner(text, name), column):
-                row = row if row.startswith("{") else f'{{"text":{row}}}'
-                lines.write(row.replace("\n", " ").encode() + b"\n")
+                lines.write(_as_object(row).replace("\n", " ").encode() + b"\n")
     except UnicodeDecodeError as error:
         raise _bad_byte(file) from error
     return copy_of(file.source, path)
+
+
+def _as_object(row: str) -> str:
+    """A list of mixed types is a row whose columns have no names."""
+    if row.startswith("[") and len({type(cell) for cell in json.loads(row)} - {type(None)}) > 1:
+        return json.dumps({str(number): cell for number, cell in enumerate(json.loads(row), 1)})
+    return row if row.startswith("{") else f'{{"text":{row}}}'
 
 
 def _rows(file: File, scanner: "_Scanner", column: str | None) -> Iterator[str]:
@@ -101,20 +110,22 @@ def _inner_rows(whole: Any, column: str | None) -> list[Any] | None:
     values, wanted = list(whole.values()), [column.partition(".")[0]] if column else TEXT_NAMES
     own = next((whole[key] for name in wanted if (key := named(list(whole), name))), None)
     if all(isinstance(value, dict) for value in values):
-        if all(key.isdecimal() for key in values[0]):  # pandas: a column by its rows' numbers
+        is_field = column is not None and "." in column
+        if all(key.isdecimal() for key in values[0]) or (own and not is_field):  # pandas' columns
             return [{name: cells.get(row) for name, cells in whole.items()} for row in values[0]]
         return values if own is None and len(values) > 1 else None  # rows by their ids
     if own is not None:
         return None
+    if all(key.isdecimal() for key in whole):  # a Series of pandas
+        return values
     if {"columns", "data"} <= whole.keys() and isinstance(whole["columns"], list):
         return [dict(zip(map(str, whole["columns"]), row, strict=False)) for row in whole["data"]]
+    has_text = any(isinstance(whole[key], str) and not names_no_text(key) for key in whole)
     tables = [v for v in values if isinstance(v, list) and v and isinstance(v[0], dict)]
-    return tables[0] if len(tables) == 1 else None
+    return tables[0] if len(tables) == 1 and (column or not has_text) else None
 
 
 def _bad_byte(file: File) -> Error:
-    from pipeline.text.ranges import split_range
-
     for part in split_range(file.whole(), _BLOCK):
         try:
             (text := part.read()).decode()

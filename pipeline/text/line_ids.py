@@ -1,5 +1,6 @@
 """Transcripts with an id on each line: first, as Kaldi has it, or last, as Sphinx and sclite do."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from pipeline.text.whitespace import IS_SEPARATOR, LF
 from pipeline.text.words import Words
 from smoothing.arrays import Bytes
 from smoothing.kernel import kernel
+
+_WITH_SCORE = re.compile(r"\(\S+ -?[0-9]+\)").fullmatch  # as Sphinx ends a hypothesis: (utt1 -2345)
 
 
 class SplitterWithoutIds(Splitter):
@@ -29,7 +32,9 @@ class SplitterWithoutIds(Splitter):
 
 
 def without_id(tokens: list[str], place: str) -> list[str]:
-    return tokens[1:] if place == "first" else tokens[:-1]
+    if place == "first":
+        return tokens[1:]
+    return tokens[: -2 if _WITH_SCORE(" ".join(tokens[-2:])) else -1]
 
 
 @kernel
@@ -45,8 +50,25 @@ def _take_ids(text: Bytes, is_last: bool, ids: Words) -> None:
         edge = at
         while start <= at < end and not IS_SEPARATOR[text[at]]:
             at += step
+        if is_last and at < edge:
+            at = _before_name(text, start, at, edge)
         for i in range(at + 1, edge + 1) if is_last else range(edge, at):
             ids.data[size], text[i] = text[i], ord(" ")
             size += 1
         line, start = line + 1, end + 1
         ids.offsets[line] = size
+
+
+@kernel
+def _before_name(text: Bytes, start: int, at: int, last: int) -> int:
+    """`at` is the place before the last token. If that is a score, the place before its bracket."""
+    digits = at + 1 + (text[at + 1] == ord("-"))
+    if at <= start or text[last] != ord(")") or digits >= last:
+        return at
+    for i in range(digits, last):
+        if not ord("0") <= text[i] <= ord("9"):
+            return at
+    first = at - 1
+    while first >= start and not IS_SEPARATOR[text[first]]:
+        first -= 1
+    return first if text[first + 1] == ord("(") else at

@@ -51,6 +51,7 @@ _MARKUP = [
 ]
 _TAG = re.compile(r"<\?xml|<!DOCTYPE|</(?!s>|S>)[A-Za-z][\w:]*>|<[A-Za-z][\w:]* +[\w:]+=[\"']")
 _IS_NUMBER = re.compile(r"-?\d+([.,:]\d+)*").fullmatch
+_IS_TAG = re.compile(r"[A-Z][A-Z$]*([-_]\w+)?|[\W\d_]+").fullmatch
 _LABEL = re.compile(r"\s*([^\W\d][\w.#-]*(?: [\w.#-]+)?:)(\s|$)")
 _TAGGED_WORD = re.compile(r".+[/_|]([A-Z][A-Z0-9$+*-]{0,8}|[a-z][a-z$+*-]{0,7}|[.,:])").fullmatch
 
@@ -65,16 +66,16 @@ def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> No
             head = opened.read(_SAMPLED_BYTES).decode(errors="replace")
         lines = re.split("\r*\n|\r", head)
         lines = (lines[:-1] if file.size > _SAMPLED_BYTES else lines) or lines
-        if finding := _what_else(lines[:_SAMPLED_LINES], reading):
+        if finding := what_else(lines[:_SAMPLED_LINES], reading):
             notes.add(file.source.name, finding)
         elif 0 < len(filled := list(filter(str.strip, lines))) < _FEWEST_LINES:
             short[file.source.name] = filled
-    if finding := _what_else([line for lines in short.values() for line in lines], reading):
+    if finding := what_else([line for lines in short.values() for line in lines], reading):
         for name in short:
             notes.add(name, finding)
 
 
-def _what_else(all_lines: Lines, reading: Reading) -> str | None:
+def what_else(all_lines: Lines, reading: Reading) -> str | None:
     """The rest of a sentence about the file, if it is not plain text."""
     lines = [line.rstrip(" ") for line in all_lines if line.strip()]
     for opening, kind in _OPENINGS.items():
@@ -85,6 +86,11 @@ def _what_else(all_lines: Lines, reading: Reading) -> str | None:
     if place := reading.line_ids:
         if not _has_ids(lines, place, is_expected=True):
             return f"loses the {place} token of each line to --line-ids, but they look like words."
+        if (
+            _share(lines, re.compile(r"\S+[|,;]\w" if place == "first" else r".*\w[|,;]\S+$").match)
+            >= _MOST
+        ):
+            return "is a table, so --line-ids takes a word with each id. Give --column instead."
         lines = [" ".join(without_id(line.split(), place)) for line in lines]
         return _markup(lines) or _tagged(lines)
     finding = _counts(lines) or _tags(lines) or _token_a_line(all_lines, reading)
@@ -143,10 +149,11 @@ def _token_a_line(all_lines: Lines, reading: Reading) -> str | None:
         return None
     remedy = "Each line is taken as a sentence. Put the words of a sentence on one line."
     if width > 1:
-        repeats = any(
-            len({row[k] for row in rows if k < len(row)}) < lines / 2 for k in range(width)
+        columns = zip(*(row for row in rows if len(row) == width), strict=True)
+        has_tags = any(
+            len({*tags}) < lines / 2 and _share(tags, _IS_TAG) >= _MOST for tags in columns
         )
-        is_conll = repeats and 0 < sentences < lines / 3
+        is_conll = has_tags and 0 < sentences < lines / 3
         return f"has a token a line and its tags, as CoNLL has. {remedy}" if is_conll else None
     if reading.tokenizer.name == "chars" or reading.joins_lines or lines < 20:
         return None
@@ -159,7 +166,7 @@ def _token_a_line(all_lines: Lines, reading: Reading) -> str | None:
 def _table(lines: Lines) -> str | None:
     for separator in "\t|,;":
         rows = [line.strip(" ").rstrip("\t").split(separator) for line in lines]
-        header = {cell.strip('" ').casefold() for cell in rows[0]}
+        header = {cell.strip('"').casefold() for cell in rows[0]}
         if len(rows[0]) > 1 and header & {*TEXT_NAMES} and " " not in max(header, key=len):
             return f"{_AS_TEXT} Choose one with --column: {', '.join(rows[0][:12])}."
         width, even = Counter(map(len, rows)).most_common(1)[0]
@@ -200,6 +207,8 @@ def _has_ids(lines: Lines, place: str, is_expected: bool = False) -> bool:
     """They differ from line to line, and do not look like the tokens beside them."""
     rows = [line.split() for line in lines]
     ids = [row[0 if place == "first" else -1] for row in rows]
+    if place == "last" and not is_expected and _share(ids, lambda token: token[-1] == ".") > 0.5:
+        return False
     are_distinct, look_so = len(set(ids)) >= _MOST * len(ids), _share(ids, _IS_ID) >= _MOST
     if is_expected:
         return look_so or len(set(ids)) == len(ids)

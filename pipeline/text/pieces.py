@@ -113,6 +113,9 @@ def _rows(files: Sequence[File], reading: Reading, size: int, run: Run) -> dict[
         others = {i: file for i, file in enumerate(files) if i not in in_json}
         rows = tables_of(others, reading, size, run, notes)
         rows |= {i: _json_rows(file, reading, size, notes) for i, file in in_json.items()}
+        for i in rows if reading.line_ids else ():
+            if not files[i].source.corpus:
+                notes.add(files[i].source.name, "is a table, so --line-ids does not apply to it.")
         plain = [f for i, f in others.items() if i not in rows and not notes.has(f.source.name)]
         if not reading.as_text:
             note_lookalikes(plain, reading, notes)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
-from numbers import Integral
+from itertools import chain, islice
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +69,11 @@ class TablePiece(NamedTuple):
 
 def listed_tokens(sentence: Iterable[Any]) -> list[str]:
     """An integer is a token id, and a list of lists is the sentences of a document."""
-    if isinstance(sentence, Mapping | bytes) or not isinstance(sentence, Iterable):
+    if (
+        isinstance(sentence, Mapping | bytes)
+        or _is_frame(sentence)
+        or not isinstance(sentence, Iterable)
+    ):
         kind = type(sentence).__name__
         raise UsageError(f"a sentence must be a string or a list of strings, not {kind}.")
     tokens = list(sentence)
@@ -90,12 +94,22 @@ def sentence_pieces(sentences: Iterable[Sentence], reading: Reading) -> Iterator
         yield from _table_pieces(table, reading)
         return
     # Lists are copied, since a generator may reuse one.
-    remaining = (list(s) if isinstance(s, list) else s for s in sentences)
+    remaining: Iterator[Any] = (list(s) if isinstance(s, list) else s for s in sentences)
+    batch = list(islice(remaining, 1))
+    if batch and _is_frame(batch[0]):  # as from read_csv(chunksize=)
+        for frame in chain(batch, remaining):
+            yield from sentence_pieces(frame, reading)
+        return
+    remaining = chain(batch, remaining)
     while batch := list(islice(remaining, _BATCH)):
         if all(isinstance(row, Mapping) for row in batch):
             yield from _table_pieces(_as_table(_by_column(batch), reading.column), reading)
         else:
             yield SentencePiece(batch, reading)
+
+
+def _is_frame(given: object) -> bool:
+    return hasattr(type(given), "columns")
 
 
 def _by_column(rows: Sequence[Any]) -> dict[str, list[Any]]:
@@ -109,7 +123,7 @@ def _as_table(given: Any, column: str | None) -> Any:
     Iterating over one of these would give the names of its columns.
     """
     is_arrow = type(given).__module__.startswith("pyarrow")
-    has_columns = hasattr(type(given), "columns") or isinstance(given, Mapping)
+    has_columns = _is_frame(given) or isinstance(given, Mapping)
     is_by_name = isinstance(given, Mapping) or hasattr(type(given), "iloc")
     if not (is_arrow or has_columns):
         return None
@@ -124,8 +138,8 @@ def _as_table(given: Any, column: str | None) -> Any:
             kind = type(given).__name__
             raise UsageError(f"a {kind} is not read as sentences. Save it as Parquet.") from None
     if isinstance(given, Mapping) and not all(map(_is_column, given.values())):
-        if all(isinstance(value, Integral) for value in given.values()):
-            return None  # a Counter, whose keys are the sentences
+        if all(value is None or isinstance(value, Real) for value in given.values()):
+            return None  # a Counter or dict.fromkeys(), whose keys are the sentences
         raise UsageError("a dict of sentences must hold columns. Give its values(), or a list.")
     columns = {}
     for name, values in given.items():

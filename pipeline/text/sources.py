@@ -45,11 +45,16 @@ class Source(NamedTuple):
 
 
 def find_sources(names: Sequence[str]) -> list[Source]:
-    """In the order given, the files of each folder and glob sorted."""
+    """In the order given, the files of each folder and glob sorted.
+
+    A file that is named alone is read, whatever the log of a table around it says.
+    """
     if not names:
         raise UsageError("no input was given.")
     names = folders.without_debris(names)
-    return _current([source for name in names for source in _expand(name)], ", ".join(names[:3]))
+    sources = [source for name in names for source in _expand(name)]
+    is_alone = sources[0].location in (names[0], os.path.abspath(os.path.expanduser(names[0])))
+    return sources if is_alone and len(sources) == 1 else _current(sources, ", ".join(names[:3]))
 
 
 def members(archive: str, folder: Path) -> list[Source]:

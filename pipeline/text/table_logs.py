@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any
 from urllib.parse import unquote
 
+from pipeline.stores.locations import is_url, is_web, split_chain
 from pipeline.text import urls
 from smoothing.errors import Error
 
@@ -33,16 +34,13 @@ _EXPORTS = {
 
 
 def current_files(locations: Sequence[str]) -> list[int]:
-    """The places in `locations` of the files that count, in the order in which to read them.
-
-    One file that is named alone is read as it is.
-    """
+    """The places in `locations` of the files that count, in the order in which to read them."""
     log_of, names_in = cache(_log), cache(_names)
     order: dict[int, tuple[int, int]] = {}
     first_in: dict[str, int] = {}
-    for place, location in enumerate(locations):
+    for place, location in enumerate(map(_as_path, locations)):
         folder, log = location.rpartition("/")[0], None
-        if len(locations) > 1 and not location.startswith(("http:", "https:")):
+        if not is_web(_as_location(location)):
             _refuse_unread_tables(location, names_in)
             log = log_of(*_table_of(location))
         if log is None:
@@ -54,8 +52,20 @@ def current_files(locations: Sequence[str]) -> list[int]:
 
 def require_whole(folder: str, locations: Sequence[str]) -> None:
     """For a folder that was named, which may be a table. `locations` are the files found in it."""
-    if missing := (_delta_files(folder.rstrip("/")) or {}).keys() - set(locations):
+    listed = _delta_files(_as_path(folder).rstrip("/")) or {}
+    if missing := set(map(_as_location, listed)) - set(locations):
         raise Error(f"{min(missing)} is missing, though the log of its Delta Lake table lists it.")
+
+
+def _as_path(location: str) -> str:
+    """With the archive of a URL such as zip://a/b::c.zip in front, so that it ends in its path."""
+    path, rest = split_chain(location) if is_url(location) else (location, "")
+    return f"{rest}\0{path}"
+
+
+def _as_location(path: str) -> str:
+    rest, _, head = path.partition("\0")
+    return head + rest
 
 
 def _table_of(location: str) -> tuple[str, str]:
@@ -89,8 +99,9 @@ def _unread(folder: str, kind: str, detail: str) -> Error:
     if kind in _EXPORTS:
         way = f"duckdb -c \"COPY (FROM {_EXPORTS[kind]}('TABLE')) TO 'export.parquet'\""
     return Error(
-        f"{folder} belongs to a table of {kind}{detail}. Its files also hold rows that were "
-        f"deleted or replaced, and we cannot tell which.\nExport it to Parquet first: {way}"
+        f"{_as_location(folder)} belongs to a table of {kind}{detail}. Its files also hold "
+        "rows that were deleted or replaced, and we cannot tell which.\n"
+        f"Export it to Parquet first: {way}"
     )
 
 
@@ -119,7 +130,7 @@ def _delta_files(table: str) -> dict[str, int] | None:
         features = set(state["protocol"].get("readerFeatures") or ()) - _KNOWN_FEATURES
         settings = dict(state["metaData"].get("configuration") or ())
     except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise Error(f"{log} is damaged: {error}") from None
+        raise Error(f"{_as_location(log)} is damaged: {error}") from None
     obstacles = {
         "deletion vectors": any(file.get("deletionVector") for file in files.values()),
         "column mapping": settings.get("delta.columnMapping.mode", "none") != "none",
@@ -156,8 +167,8 @@ def _delta_versions(table: str, names: Sequence[str]) -> Iterator[list[Any]]:
         yield [json.loads(line) for line in lines if line.strip()]
 
 
-def _names(folder: str) -> list[str]:
-    if "://" not in folder:
+def _names(path: str) -> list[str]:
+    if not is_url(folder := _as_location(path)):
         return os.listdir(folder) if os.path.isdir(folder) else []
     try:
         return list(filter(None, urls.files_at(folder)))
@@ -165,6 +176,7 @@ def _names(folder: str) -> list[str]:
         return []
 
 
-def _read(location: str) -> bytes:
+def _read(path: str) -> bytes:
+    location = _as_location(path)
     with urls.open_url(location) if "://" in location else open(location, "rb") as file:
         return bytes(file.read())

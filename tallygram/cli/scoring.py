@@ -4,6 +4,7 @@ import json
 import math
 import operator
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, islice, pairwise, repeat
@@ -16,13 +17,14 @@ from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.text.decoding import Reading, decompressor, is_parquet, utf8_blocks
 from pipeline.text.json_values import JSON_START
 from pipeline.text.line_ids import SplitterWithoutIds
+from pipeline.text.lookalikes import what_else
 from pipeline.text.pieces import plan_pieces
 from pipeline.text.plain import TextPiece, streams_of_blocks
 from pipeline.text.shards import Piece, Shard, shards_of
 from pipeline.text.signatures import is_arrow, is_tar, is_zip
 from pipeline.text.tokenizer import Splitter
 from smoothing.arrays import UNK, Counts
-from smoothing.errors import UsageError
+from smoothing.errors import DataWarning, UsageError
 from tallygram.console import printable
 from tallygram.hints import warn_of_unknown_words
 from tallygram.inputs import Text
@@ -51,6 +53,7 @@ def print_scores(
             outputs: Iterator[str]
             if is_stdin and not (settings.column or _may_have_columns(sys.stdin.buffer)):
                 name, split = "standard input", reading.splitter()
+                _warn_of_lookalike(sys.stdin.buffer, name, reading)
                 blocks = utf8_blocks(sys.stdin.buffer, name, reading)
                 shards = shards_of(streams_of_blocks(blocks, name, reading, splitter=split), True)
                 outputs = lines.of_shards(lines.with_hint(shards, name), split)
@@ -62,6 +65,11 @@ def print_scores(
                 outputs = run.runner.stream(lines, pieces)
             for output in outputs:
                 print(output, end="", flush=True)
+
+
+def _warn_of_lookalike(stream: Any, name: str, reading: Reading) -> None:
+    if finding := what_else(stream.peek(1).decode(errors="replace").splitlines()[:-1], reading):
+        warnings.warn(f"{name} {finding}", DataWarning, stacklevel=2)
 
 
 def _may_have_columns(stream: Any) -> bool:

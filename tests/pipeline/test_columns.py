@@ -94,7 +94,9 @@ JSON = {
     "indented-objects": "\r\n".join(json.dumps(row, indent=2) for row in ROWS),
     "segments": json.dumps({"language": "en", "segments": ROWS, "words": [{"word": "a"}]}),
     "wrapped": json.dumps({"version": "1.1", "data": ROWS}),
-    **{way: FRAME.to_json(orient=way) for way in ("columns", "index", "split", "table")},
+    **{way: FRAME.to_json(orient=way) for way in ("columns", "index", "split", "table", "values")},
+    "named-rows": FRAME.rename(index="row{}".format).to_json(),
+    "series": FRAME["text"].to_json(),
 }
 
 
@@ -145,6 +147,8 @@ TABLES = {
     "arrow": pa.table(FRAME),
     "arrow-column": pa.table(FRAME)["text"],
     "duckdb": duckdb.from_df(FRAME),
+    "chunks": [FRAME[:9], FRAME[9:]],
+    "batches": pa.table(FRAME).to_batches(9),
     "columns": {"text": LINES},
     "rows": ROWS,
     "documents": DOCUMENTS,
@@ -169,3 +173,37 @@ def test_a_table_of_sentences_follows_the_rules_for_columns():
     assert sentences_of(sentences=frame, column="A") == ["x y"]
     model = tallygram.train(sentences=FRAME)
     assert model.score_many(FRAME) == pytest.approx(list(map(model.score, LINES)))
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ('{"body": "a b", "refs": [{"url": "x.org"}]}', ["a b"]),
+        ('[{"a": 1}] it said\nb\n', ['[{"a": 1}] it said', "b"]),
+        ('{"title": "t"}\n' * 150 + '{"title": "t", "text": "a b"}\n' * 150, ["a b"] * 150),
+    ],
+    ids=range(3),
+)
+def test_the_text_of_json_is_not_mistaken(tmp_path, content, expected):
+    (path := tmp_path / "t").write_text(content)
+    assert sentences_of(path) == expected
+
+
+def test_the_keys_of_a_dict_without_columns_are_its_sentences():
+    assert sentences_of(sentences=dict.fromkeys(["a b", "c", "a b"])) == ["a b", "c"]
+
+
+@pytest.mark.parametrize("columns", [{"source": ["web"], "body": [b"a b"]}, {"labels": [[1, 0]]}])
+def test_a_doubtful_column_is_named(columns):
+    with pytest.warns(tallygram.DataWarning, match=f"from its column '{next(iter(columns))}'"):
+        sentences_of(sentences=pa.table(columns))
+
+
+def test_the_string_views_of_polars_are_read_and_written(tmp_path):
+    views = pa.array(LINES, pa.string_view())
+    turns = pa.LargeListArray.from_arrays(range(61), pa.StructArray.from_arrays([views], ["a"]))
+    table = pa.table({"text": pa.DictionaryArray.from_arrays(np.arange(60), views), "m": turns})
+    arrow_stream(table, path := tmp_path / "t")
+    assert sentences_of(path) == sentences_of(path, column="m.a") == LINES
+    tallygram.train(path).score_documents(path, output=tmp_path / "out")
+    assert pq.read_table(tmp_path / "out")["m"].to_pylist() == turns.to_pylist()

@@ -31,6 +31,8 @@ LAYOUTS = {
     "german": "Bigramme 2020;\n\n" + FRAME.to_csv(index=False, sep=";", header=["Folge", "Anzahl"]),
     "more-columns": FRAME.assign(share=0.25, documents=1).to_csv(index=False),
     "a-column-a-word": APART.to_csv(index=False),
+    "word-and-next": APART.to_csv(index=False, header=["word", "next_word", "count"]),
+    "order-and-total": FRAME.assign(n=2).to_csv(index=False, header=["ngram", "total", "n"]),
     "count-first": lines("{n}\t{g}"),
     "uniq": lines("{n:7} {g}"),
     "header-and-spaces": "ngram count\n" + lines("{g} {n}.0"),
@@ -74,12 +76,14 @@ def test_tagged_entries_are_counted_in_a_warning(tmp_path):
     [
         ("ngram;count\na b;3\nb c;1.000\n", "line 3: .*separators of thousands"),
         ('ngram,count\na b,3\nb c,"1,234"\n', "line 3: .*separators of thousands"),
+        ("a b;1 234\nb c;2 040\n", "line 1: .*separators of thousands"),
+        ("a b\t1 234\nb c\t7\n", "line 1: .*separators of thousands"),
         ("ngram,count\na b,3\n,4\n", "line 3: expected an n-gram"),
         ("a b\t9\t2\nb c\t4\t4\nc d\t7\t1\n", "several columns that may hold the counts"),
         ("ngram,count\n\"('a', 'b')\",3\n", "lists in brackets"),
         ("a b\t1950\t3\t1\n" * 20 + "a b\t1951\n", "line 21: expected an n-gram with its years"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_counts_that_could_mean_two_things_are_refused(tmp_path, content, message):
     (path := tmp_path / "counts").write_text(content)

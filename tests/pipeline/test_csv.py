@@ -129,3 +129,45 @@ def test_scored_rows_keep_their_cells_as_they_were(tmp_path):
     first, second = pq.read_table(tmp_path / "out").to_pylist()
     assert (first["id"], second["id"], second["token_count"]) == ("007", "1e3", 0)
     assert first["log10_probability"] == pytest.approx(model.score("we open") + model.score("we"))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "column", "expected"),
+    [
+        ("t.csv", "LJ1|well, a\nLJ2|yes, b\nLJ3|no, c\n", "2", ["well, a", "yes, b", "no, c"]),
+        ("t.tsv", "well, a\nyes, b\nno, c\n", "1", ["well, a", "yes, b", "no, c"]),
+        ("t.csv", 'text,id\n"a\\"\nb",1\nc,2\n', None, ['a"', "b", "c"]),
+        ("t.csv", 'id,text\n1,"a 5\\", b"\n2,c\n', None, ['a 5", b', "c"]),
+        (
+            "t.csv",
+            '0,"\\"a, b\\"\n\\"c\\""\n1,"\\"d, e\\"\nf"\n',
+            "2",
+            ['"a, b"', '"c"', '"d, e"', "f"],
+        ),
+        ("t.csv", "q1,Your comment\n5,a b\n4,c d\n", "2", ["a b", "c d"]),
+        ("t.csv", "type,body\ntext,a b\ntext,c d\n", None, ["type,body", "text,a b", "text,c d"]),
+        ("t.tsv", "a b\nsentence\nc d\n", None, ["a b", "sentence", "c d"]),
+        ("t.txt", "a\nb c, text, and d\ne, f, g\n", "text", ["a", "b c, text, and d", "e, f, g"]),
+        ("t.csv", ",text\n0,a\n,text\n0,text\n", None, ["a", "text"]),
+    ],
+    ids=range(10),
+)
+def test_separators_quotes_and_headers_are_not_mistaken(tmp_path, name, content, column, expected):
+    (path := tmp_path / name).write_text(content)
+    assert sentences_of(path, column=column) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "finding"),
+    [
+        ("Full name,Your comment\nA B,c d\nE F,g h\n", {"column": "2"}, "first row that is taken"),
+        ('text\n"a, b"\na 5" nail\n', {}, "quotes are read as text"),
+        ('id,tokens\n1,"[a, b]"\n', {}, "brackets and quotes"),
+        ("id,text\n1,u1 a\n", {"line_ids": "first"}, "--line-ids does not apply"),
+    ],
+    ids=range(4),
+)
+def test_a_guess_about_a_table_is_told(tmp_path, content, options, finding):
+    (path := tmp_path / "t.csv").write_text(content)
+    with pytest.warns(tallygram.DataWarning, match=finding):
+        sentences_of(path, **options)

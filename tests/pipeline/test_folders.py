@@ -210,3 +210,17 @@ def workbook():
 def test_a_file_of_another_kind_is_named(tmp_path, content, kind):
     with pytest.raises(tallygram.Error, match=f"(?s){kind}"):
         sentences_of(fill(tmp_path, {"data.parquet": content}))
+
+
+def test_a_delta_log_counts_for_one_file_and_within_an_archive(tmp_path):
+    archive = shutil.make_archive(tmp_path / "t", "zip", delta_table(tmp_path / "all" / "d").parent)
+    assert sentences_of(f"zip://d::{archive}") == LINES
+    assert sentences_of(f"zip://d/*/*.parquet::{archive}") == LINES
+    with pytest.raises(tallygram.Error, match="log of its table lists none"):
+        sentences_of(tmp_path / "all/d/*/old*")
+    assert sentences_of(tmp_path / "all/d/p=a b/old.parquet") == ["deleted"]
+
+
+def test_documents_are_not_taken_for_the_trimmings_of_a_folder(tmp_path):
+    files = {"a.md": "a", "b.py": "b", "license-plate.txt": "c", "package.json": '{"name": "d"}'}
+    assert sentences_of(fill(tmp_path, files)) == list("abcd")

@@ -9,11 +9,12 @@ import tallygram
 from samples import LINES, no_warning, pieces_of, sentences_of
 
 KALDI = [f"spk{i % 3}-{i:04} {line}" for i, line in enumerate(LINES)]
+SCORED = [f"{line} (an{i} -{900 + i})" for i, line in enumerate(LINES)]
 SPHINX = [f"<s> {line} </s> (an{i}-b)" for i, line in enumerate(LINES)]
 
 
 @pytest.mark.parametrize("size", [1, 1 << 20])
-@pytest.mark.parametrize(("lines", "place"), [(KALDI, "first"), (SPHINX, "last")])
+@pytest.mark.parametrize(("lines", "place"), [(KALDI, "first"), (SPHINX, "last"), (SCORED, "last")])
 def test_ids_draw_a_warning_and_can_be_left_out(tmp_path, lines, place, size):
     (path := tmp_path / "text").write_text("\r\n".join([*lines, "", "silent_1"]), "utf-8")
     with pytest.warns(tallygram.DataWarning, match=f"an id on each line.*--line-ids {place}"):
@@ -41,6 +42,9 @@ def test_ids_are_seen_in_files_of_one_line(tmp_path):
 def test_words_that_are_dropped_as_ids_draw_a_warning(tmp_path):
     (path := tmp_path / "text").write_text("\n".join(LINES), "utf-8")
     with pytest.warns(tallygram.DataWarning, match="first token .* look like words"):
+        sentences_of(path, line_ids="first")
+    path.write_text("LJ1|a b\nLJ2|c d\nLJ3|e f\n")
+    with pytest.warns(tallygram.DataWarning, match="takes a word with each id"):
         sentences_of(path, line_ids="first")
 
 
@@ -80,6 +84,9 @@ def test_other_layouts_draw_a_warning_that_names_them(tmp_path, line, finding):
     [
         LINES,
         [f"<s> {line} <unk> </s>" for line in LINES],
+        ["roses are red", "violets are blue", "sugar is sweet", "and so you", ""] * 3,
+        ["hello, text, world", *LINES],
+        [f"born in {year}." for year in (1914, 1940, 1980)],
         [f"\t{line}" for line in LINES],
         [f"{n} {n % 7} {n % 5}" for n in range(60)],
     ],
