@@ -53,7 +53,12 @@ def warn_of_odd_shard(shard: Shard, tokenizer: Tokenizer, name: str) -> None:
 
 def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: str) -> None:
     """Of one word in several spellings, and of several words that are taken for one."""
-    text, tokens = words.as_lines(), int(counts[UNK:].sum())
+    tokens = int(counts[UNK:].sum())
+    # A word of printable ASCII has none of these faults.
+    is_unusual = (words.data > ord("~")) | (words.data <= ord(" "))
+    is_odd = np.logical_or.reduceat(is_unusual, words.offsets[:-1])
+    words, counts = words.take(np.flatnonzero(is_odd)), counts[is_odd]
+    text = words.as_lines()
     is_normal = bool(tokenizer.form) or unicodedata.is_normalized("NFC", text)
     if tokenizer.name == "chars":
         if not tokenizer.form and (mark := re.search("[\u0300-\u030c]", text)):
@@ -100,8 +105,9 @@ _JOINED = [
 
 def _unicode_forms(seen: dict[str, int], tokens: int) -> str | None:
     composed = {word: unicodedata.normalize("NFC", word) for word in seen}
-    others = [word for word in seen if composed[word] != word]
-    if twins := [word for word in others if composed[word] in seen]:
+    others = [word for word in seen if composed[word] != word and any(map(str.isalpha, word))]
+    twins = [word for word in others if composed[word] in seen]
+    if twins and sum(map(seen.__getitem__, twins)) >= 1e-6 * tokens:
         word = max(twins, key=seen.__getitem__)
         return (
             f"mixes Unicode forms, so {word[:40]!a} and {composed[word][:40]!a} look "

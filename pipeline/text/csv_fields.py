@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.text.whitespace import LF
+from pipeline.text.whitespace import LF, WINDOW
 from pipeline.text.words import Words
 from smoothing.arrays import Bytes, Counts
 from smoothing.kernel import kernel, signed, unsigned
@@ -39,8 +39,8 @@ class Fields(NamedTuple):
 def split_fields(text: bytearray, separator: int, quoting: Quoting) -> Fields:
     """Overwrites `text`, which begins with a row and ends in LF."""
     data = np.frombuffer(text, np.uint8)
-    lines = np.count_nonzero(data == LF)
-    offsets = np.zeros(lines + np.count_nonzero(data == separator) + 1, np.int64)
+    lines = _count(data, LF)
+    offsets = np.zeros(lines + _count(data, separator) + 1, np.int64)
     rows, starts = np.zeros((2, lines + 1), np.int64)
     size = _split(data, separator, int(quoting), offsets, rows, starts) + 1
     return Fields(Words(data, offsets[: rows[size - 1] + 1]), rows[:size], starts[:size])
@@ -94,6 +94,29 @@ def _copy_quoted(text: Bytes, at: int, size: int, escape: int) -> tuple[int, int
     return at, size
 
 
+def joined_as_lines(values: Words, chosen: Counts) -> tuple[bytearray, Counts]:
+    """Each of the chosen values with one line end after it; and where each ends."""
+    starts, stops = values.offsets[chosen], values.offsets[chosen + 1]
+    text, ends = bytearray(int((stops - starts).sum()) + len(chosen)), np.empty_like(starts)
+    del text[_join(values.data, starts, stops, np.frombuffer(text, np.uint8), ends) :]
+    return text, ends
+
+
+@kernel
+def _join(data: Bytes, starts: Counts, stops: Counts, text: Bytes, ends: Counts) -> int:
+    size = 0
+    for i in range(len(starts)):
+        stop = stops[i]
+        while stop > starts[i] and (data[stop - 1] == LF) | (data[stop - 1] == _CR):
+            stop -= 1
+        value, room = data[starts[i] : stop], text[size:]
+        for k in range(len(value)):
+            room[k] = value[k]
+        room[len(value)] = LF
+        ends[i] = size = size + len(value) + 1
+    return size
+
+
 class Quotes(NamedTuple):
     """What the quotes of some whole lines do, if they are read as quoting."""
 
@@ -112,7 +135,8 @@ def scan_quotes(
 ) -> tuple[Quotes, Quotes]:
     """If the text begins with a row, and if it begins within a quoted field."""
     data = np.frombuffer(text, np.uint8)
-    marks = np.flatnonzero((data == _QUOTE) | (data == LF))
+    windows = ((at, data[at : at + WINDOW]) for at in range(0, len(data), WINDOW))
+    marks = np.concatenate([at + np.flatnonzero((w == _QUOTE) | (w == LF)) for at, w in windows])
     outside, inside = (
         Quotes(*_scan(data, marks, separator, int(quoting), width, state)) for state in (-1, 0)
     )

@@ -6,6 +6,8 @@ the start of the file, the scans say where rows begin, and whether the quotes ar
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ from pipeline.text.csv_fields import (
     Fields,
     Quotes,
     Quoting,
+    joined_as_lines,
     scan_quotes,
     split_fields,
 )
@@ -28,7 +31,7 @@ from pipeline.text.csv_header import Layout
 from pipeline.text.decoding import Reading
 from pipeline.text.notes import Notes
 from pipeline.text.ranges import Range, split_range
-from pipeline.text.shards import Shard
+from pipeline.text.shards import Shard, shards_of
 from pipeline.text.whitespace import BadText, decoded
 from pipeline.text.words import Words
 from smoothing.arrays import Counts
@@ -49,7 +52,7 @@ class CsvLines(NamedTuple):
     def fields(self) -> Fields:
         text = self.lines.read()
         try:
-            if not text.isascii():
+            if not _is_utf8(text):
                 decoded(text)
         except BadText as bad:
             line = self.lines.line_at(bad.offset)
@@ -58,8 +61,7 @@ class CsvLines(NamedTuple):
 
     def table(self, columns: Sequence[str], needed: Sequence[str]) -> tuple[Any, Counts]:
         """Columns of strings, and where each row begins. A row may end after the `needed` ones."""
-        fields = self.fields()
-        rows = self._checked_rows(fields, max(map(self.names.index, needed)) + 1)
+        rows = self._rows_of_data(fields := self.fields(), needed)
         firsts, widths = fields.rows[rows], np.diff(fields.rows)[rows]
         data, offsets = fields.values
         values = Words(data, np.append(offsets, offsets[-1]))  # the last is for what a row lacks
@@ -68,22 +70,29 @@ class CsvLines(NamedTuple):
             name: np.where(k < widths, firsts + k, values.size - 1) for name, k in places.items()
         }
         table = pa.table({name: values.take(ids).to_arrow() for name, ids in chosen.items()})
-        if again := self._repeated_headers(fields, rows, table, needed[-1]):
-            kept = np.delete(np.arange(len(rows)), again)
-            table, rows = table.take(kept), rows[kept]
         return table, fields.starts[rows]
 
-    def _repeated_headers(self, fields: Fields, rows: Counts, table: Any, column: str) -> list[int]:
-        """Where tables were joined, or one was appended to."""
-        if len(self.names) == 1 or column.isdecimal():
-            return []
-        places = pc.indices_nonzero(pc.equal(table[column], column)).to_pylist()
-        cells = (
-            (i, [cell.strip().strip("\ufeff") for cell in fields.row(rows[i])]) for i in places
-        )
-        return [
-            i for i, row in cells if row[1:] == self.names[1:] and row[0] in ("", self.names[0])
+    def text(self, column: str) -> tuple[bytearray, Counts]:
+        """One column as lines, and where each row ends. This is quicker than by way of a table."""
+        rows = self._rows_of_data(fields := self.fields(), [column])
+        return joined_as_lines(fields.values, fields.rows[rows] + self.names.index(column))
+
+    def _rows_of_data(self, fields: Fields, needed: Sequence[str]) -> Counts:
+        """The header stands again where tables were joined, or one was appended to."""
+        rows = self._checked_rows(fields, (place := max(map(self.names.index, needed))) + 1)
+        if len(self.names) == 1 or (name := self.names[place]).isdecimal():
+            return rows
+        cells, offsets = fields.rows[rows] + place, fields.values.offsets
+        fitting = np.flatnonzero(offsets[cells + 1] - offsets[cells] == len(name.encode()))
+        named = fitting[
+            pc.equal(fields.values.take(cells[fitting]).to_arrow(), name).to_numpy(False)
         ]
+        again = [i for i in named.tolist() if self._is_header(fields.row(rows[i]))]
+        return np.delete(rows, again)
+
+    def _is_header(self, row: list[str]) -> bool:
+        first, *others = (cell.strip().strip("\ufeff") for cell in row)
+        return others == self.names[1:] and first in ("", self.names[0])
 
     def _checked_rows(self, fields: Fields, least: int) -> Counts:
         """All but the blank lines."""
@@ -132,7 +141,23 @@ class CsvRows(NamedTuple):
         yield table if columns else table.cast(self.schema)
 
     def shards(self) -> Iterator[Shard]:
-        return shards_of_rows(self)
+        if self.reading.by_line:
+            return shards_of_rows(self)
+        split = replace(self.reading, line_ids=None).splitter()
+        try:
+            return shards_of([split(*self.lines.text(self.column))], self.reading.keep_blank_lines)
+        except BadText:  # the slower way says what is wrong
+            return shards_of_rows(self)
+
+
+def _is_utf8(text: bytearray) -> bool:
+    """Many times as fast as decoding it."""
+    with suppress(pa.ArrowInvalid):
+        Words(np.frombuffer(text, np.uint8), np.array([0, len(text)])).to_arrow().validate(
+            full=True
+        )
+        return True
+    return False
 
 
 def split_tables(
