@@ -4,7 +4,6 @@ All its traffic is TLS, with keys made for the run. Nothing listens beyond loopb
 profile names an interface.
 """
 
-import asyncio
 import logging
 import os
 import shlex
@@ -142,6 +141,8 @@ def _worker_job(kind: str, log: _Log) -> Any:
             self.status = Status.running
 
         async def close(self) -> None:
+            import asyncio
+
             job, self.submitted = self.submitted, None
             if job:
                 await asyncio.to_thread(job.cancel)

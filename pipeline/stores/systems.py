@@ -11,7 +11,6 @@ from typing import Any
 from pipeline.stores.archive_members import KINDS, Archive, plain_name
 from pipeline.stores.cache import digest
 from pipeline.stores.locations import is_url, is_web, split_chain
-from pipeline.stores.web import Download
 from smoothing.errors import Error, UsageError
 
 # By name within a folder, each file's version: "" if its server tells none. A lone file is "".
@@ -77,6 +76,8 @@ def list_files(url: str) -> Files:
 def open_stream(url: str) -> io.BufferedReader:
     """To be read once, from start to end."""
     if is_web(url):
+        from pipeline.stores.web import Download
+
         return io.BufferedReader(Download(url), _BUFFER_BYTES)
     if is_in_archive(url):
         with explained(url):
@@ -130,6 +131,8 @@ def _archive_of(url: str) -> tuple[Archive, str, str]:
         stat = os.stat(place)
         version = digest([place, stat.st_size, stat.st_mtime_ns])
     elif is_web(place):
+        from pipeline.stores.web import Download
+
         with Download(place) as download:
             size = download.size
             version = digest([size, download.tag]) if download.tag else ""

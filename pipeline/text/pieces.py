@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from pipeline.needs import BYTES_A_TEXT_BYTE
 from pipeline.running.run import Run, bundles
-from pipeline.text.csv_text import text_table
 from pipeline.text.decoding import Reading
 from pipeline.text.files import File, readable_files
 from pipeline.text.json_values import as_json_lines, is_json, is_json_lines
@@ -69,9 +68,11 @@ def tables_of(
     """The pieces of those that are Parquet, Arrow, CSV or TSV."""
     pieces = {i: _binary_rows(f, reading, size, notes) for i, f in files.items() if f.is_binary}
     texts = {i: file for i, file in files.items() if i not in pieces and file.size}
-    if tables := {i: t for i, file in texts.items() if (t := text_table(file, reading, notes))}:
+    if reading.column or any(file.is_named_table for file in texts.values()):
         from pipeline.text.csv_rows import CsvRows, split_tables
+        from pipeline.text.csv_text import text_table
 
+        tables = {i: t for i, file in texts.items() if (t := text_table(file, reading, notes))}
         parts = split_tables([table.layout for table in tables.values()], size, run, notes)
         for (i, table), own in zip(tables.items(), parts, strict=True):
             pieces[i] = [CsvRows(lines, table.column, reading) for lines in own]
