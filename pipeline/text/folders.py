@@ -21,8 +21,8 @@ _IS_BOOKKEEPING = re.compile(
 # These may hold text, but not text that belongs to the data.
 _IS_LEFT_OVER = re.compile(
     r"_temporary|_change_data|_symlink_format_manifest|_logs|cache-[0-9a-f]{16}.*\.arrow"
-    r"|~\$.*|.*(~|\.bak|\._COPYING_|\.crdownload|\.incomplete)"
 ).fullmatch
+_IS_BACKUP = re.compile(r"~\$.*|.*(~|\.bak|\._COPYING_|\.crdownload|\.incomplete)").fullmatch
 _IS_MEDIUM = re.compile(
     r".*\.(wav|flac|mp3|ogg|opus|m4a|sph|mp4|webm|jpe?g|png|gif|tiff?|webp)", re.IGNORECASE
 ).fullmatch
@@ -84,7 +84,7 @@ def without_debris(names: Sequence[str]) -> list[str]:
     if len(kept) < len(names):
         passed = listing((name for name in names if is_debris(_base(name))), 6, _LONGEST_NAME)
         _warn(f"passed over, as left by another program: {passed}.")
-    asides = [name for name in kept if _IS_DOCUMENTATION(_base(name))]
+    asides = [name for name in kept if _IS_DOCUMENTATION(_base(name)) or _IS_BACKUP(name)]
     if 0 < len(asides) < len(kept):
         _warn(f"read as text with the other inputs: {listing(asides, 6, _LONGEST_NAME)}.")
     return kept
@@ -109,7 +109,7 @@ def _left_over(name: str) -> str | None:
     """The file, or the folder around it, that is no part of the data."""
     parts = name.split("/")
     for depth, part in enumerate(parts, 1):
-        if _IS_LEFT_OVER(part):
+        if _IS_LEFT_OVER(part) or _IS_BACKUP(part):
             return "/".join(parts[:depth])
     return f"*.{name.rpartition('.')[2]}" if _IS_MEDIUM(name) else None
 

@@ -76,6 +76,11 @@ def test_names_that_a_shell_made_from_a_pattern(tmp_path):
     )
     with no_warning():
         assert sentences_of(tmp_path / "README") == ["a b"]
+    with pytest.warns(tallygram.DataWarning, match="read as text.*a.bak"):
+        assert sentences_of(sorted(fill(tmp_path / "in", {"a": "a", "a.bak": "b"}).iterdir())) == [
+            "a",
+            "b",
+        ]
 
 
 def test_splits_in_one_folder_draw_a_warning(tmp_path):
