@@ -91,7 +91,7 @@ def test_a_client_does_the_work(model, text, tmp_path, client):
         ({"sentences": ["a"], "order": "2"}, "whole number"),
         ({"sentences": ["a"], "encoding": "utf-9"}, "unknown encoding"),
         ({"sentences": "a b"}, "not one string"),
-        ({"sentences": [[1, 2]]}, "list of strings"),
+        ({"sentences": [[1.5, 2]]}, "list of strings"),
         ({"sentences": [b"a b"]}, "list of strings"),
         ({"sentences": [["a", ""]]}, "empty"),
         ({"sentences": [["a", None]]}, "null"),
