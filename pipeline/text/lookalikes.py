@@ -12,6 +12,7 @@ from pipeline.text.decoding import Reading
 from pipeline.text.files import File
 from pipeline.text.line_ids import without_id
 from pipeline.text.notes import Notes
+from pipeline.text.whitespace import split_tokens
 
 _SAMPLED_FILES, _SAMPLED_BYTES, _SAMPLED_LINES = 20, 1 << 16, 300
 _FEWEST_LINES = 3
@@ -84,6 +85,16 @@ def what_else(all_lines: Lines, reading: Reading) -> str | None:
     if len(lines) < _FEWEST_LINES:
         return None
     if place := reading.line_ids:
+        ids = [
+            split_tokens(line)[0 if place == "first" else -1]
+            for line in lines
+            if split_tokens(line)
+        ]
+        if joined := [token for token in ids if len(token.split()) > 1]:
+            return (
+                "has ids that no-break or other wide spaces join to words, and --line-ids drops "
+                f"those words too, as in {joined[0][:40]!a}. Put a space or a tab beside each id."
+            )
         if not _has_ids(lines, place, is_expected=True):
             return f"loses the {place} token of each line to --line-ids, but they look like words."
         if (

@@ -39,6 +39,13 @@ def test_ids_are_seen_in_files_of_one_line(tmp_path):
         sentences_of(tmp_path)
 
 
+@pytest.mark.parametrize(("line", "place"), [("u{}\xa0a b", "first"), ("a b\u3000(u{})", "last")])
+def test_words_that_a_wide_space_joins_to_an_id_draw_a_warning(tmp_path, line, place):
+    (path := tmp_path / "text").write_text("\n".join(map(line.format, range(3))), "utf-8")
+    with pytest.warns(tallygram.DataWarning, match="wide spaces join to words"):
+        sentences_of(path, line_ids=place)
+
+
 def test_words_that_are_dropped_as_ids_draw_a_warning(tmp_path):
     (path := tmp_path / "text").write_text("\n".join(LINES), "utf-8")
     with pytest.warns(tallygram.DataWarning, match="first token .* look like words"):
