@@ -15,7 +15,7 @@ CORES = 2
 TALLYGRAM = (
     sys.executable,
     "-c",
-    "from tallygram import console; console.PATIENCE_SECONDS = 0\n"
+    "from tallygram.settings import console; console.PATIENCE_SECONDS = 0\n"
     "from tallygram.cli.main import main; main()",
 )
 

@@ -22,7 +22,7 @@ def floor(text: str, tokens: str, output: str, size: str) -> None:
     """
     import numpy as np
 
-    from pipeline.counting.radix import sort_by_bits
+    from pipeline.sorting.radix import sort_by_bits
 
     part, block = 1 << 19, bytearray(1 << 22)
     keys = np.random.default_rng(0).integers(1 << 63, size=part)

@@ -1,4 +1,4 @@
-"""From pieces of input to a corpus: a task and a Parquet file for each piece."""
+"""From chunks of input to a corpus: a task and a Parquet file for each chunk."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,18 +8,18 @@ from pipeline.counting.staging import require_text
 from pipeline.running.run import Run
 from pipeline.stores.corpus import finish_parquet, write_shards
 from pipeline.stores.manifest import Manifest
-from pipeline.text.shards import Piece
+from pipeline.tokens.shards import Chunk
 
 
 def ingest(
-    pieces: Sequence[Piece], name: str, folder: Path, provenance: Manifest, run: Run
+    chunks: Sequence[Chunk], name: str, folder: Path, provenance: Manifest, run: Run
 ) -> None:
     folder.mkdir(exist_ok=True)
-    shards = run.runner.map("Ingesting", _ingest, list(enumerate(pieces)), folder)
+    shards = run.runner.map("Ingesting", _ingest, list(enumerate(chunks)), folder)
     require_text(sum(shard["tokens"] - shard["sentences"] for shard in shards), name)
     finish_parquet(folder, "corpus", shards, provenance)
 
 
-def _ingest(job: tuple[int, Piece], folder: Path) -> dict[str, Any]:
-    number, piece = job
-    return write_shards(folder, number, piece.shards())
+def _ingest(job: tuple[int, Chunk], folder: Path) -> dict[str, Any]:
+    number, chunk = job
+    return write_shards(folder, number, chunk.shards())

@@ -5,19 +5,19 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 from smoothing.errors import UsageError, unknown_name
-from smoothing.method import MAX_ORDER, Method
+from smoothing.estimators.method import MAX_ORDER, Method
 from smoothing.methods.absolute_discount import AbsoluteDiscount
 from smoothing.methods.add import Add
 from smoothing.methods.backoff_add import BackoffAdd
+from smoothing.methods.church_gale.enhanced_deleted import EnhancedDeleted
+from smoothing.methods.church_gale.enhanced_good_turing import EnhancedGoodTuring
 from smoothing.methods.deleted_interpolation import DeletedInterpolation
 from smoothing.methods.dirichlet import Dirichlet
-from smoothing.methods.enhanced_deleted import EnhancedDeleted
-from smoothing.methods.enhanced_good_turing import EnhancedGoodTuring
-from smoothing.methods.enhanced_kneser_ney import EnhancedKneserNey
+from smoothing.methods.enhanced_kneser_ney.method import EnhancedKneserNey
 from smoothing.methods.good_turing import GoodTuring
 from smoothing.methods.katz import Katz
 from smoothing.methods.kneser_ney import KneserNey
-from smoothing.methods.loglinear import LogLinear
+from smoothing.methods.loglinear.method import LogLinear
 from smoothing.methods.mle import MaximumLikelihood
 from smoothing.methods.uniform import Uniform
 from smoothing.methods.witten_bell import WittenBell

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tallygram.shadowing import load_own_packages
+from tallygram.version import __version__ as __version__
 
 load_own_packages()
 
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from tallygram.studies.peto import study_peto
     from tallygram.studies.study import Study
 
-__version__ = "0.1.0"
 __all__ = [
     "DataWarning",
     "Error",

@@ -11,21 +11,22 @@ from typing import Unpack
 import numpy as np
 
 from pipeline.fitting.gathering import read_tuning
-from pipeline.listed import mixing
-from pipeline.running.run import Run, plain_os_errors
+from pipeline.models.store import listed_facts
+from pipeline.readers.files.sources import Source, fingerprint
+from pipeline.reshaping import mixing
+from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
+from pipeline.storage.errors import plain_os_errors
 from pipeline.stores.manifest import not_a, store_fingerprint
-from pipeline.stores.model import listed_facts
 from pipeline.stores.remote import local_store
-from pipeline.text.sources import Source, fingerprint
-from pipeline.text.tokenizer import Tokenizer
+from pipeline.tokenizers.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
-from tallygram.destinations import Recipe, new_model
-from tallygram.inputs import Inputs, Text, with_flags
 from tallygram.loading import arpa_source, convert
 from tallygram.model import Model, as_model
-from tallygram.options import ImportOptions, MixOptions, Settings, StrPath
-from tallygram.profiles import settle
+from tallygram.settings.destinations import Recipe, new_model
+from tallygram.settings.inputs import Inputs, Text, with_flags
+from tallygram.settings.options import ImportOptions, MixOptions, Settings, StrPath
+from tallygram.settings.profiles import resolve_settings
 
 
 def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptions]) -> Model:
@@ -35,7 +36,7 @@ def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptio
     was prepared. The model then does the same to what it scores, and its own words are folded
     to match.
     """
-    settings = settle(options, ImportOptions)
+    settings = resolve_settings(options, ImportOptions)
     with plain_os_errors():
         if not (source := arpa_source(path, settings)):
             raise not_a("an ARPA file", local_store(path))
@@ -54,7 +55,7 @@ def mix(
 
     Its `weights` are given, and scaled to sum to one; or fitted on the text `tune`; or equal.
     """
-    settings = settle(options, MixOptions)
+    settings = resolve_settings(options, MixOptions)
     given = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
     if len(given) < 2:
         raise UsageError("mix takes two or more models.")

@@ -4,12 +4,12 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from pipeline.running.run import plain_os_errors
-from pipeline.stores import verify as verification
+from pipeline import verify as verification
+from pipeline.storage.errors import plain_os_errors
 from pipeline.stores.manifest import FORMAT_VERSIONS, Manifest, kind_of, not_a, read_manifest
 from pipeline.stores.remote import local_store
 from tallygram.loading import arpa_source, open_model
-from tallygram.options import Settings, StrPath
+from tallygram.settings.options import Settings, StrPath
 
 _INTERNAL = ("contexts", "form")
 

@@ -6,18 +6,21 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pipeline.running.run import Run, plain_os_errors
+from pipeline.models.store import ModelStore
+from pipeline.readers.chunks import chunk_bytes
+from pipeline.readers.files.decoding import Reading, utf8_blocks
+from pipeline.readers.files.local import discard_copies, readable_files
+from pipeline.readers.files.sources import Source
+from pipeline.running.run import Run
+from pipeline.storage.errors import plain_os_errors
+from pipeline.storage.locations import is_url
+from pipeline.storage.signatures import is_parquet
 from pipeline.stores import remote
 from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
-from pipeline.stores.model import ModelStore
-from pipeline.text.decoding import Reading, is_parquet, utf8_blocks
-from pipeline.text.files import discard_copies, readable_files
-from pipeline.text.pieces import piece_bytes
-from pipeline.text.sources import Source
-from tallygram.destinations import ARPA_SUFFIXES, Temporary, kind_by_name
-from tallygram.inputs import with_flags
-from tallygram.options import Settings, StrPath
-from tallygram.session import running
+from tallygram.settings.destinations import ARPA_SUFFIXES, Temporary, kind_by_name
+from tallygram.settings.inputs import with_flags
+from tallygram.settings.options import Settings, StrPath
+from tallygram.settings.session import running
 
 
 def open_model(path: StrPath, settings: Settings) -> tuple[ModelStore, Temporary | None]:
@@ -40,7 +43,7 @@ def sole_store(names: Sequence[str], *kinds: str) -> str | None:
 
 
 def _kind_at(name: str) -> str | None:
-    if not remote.is_url(name):
+    if not is_url(name):
         local = Path(name).expanduser()
         return kind_of(local) if local.is_dir() or local.is_file() else None
     if kind_by_name(name) in ARPA_SUFFIXES:
@@ -53,12 +56,12 @@ def _kind_at(name: str) -> str | None:
 
 def arpa_source(path: StrPath, settings: Settings) -> Source | None:
     """None for a folder. A file that is no model is refused before it is unpacked."""
-    from pipeline.arpa.layout import DATA, HEADER_BYTES, not_arpa
+    from pipeline.model_files.arpa.layout import DATA, HEADER_BYTES, not_arpa
 
     name = os.fspath(path)
     if name == "-":
         return Source("standard input", name)
-    if remote.is_url(name):
+    if is_url(name):
         version = "" if name.startswith(("http:", "https:")) else remote.listing(name).get("")
         return None if version is None else Source(name, name, version=version or None)
     if (local := Path(name).expanduser()).is_dir():
@@ -78,10 +81,10 @@ def arpa_source(path: StrPath, settings: Settings) -> Source | None:
 
 
 def convert(source: Source, settings: Settings, store: Path, run: Run) -> None:
-    from pipeline.arpa.reader import import_arpa
+    from pipeline.model_files.arpa.reader import import_arpa
 
     [file] = readable_files([source], reading := _reading(settings), run)
-    size = run.step(piece_bytes, [file], reading, run)
+    size = run.step(chunk_bytes, [file], reading, run)
     run.step(import_arpa, file, size, store, run, partial(with_flags, settings=settings))
     discard_copies(run)
 

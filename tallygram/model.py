@@ -12,32 +12,39 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.arpa.writer import write_arpa
 from pipeline.counting.staging import require_text
-from pipeline.listed.folding import folded_words
+from pipeline.model_files.arpa.writer import write_arpa
+from pipeline.models.folding import folded_words
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.sentences import Sentence, listed_tokens, sentence_chunks
 from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
-from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_pieces
+from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_chunks
 from pipeline.scoring.fragments import BOTH, Markers
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.scoring.sentence import sentence_scorer
+from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.outputs import Output, new_output
-from pipeline.stores.remote import is_url
-from pipeline.text.decoding import Reading
-from pipeline.text.sentences import Sentence, listed_tokens, sentence_pieces
-from pipeline.text.shards import LINE_END, Piece, Stream, close_sentences
-from pipeline.text.tokenizer import Tokenizer
-from pipeline.text.words import Words
-from smoothing.arrays import BOS, EOS, UNK, Floats, Ids
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.shards import LINE_END, Chunk, Stream, close_sentences
+from pipeline.tokens.words import Words
 from smoothing.errors import Error, UsageError
-from tallygram.console import make_progress
-from tallygram.destinations import Recipe, Temporary, file_sink, folder_path, means_arpa, new_store
-from tallygram.hints import HIGH_OOV_RATE, warn_of_unknown_words
-from tallygram.inputs import Inputs, Text
+from smoothing.numerics.arrays import BOS, EOS, UNK, Floats, Ids
 from tallygram.inspection import described
 from tallygram.loading import open_model
-from tallygram.options import (
+from tallygram.settings.console import make_progress
+from tallygram.settings.destinations import (
+    Recipe,
+    Temporary,
+    file_sink,
+    folder_path,
+    means_arpa,
+    new_store,
+)
+from tallygram.settings.hints import HIGH_OOV_RATE, warn_of_unknown_words
+from tallygram.settings.inputs import Inputs, Text
+from tallygram.settings.options import (
     DocumentOptions,
     EvaluateOptions,
     LoadOptions,
@@ -45,8 +52,8 @@ from tallygram.options import (
     Settings,
     StrPath,
 )
-from tallygram.profiles import settle
-from tallygram.session import running
+from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.session import running
 
 
 def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
@@ -85,7 +92,7 @@ class Model:
     """
 
     def __init__(self, path: StrPath, **options: Unpack[LoadOptions]) -> None:
-        self._store, self._temporary = open_model(path, settle(options, LoadOptions))
+        self._store, self._temporary = open_model(path, resolve_settings(options, LoadOptions))
         self._scorer = Scorer(self._store)
         self._id = lru_cache(1 << 18)(partial(_word_id, self._scorer))
         self._origin, self._encoding = _origin(path), options.get("encoding")
@@ -163,10 +170,10 @@ class Model:
         """`score` of each sentence, computed on all cores."""
         runner = ThreadRunner(available_cores(), make_progress(quiet=True))
         try:
-            pieces = sentence_pieces(
+            chunks = sentence_chunks(
                 sentences, Reading(keep_blank_lines=True, tokenizer=self._store.tokenizer)
             )
-            return np.concatenate([np.empty(0), *runner.stream(self._score_lines, pieces)])
+            return np.concatenate([np.empty(0), *runner.stream(self._score_lines, chunks)])
         finally:
             runner.close()
 
@@ -199,17 +206,17 @@ class Model:
         **options: Unpack[EvaluateOptions],
     ) -> Evaluation:
         """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
-        settings = settle(options, EvaluateOptions)
+        settings = resolve_settings(options, EvaluateOptions)
         text = Text(inputs, sentences, settings, self._store.tokenizer)
         scorer = self._read_by(text.tokenizer)._scorer
         with running(settings) as run:
             self._store.check_usable(run.runner)
             markers = Markers(not settings.no_bos, not settings.no_eos)
-            pieces = text.pieces(run, keeps_lines=markers != BOTH)
-            totals = total_pieces(scorer, pieces, run, markers)
+            chunks = text.chunks(run, keeps_lines=markers != BOTH)
+            totals = total_chunks(scorer, chunks, run, markers)
             require_text(int(totals[TOKENS]), text.name)
-            if totals[OOV] >= HIGH_OOV_RATE * totals[TOKENS] or (totals[OOV] and len(pieces) == 1):
-                for shard in islice(pieces[0].shards(), 1):
+            if totals[OOV] >= HIGH_OOV_RATE * totals[TOKENS] or (totals[OOV] and len(chunks) == 1):
+                for shard in islice(chunks[0].shards(), 1):
                     warn_of_unknown_words(shard, scorer.lexicon, text.tokenizer, text.name)
         return summarize(totals)
 
@@ -221,25 +228,28 @@ class Model:
         Each keeps its columns, and gets `token_count`, `oov_count`, `log10_probability` and
         `perplexity`, after `prefix`. `column` names the text, whose lines are sentences.
         """
+        from pipeline.readers.documents import plan_documents
         from pipeline.scoring.documents import score_documents
-        from pipeline.text.documents import plan_documents
 
-        settings = settle(options, DocumentOptions)
+        settings = resolve_settings(options, DocumentOptions)
         text = Text(inputs, None, settings, self._store.tokenizer)
         recipe = Recipe(
             [*text.places, self.path], ["score", text.fingerprint, store_fingerprint(self.path)]
         )
         with new_store(output, settings, recipe) as (new, run, _):
             self._store.check_usable(run.runner)
-            pieces = run.step(plan_documents, text.sources, text.reading, run)
-            require_text(len(pieces), text.name)
+            chunks = run.step(plan_documents, text.sources, text.reading, run)
+            require_text(len(chunks), text.name)
             scorer = self._read_by(text.tokenizer)._scorer
             markers = Markers(not settings.no_bos, not settings.no_eos)
-            score_documents(scorer, markers, pieces, settings.prefix, new, run)
+            score_documents(scorer, markers, chunks, settings.prefix, new, run)
 
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
-        settings, inputs = settle(options, SaveOptions), [str(self.path), os.fspath(self._origin)]
+        settings, inputs = (
+            resolve_settings(options, SaveOptions),
+            [str(self.path), os.fspath(self._origin)],
+        )
         if means_arpa(output, settings):
             with file_sink(output, settings, Recipe(inputs, [None])) as (sink, suffix, run):
                 self._store.check_usable(run.runner)
@@ -283,8 +293,8 @@ class Model:
             scores.log10[scores.ids == UNK] += self._scorer.spell(unknown)
         return scores
 
-    def _score_lines(self, piece: Piece) -> Floats:
-        [shard] = piece.shards()
+    def _score_lines(self, chunk: Chunk) -> Floats:
+        [shard] = chunk.shards()
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
 
     def _tokens(self, sentence: Sentence) -> list[str]:

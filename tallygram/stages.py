@@ -7,18 +7,22 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from pipeline import ingest as ingestion
-from pipeline.arpa.writer import not_expressible
 from pipeline.counting.count import Counting
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.running.run import Run, plain_os_errors
+from pipeline.model_files.arpa.writer import not_expressible
+from pipeline.readers.sentences import Sentence
+from pipeline.running.run import Run
+from pipeline.storage.errors import plain_os_errors
+from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import store_fingerprint
-from pipeline.stores.remote import is_url, local_store
+from pipeline.stores.remote import local_store
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.sentences import Sentence
 from smoothing.errors import UsageError
-from smoothing.method import Method
+from smoothing.estimators.method import Method
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
-from tallygram.destinations import (
+from tallygram.inspection import described
+from tallygram.model import Model
+from tallygram.settings.destinations import (
     Recipe,
     Temporary,
     file_path,
@@ -29,10 +33,8 @@ from tallygram.destinations import (
     new_model,
     new_store,
 )
-from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
-from tallygram.inspection import described
-from tallygram.model import Model
-from tallygram.options import (
+from tallygram.settings.inputs import Inputs, Text, plan_counting, tuning_text
+from tallygram.settings.options import (
     CountOptions,
     FitOptions,
     IngestOptions,
@@ -41,7 +43,7 @@ from tallygram.options import (
     StrPath,
     TrainOptions,
 )
-from tallygram.profiles import settle
+from tallygram.settings.profiles import resolve_settings
 
 DEFAULT_ORDER = 3
 
@@ -66,7 +68,7 @@ def train(
         tune: Text to fit the method's parameters on, in place of deleted parts of the input.
         options: The command line's flags as keywords, and `client`, a `distributed.Client`.
     """
-    settings = settle(options, TrainOptions, method)
+    settings = resolve_settings(options, TrainOptions, method)
     chosen = parse_method(settings.method or DEFAULT_METHOD)
     order = choose_order([chosen], settings.order, DEFAULT_ORDER)
     text = Text(inputs, sentences, settings)
@@ -89,12 +91,12 @@ def ingest(
     **options: Unpack[IngestOptions],
 ) -> Path | str:
     """Tokenize text into a corpus, a folder of Parquet files, and give its path or URL."""
-    settings = settle(options, IngestOptions)
+    settings = resolve_settings(options, IngestOptions)
     text = Text(inputs, sentences, settings)
     with new_store(output, settings, Recipe.of("ingest", text)) as (new, run, _):
-        ingestion.ingest(pieces := text.pieces(run), text.name, new, text.provenance(), run)
-        text.check_tokenizer(pieces[0])
-        text.check_words(pieces, text.name)
+        ingestion.ingest(chunks := text.chunks(run), text.name, new, text.provenance(), run)
+        text.check_tokenizer(chunks[0])
+        text.check_words(chunks, text.name)
     return folder_path(output)
 
 
@@ -110,7 +112,7 @@ def count(
     The arguments are those of `train`. With `from_counts`, the inputs list n-grams and their
     counts, and the order is by default that of the longest.
     """
-    settings = settle(options, CountOptions)
+    settings = resolve_settings(options, CountOptions)
     text = Text(inputs, sentences, settings)
     with new_store(output, settings, Recipe.of("count", text)) as (new, run, temporary):
         _count(text, settings, settings.order, Counting.with_all_tables, run, new)
@@ -181,7 +183,7 @@ class Statistics:
         """Write every n-gram with its count: as `*.parquet`, or as `*.tsv` (compressed or not)."""
         from pipeline.count_files.writer import is_table_of_counts, write_counts
 
-        settings = settle(options, OutputOptions)
+        settings = resolve_settings(options, OutputOptions)
         is_parquet = Path(output).suffix.lower() == ".parquet"
         if not (is_parquet or kind_by_name(output) == ".tsv" or file_path(output) is None):
             raise UsageError(
@@ -204,7 +206,7 @@ class Statistics:
     ) -> Model:
         """A model of the counted order or a lower `order`. The text is not needed."""
         self._store.require_unchanged()
-        settings = settle(options, FitOptions, method)
+        settings = resolve_settings(options, FitOptions, method)
         chosen = parse_method(settings.method or DEFAULT_METHOD)
         order = choose_order([chosen], settings.order, self.order)
         tuning = tuning_text(tune, [chosen], order, settings, self._store.tokenizer)

@@ -10,7 +10,7 @@ import pytest
 
 from pipeline.stores import schema
 from smoothing.registry import METHODS
-from tallygram.options import OPTIONS
+from tallygram.settings.options import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -14,7 +14,7 @@ USUAL_MEMORY = 4_000_000_000  # of a job
 
 @dataclass(frozen=True)
 class Cluster:
-    """The [cluster] table of a profile. `tallygram.profiles` describes the keys."""
+    """The [cluster] table of a profile. `tallygram.settings.profiles` describes the keys."""
 
     kind: str = "slurm"
     jobs: int = 2

@@ -15,7 +15,7 @@ from pipeline.clusters.connecting import importing_tallygram
 from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
 from pipeline.running.runner import Graph, Key, Result, Runner, identity
-from pipeline.running.workspace import Interrupted
+from pipeline.storage.errors import Interrupted
 from smoothing.errors import Error
 
 _POLL_SECONDS = 0.02

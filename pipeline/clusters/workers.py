@@ -20,7 +20,8 @@ from typing import Any
 from pipeline.clusters.jobs import BatchJob, State, require_queue, submit_script
 from pipeline.clusters.queues import Cluster, job_arguments, job_class, lacks_extra
 from pipeline.running.progress import Progress
-from pipeline.running.workspace import PREFIX, Interrupted
+from pipeline.storage.errors import Interrupted
+from pipeline.storage.workspace import PREFIX
 from smoothing.errors import Error
 
 LOOPBACK = "127.0.0.1"

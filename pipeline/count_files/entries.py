@@ -1,4 +1,4 @@
-"""Pieces of files of counts: lines of words and a count, or the rows of a table."""
+"""Chunks of files of counts: lines of words and a count, or the rows of a table."""
 
 import re
 from collections.abc import Iterator
@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pipeline.text.decoding import Reading
-from pipeline.text.plain import TextPiece
-from pipeline.text.shards import LINE_END, Stream
-from smoothing.arrays import Counts
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.formats.plain import TextChunk
+from pipeline.tokens.shards import LINE_END, Stream
 from smoothing.errors import Error
-from smoothing.method import MAX_ORDER
+from smoothing.estimators.method import MAX_ORDER
+from smoothing.numerics.arrays import Counts
 
 if TYPE_CHECKING:
-    from pipeline.text.columns import Rows
-    from pipeline.text.csv_rows import CsvLines
+    from pipeline.readers.formats.columns import Rows
+    from pipeline.readers.formats.csv_rows import CsvLines
 
 MOST_TOKENS = 1 << 53  # tables hold doubles
 
@@ -33,12 +33,12 @@ class Entries(NamedTuple):
     tagged: int = 0  # entries that were left out
 
 
-class CountPiece(Protocol):
+class CountChunk(Protocol):
     def read(self) -> Iterator[Entries]: ...
 
 
 class Lines(NamedTuple):
-    text: TextPiece  # of one range
+    text: TextChunk  # of one range
     is_count_first: bool = False
 
     def read(self) -> Iterator[Entries]:
@@ -95,7 +95,7 @@ class Columns(NamedTuple):
     counts: str
 
     def read(self) -> Iterator[Entries]:
-        from pipeline.text.columns import column_of
+        from pipeline.readers.formats.columns import column_of
 
         for table in filter(len, self.rows.tables([self.rows.column, self.counts])):
             stream = ngram_stream(column_of(table, self.rows.column), self.rows.name)
@@ -107,7 +107,7 @@ class Columns(NamedTuple):
 
 
 def ngram_stream(column: Any, name: str) -> Stream:
-    from pipeline.text.columns import stream_of_column
+    from pipeline.readers.formats.columns import stream_of_column
 
     return stream_of_column(column, Reading(), name)[0]
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.count_files.entries import Entries, line_lengths, ngram_stream, parsed_counts
-from pipeline.text.csv_fields import Quoting
-from pipeline.text.ranges import Range
-from pipeline.text.shards import LINE_END, Stream
-from pipeline.text.words import Words
+from pipeline.readers.files.ranges import Range
+from pipeline.readers.formats.csv_fields import Quoting
+from pipeline.tokens.shards import LINE_END, Stream
+from pipeline.tokens.words import Words
 from smoothing.errors import Error
-from smoothing.method import MAX_ORDER
+from smoothing.estimators.method import MAX_ORDER
 
 _YEAR = r"(1[4-9]|20)\d\d"
 _IS_ENTRY = re.compile(rf"[^\t]+(\t{_YEAR}(\t\d+){{2,3}}|(\t{_YEAR},\d+,\d+)+)\s*").fullmatch
@@ -43,7 +43,7 @@ class YearlyCounts(NamedTuple):
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        from pipeline.text.csv_rows import CsvLines
+        from pipeline.readers.formats.csv_rows import CsvLines
 
         values, bounds, starts = CsvLines(self.lines, ord("\t"), Quoting.NONE, []).fields()
         is_filled = np.diff(values.offsets[bounds]) > 0

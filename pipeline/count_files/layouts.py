@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pipeline.count_files.entries import parsed_count
-from pipeline.text.column_choice import COUNT_NAMES, first_named, named, no_such_column
-from pipeline.text.csv_fields import NO_SEPARATOR
-from pipeline.text.csv_header import TITLE_ROWS, Layout, Row, find_header, find_table
-from pipeline.text.csv_text import say_layout
-from pipeline.text.notes import Notes, listing
-from pipeline.text.ranges import Range
-from pipeline.text.whitespace import split_tokens
+from pipeline.readers.files.notes import Notes, listing
+from pipeline.readers.files.ranges import Range
+from pipeline.readers.formats.column_choice import COUNT_NAMES, first_named, named, no_such_column
+from pipeline.readers.formats.csv_fields import NO_SEPARATOR
+from pipeline.readers.formats.csv_header import TITLE_ROWS, Layout, Row, find_header, find_table
+from pipeline.readers.formats.csv_text import say_layout
+from pipeline.tokenizers.whitespace import split_tokens
 from smoothing.errors import Error
 
 _COUNT_NAMES = (*COUNT_NAMES, "total", "n")

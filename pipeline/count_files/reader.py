@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.count_files.entries import Cells, Columns, CountPiece, Lines, line_lengths
+from pipeline.count_files.entries import Cells, Columns, CountChunk, Lines, line_lengths
 from pipeline.count_files.google_books import YearlyCounts, is_google_books
 from pipeline.count_files.layouts import count_column, count_table, first_lines, plain_layout
+from pipeline.readers.chunks import chunk_bytes, split_binary
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.files.local import File, readable_files
+from pipeline.readers.files.notes import Notes
+from pipeline.readers.files.ranges import split_range
+from pipeline.readers.files.sources import Source
+from pipeline.readers.formats.plain import TextChunk
 from pipeline.running.run import Run
-from pipeline.running.slices import Slice, write_slices
-from pipeline.text.decoding import Reading
-from pipeline.text.files import File, readable_files
-from pipeline.text.notes import Notes
-from pipeline.text.pieces import piece_bytes, split_binary
-from pipeline.text.plain import TextPiece
-from pipeline.text.ranges import split_range
-from pipeline.text.shards import LINE_END
-from pipeline.text.sources import Source
-from pipeline.text.tokenizer import PLAIN, Tokenizer
-from pipeline.text.words import Words
-from smoothing.arrays import MARKERS
+from pipeline.storage.slices import Slice, write_slices
+from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
+from pipeline.tokens.shards import LINE_END
+from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning
+from smoothing.numerics.arrays import MARKERS
 
 _MARKER_IDS = np.arange(len(MARKERS))
 
@@ -47,9 +47,9 @@ class Listed(NamedTuple):
 def read_counts(sources: Sequence[Source], reading: Reading, run: Run) -> list[Listed]:
     """The words are divided already, so the tokenizer only folds them."""
     plain = replace(reading, tokenizer=PLAIN, line_ids=None)
-    pieces = run.step(_plan, readable_files(sources, plain, run), plain, run)
+    chunks = run.step(_plan, readable_files(sources, plain, run), plain, run)
     shared = run.folder("listed"), reading.tokenizer
-    staged = run.runner.map("Reading", _stage, list(enumerate(pieces)), shared)
+    staged = run.runner.map("Reading", _stage, list(enumerate(chunks)), shared)
     listed = [part for some in staged for part in some]
     if tagged := sum(part.tagged for part in listed):
         message = f"{tagged:,} entries have a tag for a part of speech, and are left out."
@@ -57,13 +57,13 @@ def read_counts(sources: Sequence[Source], reading: Reading, run: Run) -> list[L
     return listed
 
 
-def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[CountPiece]:
-    size = piece_bytes(files, reading, run) // 4 + 1  # a line becomes several rows of ids
+def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[CountChunk]:
+    size = chunk_bytes(files, reading, run) // 4 + 1  # a line becomes several rows of ids
     with Notes() as notes:
-        return [piece for file in files for piece in _pieces(file, reading, size, run, notes)]
+        return [chunk for file in files for chunk in _chunks(file, reading, size, run, notes)]
 
 
-def _pieces(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> list[CountPiece]:
+def _chunks(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> list[CountChunk]:
     if file.is_binary:
         parts = split_binary(file, reading, size, notes)
         return [Columns(rows, count_column(rows.schema, rows.name)) for rows in parts]
@@ -71,19 +71,19 @@ def _pieces(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> 
     if is_google_books([line for _, line in first_lines(whole)]):
         return [YearlyCounts(part) for part in split_range(whole, size)]
     if table := count_table(whole, reading.column, notes):
-        from pipeline.text.csv_rows import is_quoted, split_tables
+        from pipeline.readers.formats.csv_rows import is_quoted, split_tables
 
         if not table.only_if_quoted or is_quoted(table.layout, size, run):
             [own] = split_tables([table.layout], size, run, notes)
             return [Cells(rows, table.words, table.counts) for rows in own]
     body, is_count_first = plain_layout(whole, notes)
-    texts = (TextPiece((part,), reading, size) for part in split_range(body, size))
+    texts = (TextChunk((part,), reading, size) for part in split_range(body, size))
     return [Lines(text, is_count_first) for text in texts]
 
 
-def _stage(job: tuple[int, CountPiece], shared: tuple[Path, Tokenizer]) -> list[Listed]:
-    (number, piece), (folder, tokenizer), staged = job, shared, []
-    for k, (stream, counts, tagged) in enumerate(piece.read()):
+def _stage(job: tuple[int, CountChunk], shared: tuple[Path, Tokenizer]) -> list[Listed]:
+    (number, chunk), (folder, tokenizer), staged = job, shared, []
+    for k, (stream, counts, tagged) in enumerate(chunk.read()):
         words, ids = tokenizer.fold_all(stream)
         lengths = line_lengths(stream)
         # The counts were read as words too, and go now.

@@ -13,23 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline import needs
 from pipeline.count_files.entries import MOST_TOKENS
 from pipeline.count_files.reader import Listed
 from pipeline.counting.count import Counting, Shuffled, count_shuffled, plan_sizes
-from pipeline.counting.records import Ranges, Records, Sorter, grouped
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
 from pipeline.counting.vocabulary import WordCounts, rank_words
 from pipeline.counting.windows import Packing
+from pipeline.running import needs
 from pipeline.running.run import Run
-from pipeline.running.slices import write_slices
+from pipeline.sorting.records import Ranges, Records, Sorter, grouped
+from pipeline.storage.slices import write_slices
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import BOS, EOS, UNK, Counts, Floats, Ids
+from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import DataWarning, Error
-from smoothing.ngrams import Unigrams
-from smoothing.tables import Table, add_tables, tabulate
+from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Floats, Ids
+from smoothing.statistics.ngrams import Unigrams
+from smoothing.statistics.tables import Table, add_tables, tabulate
 
 
 class _Plan(NamedTuple):
@@ -145,7 +145,7 @@ def shuffle_weighted(
             "the counts of the longest n-grams must add up to at least 1 and less than 2^53."
         )
     counts, contexts = (table.dense(words.size, 1, k)[:, 0].astype(np.int64) for k in range(2))
-    vocabulary = rank_words(WordCounts(words, counts), counting.cut)
+    vocabulary = rank_words(WordCounts(words, counts), counting.limits)
     ids = Lexicon(vocabulary.words).find(words)
     windows = np.bincount(ids, contexts, vocabulary.words.size).astype(np.int64)
     each, heavy = run.step(plan_sizes, WordCounts(vocabulary.words, windows), counting, run)

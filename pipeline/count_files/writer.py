@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipeline.arpa.writer import COMPRESSORS, require_plain_words
+from pipeline.model_files.arpa.writer import require_plain_words
 from pipeline.running.runner import Runner
+from pipeline.storage.compression import COMPRESSORS, decompressor
+from pipeline.storage.signatures import HEAD_BYTES
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.decoding import HEAD_BYTES, decompressor
-from pipeline.text.words import Words
-from smoothing.arrays import BOS, EOS, Counts, Ids
+from pipeline.tokens.words import Words
+from smoothing.numerics.arrays import BOS, EOS, Counts, Ids
 
 SCHEMA = pa.schema(
     [("tokens", pa.list_(pa.string())), ("order", pa.int8()), ("count", pa.int64())],

@@ -1,7 +1,7 @@
 """Equal windows as one, with a weight, before they are shuffled.
 
 That pays where most windows repeat, as with characters or bigrams. It needs windows that have no
-tags and fit in one octet.
+tags and fit in eight bytes.
 """
 
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ import numpy as np
 
 from pipeline.counting.staging import StagedShard
 from pipeline.counting.windows import Packing
-from pipeline.text.octets import load_octet, store_octet
-from smoothing.arrays import Bytes, Counts, Ids, Packed
-from smoothing.kernel import kernel, signed, unsigned
+from pipeline.tokens.unaligned import load_uint64, store_uint64
+from smoothing.numerics.arrays import Bytes, Counts, Ids, Packed
+from smoothing.numerics.kernel import kernel, signed, unsigned
 
 _SAMPLE = 1 << 18  # tokens
 _SLOT_BITS = 16
@@ -58,11 +58,11 @@ def _combine(
     size = first = 0
     for partition in range(1, len(starts)):
         for i in range(first, starts[partition]):
-            window = load_octet(windows, i * packing.width) & fields
+            window = load_uint64(windows, i * packing.width) & fields
             slot = window * _MIXER >> unsigned(64 - _SLOT_BITS)
             is_new = seen[slot] != window
             row = size if is_new else signed(rows[slot])
-            store_octet(left, size * packing.width, window)
+            store_uint64(left, size * packing.width, window)
             weights[unsigned(size)] = 0
             weights[unsigned(row)] += 1
             seen[slot], rows[slot] = window, row

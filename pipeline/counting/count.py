@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline import needs
 from pipeline.counting.combining import combining_pays
+from pipeline.counting.levels import sort_partition
 from pipeline.counting.shuffle import Shuffle, shuffle
-from pipeline.counting.sorting import sort_partition
 from pipeline.counting.splitting import Part, plan_parts, trunk_levels
 from pipeline.counting.staging import StagedShard, discard
-from pipeline.counting.vocabulary import Cut, WordCounts, build_vocabulary
+from pipeline.counting.vocabulary import VocabularyLimits, WordCounts, build_vocabulary
 from pipeline.counting.windows import Packing
+from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.partitions import (
@@ -30,11 +30,11 @@ from pipeline.stores.partitions import (
     write_partition,
 )
 from pipeline.stores.statistics import StatisticsStore, finish_statistics, write_tables
-from pipeline.text.words import Words
-from smoothing.method import Method
-from smoothing.ngrams import Level, Partition, Unigrams
-from smoothing.tables import Table, Tally, add_each
-from smoothing.tags import Tagging
+from pipeline.tokens.words import Words
+from smoothing.estimators.method import Method
+from smoothing.statistics.ngrams import Level, Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, add_each
+from smoothing.statistics.tags import Tagging
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Counting:
     """What to count. As it stands, with tags and no tables, it serves any method."""
 
     order: int
-    cut: Cut = field(default_factory=Cut)
+    limits: VocabularyLimits = field(default_factory=VocabularyLimits)
     blocks: int = 6
     seed: int = 0
     tagged: bool = True
-    surveyed: bool = True  # the tags tell of repeated sentences
+    finds_repeats: bool = True  # the tags tell of repeated sentences
     tallies: Sequence[Tally] = ()
     second_text: int = 0  # so many of the last shards are another text, with spans of its own
     methods: Sequence[Method] = ()  # that are to be fitted in this run, and need room
@@ -56,8 +56,10 @@ class Counting:
         served = [method for method in methods if self.tagged or not method.needs_tags]
         tallies = [tally for method in served for tally in method.tallies(self.order)]
         tagged = self.tagged and any(method.needs_tags for method in methods)
-        surveyed = any(method.needs_survey for method in methods)
-        return replace(self, tagged=tagged, surveyed=surveyed, tallies=tallies, methods=methods)
+        finds_repeats = any(method.needs_repeats for method in methods)
+        return replace(
+            self, tagged=tagged, finds_repeats=finds_repeats, tallies=tallies, methods=methods
+        )
 
     def with_all_tables(self) -> "Counting":
         from smoothing.registry import METHODS  # which `score` need not wait for
@@ -91,7 +93,7 @@ class _Counted(NamedTuple):
 def count(
     shards: Sequence[StagedShard], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
-    vocabulary = run.step(build_vocabulary, shards, counting.cut, run)
+    vocabulary = run.step(build_vocabulary, shards, counting.limits, run)
     packing = Packing.of(counting.order, vocabulary.words.size)
     combines = not counting.tagged and run.step(combining_pays, shards, packing)
     tokens_each, heavy = run.step(plan_sizes, vocabulary, counting, run, combines)
@@ -101,7 +103,7 @@ def count(
     ]
     tagging = Tagging.of(counting.blocks, counting.seed, *texts) if counting.tagged else None
     shuffled, unigrams = shuffle(
-        shards, vocabulary, packing, tagging, counting.surveyed, combines, tokens_each, run
+        shards, vocabulary, packing, tagging, counting.finds_repeats, combines, tokens_each, run
     )
     if counting.consumes:
         discard(shards, run)
@@ -134,7 +136,8 @@ def plan_sizes(
 ) -> tuple[int, int]:
     """The tokens of a usual partition, and those above which a context is split."""
     order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
-    needs.check_disk(run.scratch, tokens, words, order, counting.tagged, combines)
+    window_bytes = Packing.of(order, words).width
+    needs.check_disk(run.scratch, tokens, window_bytes, order, counting.tagged, combines)
     held = needs.vocabulary(vocabulary.words, counting.blocks * counting.tagged, 0)
     held += max(
         (m.memory([words] + [0] * (order - 1), tokens) for m in counting.methods), default=0

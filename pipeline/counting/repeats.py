@@ -1,7 +1,7 @@
 """Sentences that stand in more than one fold of the corpus.
 
 They would make a deleted fold look predictable, so their tokens are tagged. A large corpus is
-surveyed in part, chosen by content: a sentence and its copies are in or out together.
+checked in part, chosen by content: a sentence and its copies are in or out together.
 """
 
 from collections.abc import Sequence
@@ -11,19 +11,19 @@ import numpy as np
 
 from pipeline.counting.staging import PlacedShard
 from pipeline.running.run import Run
-from pipeline.text.words import Lexicon
-from smoothing.arrays import EOS, Counts, Ids, Tags
-from smoothing.kernel import kernel, signed, unsigned
-from smoothing.keys import scramble
-from smoothing.tables import Table, add_tables, tabulate
-from smoothing.tags import BLOCK_RUN, FOLD_SPANS, REPEATED, SURVEYED, Tagging
+from pipeline.tokens.words import Lexicon
+from smoothing.numerics.arrays import EOS, Counts, Ids, Tags
+from smoothing.numerics.kernel import kernel, signed, unsigned
+from smoothing.statistics.keys import scramble
+from smoothing.statistics.tables import Table, add_tables, tabulate
+from smoothing.statistics.tags import BLOCK_RUN, FOLD_SPANS, REPEATED, SURVEYED, Tagging
 
 MOST_TOKENS, MOST_SENTENCES = 8_000_000, 500_000
 _KEYS = 1 << 62
 
 
-class Survey(NamedTuple):
-    below: int  # the keys of the sentences that were surveyed
+class Repeats(NamedTuple):
+    below: int  # the keys of the sentences that were checked
     repeated: Counts  # of those, the ones in several folds, sorted
     seed: int
 
@@ -35,13 +35,15 @@ class Survey(NamedTuple):
         return np.repeat(bits.astype(np.uint16), lengths)
 
 
-def survey(shards: Sequence[PlacedShard], lexicon: Lexicon, tagging: Tagging, run: Run) -> Survey:
+def find_repeats(
+    shards: Sequence[PlacedShard], lexicon: Lexicon, tagging: Tagging, run: Run
+) -> Repeats:
     sentences = sum(placed.shard.sentences for placed in shards)
     share = min(1, MOST_TOKENS / int(tagging.span_starts[-1]), MOST_SENTENCES / sentences)
     shared = lexicon, tagging, (below := int(share * _KEYS))
     folds = run.runner.reduce("Finding repeats", _folds, shards, shared, add_tables)
     keys, times = np.unique(folds.row, return_counts=True)
-    return Survey(below, keys[times > 1], tagging.seed)
+    return Repeats(below, keys[times > 1], tagging.seed)
 
 
 def _folds(placed: PlacedShard, shared: tuple[Lexicon, Tagging, int]) -> Table:

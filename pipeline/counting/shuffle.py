@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.counting.combining import combine
-from pipeline.counting.repeats import Survey, survey
+from pipeline.counting.repeats import Repeats, find_repeats
 from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.counting.vocabulary import WordCounts
 from pipeline.counting.windows import SPARE_BYTES, Packing, Windows
 from pipeline.running.run import Run, bundles
-from pipeline.running.slices import Slice, read_joined, write_slices
-from pipeline.text.octets import store_octet
-from pipeline.text.words import Lexicon
-from smoothing.arrays import BOS, EOS, Bytes, Counts, Ids, Packed, Tags
-from smoothing.kernel import kernel, unsigned
-from smoothing.ngrams import Unigrams, count_by, sum_by
-from smoothing.tables import Table, add_tables, tabulate
-from smoothing.tags import BLOCK_MASK, Tagging, tag_tokens
+from pipeline.storage.slices import Slice, read_joined, write_slices
+from pipeline.tokens.unaligned import store_uint64
+from pipeline.tokens.words import Lexicon
+from smoothing.numerics.arrays import BOS, EOS, Bytes, Counts, Ids, Packed, Tags
+from smoothing.numerics.kernel import kernel, unsigned
+from smoothing.statistics.ngrams import Unigrams, count_by, sum_by
+from smoothing.statistics.tables import Table, add_tables, tabulate
+from smoothing.statistics.tags import BLOCK_MASK, Tagging, tag_tokens
 
 
 class Buckets(NamedTuple):
@@ -69,7 +69,7 @@ class _Plan(NamedTuple):
     packing: Packing
     bounds: Counts
     tagging: Tagging | None
-    survey: Survey | None
+    repeats: Repeats | None
     combines: bool
 
 
@@ -100,7 +100,7 @@ def shuffle(
     vocabulary: WordCounts,
     packing: Packing,
     tagging: Tagging | None,
-    surveyed: bool,
+    finds_repeats: bool,
     combines: bool,
     tokens_each: int,
     run: Run,
@@ -110,7 +110,9 @@ def shuffle(
     untagged = Unigrams(counts, np.zeros((len(counts), 0), np.int64))
     bounds = plan_partitions(untagged.context_count, tokens_each)
     placed, lexicon = place(shards), Lexicon(words)
-    repeats = run.step(survey, placed, lexicon, tagging, run) if tagging and surveyed else None
+    repeats = (
+        run.step(find_repeats, placed, lexicon, tagging, run) if tagging and finds_repeats else None
+    )
     plan = _Plan(run.folder("shuffle"), lexicon, packing, bounds, tagging, repeats, combines)
     buckets, by_block = run.runner.reduce("Shuffling", _emit, placed, plan, _gather)
     dense = np.zeros((len(counts), tagging.blocks if tagging else 0), np.int64)
@@ -136,8 +138,8 @@ def _emit(placed: PlacedShard, plan: _Plan) -> _Emitted:
         tags = tag_tokens(
             shard.tokens, placed.first_token, placed.first_sentence, plan.tagging, shard.runs
         )
-        if plan.survey:
-            tags |= plan.survey.tags(shard.tokens, ids)
+        if plan.repeats:
+            tags |= plan.repeats.tags(shard.tokens, ids)
         by_block = _count_by_block(shard.tokens, tags, ids, plan.tagging.blocks)
     windows = np.empty(len(shard.tokens) * plan.packing.width + SPARE_BYTES, np.uint8)
     sorted_tags, cursors = np.empty_like(tags), starts.copy()
@@ -180,10 +182,10 @@ def _scatter(
         cursors[partition[previous]] += 1
         at, carry = row * packing.width, unsigned(ids[tokens[i]])
         kept = unsigned(0) if previous == EOS else ~unsigned(0)
-        for octet in range(last):
-            before = window[octet] & kept
-            window[octet] = before << bits | carry
-            store_octet(windows, at + 8 * octet, window[octet])
+        for k in range(last):
+            before = window[k] & kept
+            window[k] = before << bits | carry
+            store_uint64(windows, at + 8 * k, window[k])
             carry = before >> (unsigned(64) - bits)
         window[last] = rest = (window[last] & kept) << bits | carry
         for byte in range(unsigned(at + 8 * last), unsigned(at + packing.width)):

@@ -19,12 +19,12 @@ import numpy as np
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
 from pipeline.counting.windows import count_field
 from pipeline.running.run import Run
-from pipeline.running.slices import write_slices
+from pipeline.storage.slices import write_slices
 from pipeline.stores.partitions import NO_TRUNK, Place, StoredPartition, places_in
-from smoothing.arrays import BOS, Bytes, Counts, Ids, Tags
-from smoothing.kernel import kernel, unsigned
-from smoothing.ngrams import Level, count_by
-from smoothing.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT
+from smoothing.numerics.arrays import BOS, Bytes, Counts, Ids, Tags
+from smoothing.numerics.kernel import kernel, unsigned
+from smoothing.statistics.ngrams import Level, count_by
+from smoothing.statistics.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT
 
 
 class Part(NamedTuple):

@@ -1,6 +1,6 @@
-"""Staging: each piece of input is decoded once, and its shard is kept in a raw scratch file.
+"""Staging: each chunk of input is decoded once, and its shard is kept in a raw scratch file.
 
-In: pieces of text or Parquet, in order. Out: staged shards, in order. Counting reads each twice,
+In: chunks of text or Parquet, in order. Out: staged shards, in order. Counting reads each twice,
 for the vocabulary and for the shuffle, and only now learns where in the corpus each begins.
 """
 
@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.running.run import Run
-from pipeline.running.slices import Slice, write_slices
-from pipeline.text.shards import NO_LEAD, Piece, Shard
-from pipeline.text.words import Words
-from smoothing.arrays import EOS, Counts, Flags
+from pipeline.storage.slices import Slice, write_slices
+from pipeline.tokens.shards import NO_LEAD, Chunk, Shard
+from pipeline.tokens.words import Words
 from smoothing.errors import Error
-from smoothing.ngrams import count_by
+from smoothing.numerics.arrays import EOS, Counts, Flags
+from smoothing.statistics.ngrams import count_by
 
 
 class StagedShard(NamedTuple):
@@ -48,13 +48,13 @@ class PlacedShard(NamedTuple):
     shard: StagedShard
 
 
-def stage(pieces: Iterable[Piece], name: str, run: Run) -> list[StagedShard]:
-    """A list of pieces is read by the workers; any other iterable here, as it comes."""
+def stage(chunks: Iterable[Chunk], name: str, run: Run) -> list[StagedShard]:
+    """A list of chunks is read by the workers; any other iterable here, as it comes."""
     folder = run.folder("staged")
-    if isinstance(pieces, list):
-        staged = run.runner.map("Reading", _stage_piece, list(enumerate(pieces)), folder)
+    if isinstance(chunks, list):
+        staged = run.runner.map("Reading", _stage_chunk, list(enumerate(chunks)), folder)
     else:
-        staged = [_stage_piece(job, folder) for job in enumerate(pieces)]
+        staged = [_stage_chunk(job, folder) for job in enumerate(chunks)]
     shards = list(chain.from_iterable(staged))
     require_text(sum(shard.tokens.length - shard.sentences for shard in shards), name)
     return shards
@@ -84,9 +84,9 @@ def discard(shards: Iterable[StagedShard], run: Run) -> None:
     run.sweeper.discard(shard.tokens.path for shard in shards)
 
 
-def _stage_piece(job: tuple[int, Piece], folder: Path) -> list[StagedShard]:
-    number, piece = job
-    return [_stage(shard, folder / f"{number}-{k}") for k, shard in enumerate(piece.shards())]
+def _stage_chunk(job: tuple[int, Chunk], folder: Path) -> list[StagedShard]:
+    number, chunk = job
+    return [_stage(shard, folder / f"{number}-{k}") for k, shard in enumerate(chunk.shards())]
 
 
 def _stage(shard: Shard, path: Path) -> StagedShard:

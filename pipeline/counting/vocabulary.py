@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pipeline.counting.radix import sort_rows
 from pipeline.counting.staging import StagedShard
 from pipeline.running.run import Run
-from pipeline.text.words import MAX_WORDS, Lexicon, Words
-from smoothing.arrays import MARKERS, UNK, Counts
+from pipeline.sorting.radix import sort_rows
+from pipeline.tokens.words import MAX_WORDS, Lexicon, Words
 from smoothing.errors import Error
+from smoothing.numerics.arrays import MARKERS, UNK, Counts
 
 _FEW = 16
 
@@ -26,25 +26,27 @@ class WordCounts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cut:
+class VocabularyLimits:
     """Which words are kept. The others become <unk>."""
 
-    listed: Words | None = None  # only these, the markers first; one never seen is kept too
+    words: Words | None = None  # only these, the markers first; one never seen is kept too
     min_count: int = 1
     size: int | None = None  # the commonest so many, the markers aside
 
 
-def build_vocabulary(shards: Sequence[StagedShard], cut: Cut, run: Run) -> WordCounts:
+def build_vocabulary(
+    shards: Sequence[StagedShard], limits: VocabularyLimits, run: Run
+) -> WordCounts:
     return rank_words(
-        run.runner.reduce("Counting words", word_counts, shards, None, merge_counts), cut
+        run.runner.reduce("Counting words", word_counts, shards, None, merge_counts), limits
     )
 
 
-def rank_words(seen: WordCounts, cut: Cut) -> WordCounts:
-    words, counts = seen if cut.listed is None else _restrict(seen, cut.listed)
-    least = 0 if cut.listed is not None and cut.min_count == 1 else cut.min_count
+def rank_words(seen: WordCounts, limits: VocabularyLimits) -> WordCounts:
+    words, counts = seen if limits.words is None else _restrict(seen, limits.words)
+    least = 0 if limits.words is not None and limits.min_count == 1 else limits.min_count
     ranked = _by_falling_count(words, counts)
-    ranked = ranked[(ranked >= len(MARKERS)) & (counts[ranked] >= least)][: cut.size]
+    ranked = ranked[(ranked >= len(MARKERS)) & (counts[ranked] >= least)][: limits.size]
     if len(ranked) > MAX_WORDS:
         raise Error(f"{len(ranked):,} words are more than the limit of 2^31. Use --min-count.")
     kept = np.concatenate([np.arange(len(MARKERS)), ranked])
@@ -77,12 +79,12 @@ def _by_falling_count(words: Words, counts: Counts) -> Counts:
     ranked, tied = np.arange(words.size), np.arange(words.size)
     # Of each tied word: equal where they have been equal so far.
     rank = np.unique(-counts).searchsorted(-counts).astype(np.uint32)
-    octets = sliding_window_view(np.pad(words.data, (0, 8)), 8)
+    eight_bytes = sliding_window_view(np.pad(words.data, (0, 8)), 8)
     for done in range(0, words.longest + 1, 7):
         starts, ends = words.offsets[ranked[tied]] + done, words.offsets[ranked[tied] + 1]
         left = np.minimum(ends - starts, 8).astype(np.uint64)
         unused = np.uint64(64) - np.uint64(8) * np.minimum(left, np.uint64(7))
-        text = octets[starts].view(">u8")[:, 0] >> unused << unused
+        text = eight_bytes[starts].view(">u8")[:, 0] >> unused << unused
         key = text >> np.uint64(4) | left  # 56 bits of text and 4 of length
         order = sort_rows(np.array([rank, key >> 30, key & (1 << 30) - 1], np.uint32).T)
         ranked[tied], key, rank = ranked[tied[order]], key[order], rank[order]

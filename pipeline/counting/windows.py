@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.text.octets import load_octet
-from smoothing.arrays import Bytes, Counts, Ids, Packed
-from smoothing.kernel import kernel, signed, unsigned
+from pipeline.tokens.unaligned import load_uint64
+from smoothing.numerics.arrays import Bytes, Counts, Ids, Packed
+from smoothing.numerics.kernel import kernel, signed, unsigned
 
-SPARE_BYTES = 8  # after the last window, since a field is read as a whole octet
+SPARE_BYTES = 8  # after the last window, since a field is read as a whole uint64
 
 
 class Packing(NamedTuple):
@@ -37,7 +37,7 @@ class Packing(NamedTuple):
         return np.packbits(flat, axis=1, bitorder="little")
 
     def window(self, ids: Ids) -> Packed:
-        """That of the last of these tokens, as octets of which the last is not full."""
+        """That of the last of these tokens, as uint64s of which the last is not full."""
         newest = ids[::-1][: self.order].tolist()
         number = sum(word << self.bits * k for k, word in enumerate(newest))
         return np.frombuffer(bytearray(number.to_bytes(self.width // 8 * 8 + 8, "little")), "<u8")
@@ -57,8 +57,8 @@ class Windows(NamedTuple):
 @kernel
 def field_of(windows: Windows, row: int, number: int) -> int:
     _, bits, width = windows.packing
-    octet = load_octet(windows.data, row * width + (number * bits >> 3))
-    return signed(octet >> unsigned(number * bits & 7)) & (1 << bits) - 1
+    packed = load_uint64(windows.data, row * width + (number * bits >> 3))
+    return signed(packed >> unsigned(number * bits & 7)) & (1 << bits) - 1
 
 
 @kernel

@@ -11,20 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline import needs
 from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, stage
+from pipeline.fitting.estimating import estimate_segments
 from pipeline.fitting.gathering import Gatherer, knows_rare_words, read_tuning
-from pipeline.fitting.pieces import estimate_pieces
+from pipeline.models.store import SPELLING, write_model
+from pipeline.running import needs
 from pipeline.running.run import Run
-from pipeline.stores.model import SPELLING, write_model
+from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.characters import Letters
-from smoothing.arrays import UNK
+from pipeline.tokenizers.characters import Letters
 from smoothing.errors import DataWarning, Error, UsageError
-from smoothing.method import Fit, Method
+from smoothing.estimators.method import Fit, Method
 from smoothing.methods.kneser_ney import KneserNey
-from smoothing.pruning import Thresholds
+from smoothing.numerics.arrays import UNK
+from smoothing.reshaping.pruning import Thresholds, pruned_smoother
 
 FEWEST_TUNING_TOKENS = 1000
 RARE_WORDS = 1000  # a spelling model learns from the rarest so many, and from all that are as rare
@@ -57,7 +58,7 @@ class Fitting(NamedTuple):
 
 def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
     method, order = fitting.method, fitting.order
-    can_tune = method.tunes(order) and not method.needs_survey
+    can_tune = method.tunes(order) and not method.needs_repeats
     has_tags = store.unigrams.by_block.size or order < method.tuned_from
     if method.needs_tags and not has_tags and not (can_tune and fitting.tuning):
         remedy = "Give its parameters or a --tune text" if can_tune else "Count the text itself"
@@ -73,15 +74,20 @@ def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
     ngrams, threads = store.manifest["ngrams"][:order], run.budget.threads
     gathered = method.memory(ngrams, store.manifest["tokens"])
     blocks = store.unigrams.by_block.shape[1] * method.needs_tags
-    task = max(
-        (needs.partition(p, order, method.needs_tags) for p in store.reaching(order)), default=0
-    )
+    task = max((_task_bytes(p, order, method.needs_tags) for p in store.reaching(order)), default=0)
     purpose = f"fitting {method.name} on {sum(ngrams):,} n-grams"
     advice = (
         ", a lower --order, or another method" if gathered else ", or count again with this budget"
     )
     held = gathered + needs.vocabulary(store.words, blocks, threads)
     run.budget.require(held, task, purpose, advice, insist=gathered > held / 2)
+
+
+def _task_bytes(stored: StoredPartition, order: int, with_tags: bool) -> int:
+    """For its own levels. The followers of its trunks are counted with the vocabulary."""
+    ngrams = sum(size[1] for size in stored.sizes[: order - 1]) * (not stored.place.is_trunk)
+    tags = max(part.sizes[part.first - 2][2] for part in (stored, *stored.trunks))
+    return needs.partition(ngrams, tags * with_tags)
 
 
 def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -> Fit:
@@ -97,13 +103,15 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         warnings.warn(message, DataWarning, stacklevel=2)
     statistics = Gatherer(store, run, method.needs_tags, tuning)
     fit = run.step(method.fit, statistics, order, whole=True)
-    smoother = run.step(method.pruned, fit, statistics, thresholds) if thresholds else fit.smoother
+    smoother = fit.smoother
+    if thresholds:
+        smoother = run.step(pruned_smoother, method, fit, statistics, thresholds)
     for fallback in fit.fallbacks if fitting.warns else ():
         warnings.warn(f"{method.name}: {fallback}", DataWarning, stacklevel=2)
     if fitting.spelling_order:
         run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
 
-    levels, folder = estimate_pieces(store, smoother, order, thresholds, run)
+    levels, folder = estimate_segments(store, smoother, order, thresholds, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
     facts = {

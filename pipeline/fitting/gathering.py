@@ -11,11 +11,11 @@ from pipeline.counting.staging import StagedShard, place
 from pipeline.running.run import Run
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import EOS, UNK
-from smoothing.method import Result, Tuning
-from smoothing.ngrams import Partition, Unigrams
-from smoothing.tables import Table, Tally, add_each
+from pipeline.tokens.words import Lexicon, Words
+from smoothing.estimators.method import Result, Tuning
+from smoothing.numerics.arrays import EOS, UNK
+from smoothing.statistics.ngrams import Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, add_each
 
 TUNING_TOKENS = 1_000_000  # of a longer text, evenly spaced sentences are taken
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.running.workspace import Interrupted
+from pipeline.storage.errors import Interrupted
 
 PROGRAM_BYTES = 350_000_000  # Python, the libraries and the compiled kernels
 LEAST_TASK_BYTES = 50_000_000

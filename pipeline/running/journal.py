@@ -24,8 +24,8 @@ from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeVar
 
 from pipeline.running.budget import Demand
-from pipeline.running.slices import appearing
-from pipeline.running.sweeper import Sweeper
+from pipeline.storage.slices import appearing
+from pipeline.storage.sweeper import Sweeper
 from smoothing.errors import Error
 
 Result = TypeVar("Result")

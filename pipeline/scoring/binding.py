@@ -13,7 +13,7 @@ import numpy as np
 from numba.core.datamodel import models, register_default
 from numba.core.pythonapi import NativeValue, unbox
 
-from smoothing.kernel import brief_kernel
+from smoothing.numerics.kernel import brief_kernel
 
 _ROOM = 1 << 13  # bytes, of which an array takes about 60
 

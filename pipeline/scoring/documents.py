@@ -1,4 +1,4 @@
-"""Documents out again as Parquet, each with its score: a task and a file for each piece."""
+"""Documents out again as Parquet, each with its score: a task and a file for each chunk."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.readers.documents import Documents
+from pipeline.readers.formats.columns import Rows, column_of, stream_of_column
 from pipeline.running.run import Run
-from pipeline.running.slices import appearing
 from pipeline.scoring.fragments import Markers, scored
 from pipeline.scoring.scorer import Scorer, sum_runs
+from pipeline.storage.slices import appearing
 from pipeline.stores.corpus import finish_parquet
-from pipeline.text.columns import Rows, column_of, stream_of_column
-from pipeline.text.documents import Documents
-from pipeline.text.shards import close_sentences
-from smoothing.arrays import UNK
+from pipeline.tokens.shards import close_sentences
 from smoothing.errors import Error
+from smoothing.numerics.arrays import UNK
 
 COLUMNS = {
     "token_count": pa.int64(),
@@ -37,34 +37,34 @@ class _Plan(NamedTuple):
 def score_documents(
     scorer: Scorer,
     markers: Markers,
-    pieces: Sequence[Documents],
+    chunks: Sequence[Documents],
     prefix: str,
     folder: Path,
     run: Run,
 ) -> None:
     added = [pa.field(prefix + name, kind) for name, kind in COLUMNS.items()]
-    for piece in pieces:
-        if clashes := [field.name for field in added if field.name in piece.schema.names]:
+    for chunk in chunks:
+        if clashes := [field.name for field in added if field.name in chunk.schema.names]:
             raise Error(
-                f"{piece.rows.name} already has a column {clashes[0]!r}.\n"
+                f"{chunk.rows.name} already has a column {clashes[0]!r}.\n"
                 "Give the new ones a --prefix."
             )
     folder.mkdir(exist_ok=True)
     files = run.runner.map(
-        "Scoring", _score_piece, list(enumerate(pieces)), _Plan(scorer, markers, folder, added)
+        "Scoring", _score_chunk, list(enumerate(chunks)), _Plan(scorer, markers, folder, added)
     )
     facts = {"method": scorer.store.manifest["method"], "order": scorer.store.order}
     finish_parquet(folder, "scores", files, facts)
 
 
-def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
-    number, piece = job
+def _score_chunk(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
+    number, chunk = job
     path, documents, tokens = plan.folder / f"part-{number:06}.parquet", 0, 0
-    schema = pa.schema([*piece.schema, *plan.added], piece.schema.metadata)
+    schema = pa.schema([*chunk.schema, *plan.added], chunk.schema.metadata)
     with appearing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
-        for table in piece.tables():
+        for table in chunk.tables():
             if len(table):
-                scores = _scores(plan, table, piece.rows)
+                scores = _scores(plan, table, chunk.rows)
                 writer.write_table(pa.table([*table.columns, *scores], schema=schema))
                 documents, tokens = documents + len(table), tokens + int(scores[0].sum())
     return {
@@ -75,9 +75,9 @@ def _score_piece(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
     }
 
 
-def _scores(plan: _Plan, table: Any, piece: Rows) -> list[Any]:
+def _scores(plan: _Plan, table: Any, chunk: Rows) -> list[Any]:
     """A document without a sentence has no perplexity."""
-    stream, lines = stream_of_column(column_of(table, piece.column), piece.reading, piece.name)
+    stream, lines = stream_of_column(column_of(table, chunk.column), chunk.reading, chunk.name)
     shard = close_sentences(stream, keep_blank_lines=False)
     [(shard, scores)] = scored(plan.scorer, [shard], plan.markers)
     ends = shard.line_ends[lines - 1].astype(np.int64)

@@ -1,4 +1,4 @@
-"""Perplexity: sums over the tokens of a text, reduced over its pieces."""
+"""Perplexity: sums over the tokens of a text, reduced over its chunks."""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.running.run import Run
 from pipeline.scoring.fragments import BOTH, Markers, scored
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.text.shards import Piece, Shard
-from smoothing.arrays import EOS, UNK, Floats
+from pipeline.tokens.shards import Chunk, Shard
+from smoothing.numerics.arrays import EOS, UNK, Floats
 
 # The rows of an array of totals.
 SENTENCES, TOKENS, OOV, ZEROS, LOG10_KNOWN, LOG10_OOV = range(6)
@@ -45,12 +45,12 @@ def summarize(totals: Floats) -> Evaluation:
     return Evaluation(sentences, tokens, oov, zeros, log10, bits, *perplexities.tolist())
 
 
-def total_pieces(
-    scorer: Scorer, pieces: Sequence[Piece], run: Run, markers: Markers = BOTH
+def total_chunks(
+    scorer: Scorer, chunks: Sequence[Chunk], run: Run, markers: Markers = BOTH
 ) -> Floats:
-    if not pieces:
+    if not chunks:
         return np.zeros(LOG10_OOV + 1)
-    return run.runner.reduce("Scoring", _total_piece, pieces, (scorer, markers), _add)
+    return run.runner.reduce("Scoring", _total_chunk, chunks, (scorer, markers), _add)
 
 
 def total_stretches(
@@ -74,14 +74,14 @@ def _terms(scores: Scores) -> list[Any]:
     return [*counted, np.where(oov, 0, scores.log10), np.where(oov, scores.log10, 0)]
 
 
-def _total_piece(piece: Piece, shared: tuple[Scorer, Markers]) -> Floats:
+def _total_chunk(chunk: Chunk, shared: tuple[Scorer, Markers]) -> Floats:
     (scorer, markers), totals = shared, np.zeros(LOG10_OOV + 1)
 
     def counted(shard: Shard) -> Shard:  # before any </s> is left out
         totals[SENTENCES] += np.count_nonzero(shard.tokens == EOS)
         return shard
 
-    for _, scores in scored(scorer, map(counted, piece.shards()), markers):
+    for _, scores in scored(scorer, map(counted, chunk.shards()), markers):
         totals[TOKENS:] += [term.sum() for term in _terms(scores)[TOKENS:]]
     return totals
 

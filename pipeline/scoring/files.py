@@ -7,10 +7,10 @@ import numpy as np
 
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
-from pipeline.text.shards import Piece
-from smoothing.arrays import EOS, UNK, Floats
+from pipeline.tokens.shards import Chunk
+from smoothing.numerics.arrays import EOS, UNK, Floats
 
-_PIECES_A_TASK = 32  # at most, and only where there are many
+_CHUNKS_A_TASK = 32  # at most, and only where there are many
 
 
 class FileTotals(NamedTuple):
@@ -22,13 +22,13 @@ class FileTotals(NamedTuple):
 
 
 def total_files(
-    scorers: Sequence[Scorer], files: Sequence[Sequence[Piece]], run: Run
+    scorers: Sequence[Scorer], files: Sequence[Sequence[Chunk]], run: Run
 ) -> FileTotals:
     for scorer in scorers:
         scorer.store.check_usable(run.runner)
-    pieces = [piece for file in files for piece in file]
-    each = run.step(_pieces_a_task, len(pieces), run)
-    jobs = [pieces[at : at + each] for at in range(0, len(pieces), each)]
+    chunks = [chunk for file in files for chunk in file]
+    each = run.step(_chunks_a_task, len(chunks), run)
+    jobs = [chunks[at : at + each] for at in range(0, len(chunks), each)]
     totals = np.zeros((len(files), 1 + 2 * len(scorers)))
     if jobs:
         owners = np.repeat(np.arange(len(files)), [len(file) for file in files])
@@ -36,14 +36,14 @@ def total_files(
     return FileTotals(totals[:, 0], totals[:, 1::2], totals[:, 2::2])
 
 
-def _pieces_a_task(pieces: int, run: Run) -> int:
-    return min(pieces // (4 * run.runner.workers) + 1, _PIECES_A_TASK)
+def _chunks_a_task(chunks: int, run: Run) -> int:
+    return min(chunks // (4 * run.runner.workers) + 1, _CHUNKS_A_TASK)
 
 
-def _totals(pieces: Sequence[Piece], scorers: Sequence[Scorer]) -> Floats:
-    totals = np.zeros((len(pieces), 1 + 2 * len(scorers)))
-    for row, piece in zip(totals, pieces, strict=True):
-        for shard in piece.shards():
+def _totals(chunks: Sequence[Chunk], scorers: Sequence[Scorer]) -> Floats:
+    totals = np.zeros((len(chunks), 1 + 2 * len(scorers)))
+    for row, chunk in zip(totals, chunks, strict=True):
+        for shard in chunk.shards():
             row[0] += np.count_nonzero(shard.tokens != EOS)
             scores = (scorer.score_shard(shard) for scorer in scorers)
             row[1:] += np.ravel([(s.log10.sum(), np.count_nonzero(s.ids == UNK)) for s in scores])

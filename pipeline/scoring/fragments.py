@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.scoring.scorer import Scorer, Scores
-from pipeline.text.shards import BEGINS_MARKED, ENDS_MARKED, Shard
+from pipeline.tokens.shards import BEGINS_MARKED, ENDS_MARKED, Shard
 
 
 class Markers(NamedTuple):
@@ -22,7 +22,7 @@ BOTH = Markers()
 def scored(
     scorer: Scorer, shards: Iterable[Shard], markers: Markers
 ) -> Iterator[tuple[Shard, Scores]]:
-    """The shards of one piece, each without the tokens that are not scored."""
+    """The shards of one chunk, each without the tokens that are not scored."""
     in_line = False
     for shard in shards:
         if markers == BOTH:

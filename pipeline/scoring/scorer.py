@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.scoring.trie import (
+from pipeline.models.store import ModelStore
+from pipeline.models.trie import (
     ABSENT,
     Lanes,
     find,
@@ -16,13 +17,12 @@ from pipeline.scoring.trie import (
     score_vocabulary,
 )
 from pipeline.scoring.visits import copy_from_twins, plan_visits
-from pipeline.stores.model import ModelStore
-from pipeline.text.characters import CHARACTERS, Letters
-from pipeline.text.shards import Shard
-from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
-from smoothing.church_gale.estimators import predicted_variance
+from pipeline.tokenizers.characters import CHARACTERS, Letters
+from pipeline.tokens.shards import Shard
+from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import Error
+from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
+from smoothing.numerics.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
 
 _WORTH_SORTING = 1000
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.counting.radix import sort_by_bits
-from smoothing.arrays import Bytes, Counts, Floats, Ids
-from smoothing.kernel import kernel, prefetch, signed, unsigned
+from pipeline.sorting.radix import sort_by_bits
+from smoothing.numerics.arrays import Bytes, Counts, Floats, Ids
+from smoothing.numerics.kernel import kernel, prefetch, signed, unsigned
 
 
 class Visits(NamedTuple):

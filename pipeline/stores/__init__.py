@@ -1,1 +1,1 @@
-"""What lies on disk: corpora, statistics and models, and how they get there whole."""
+"""Corpora and statistics as they are stored, and how any output arrives whole."""

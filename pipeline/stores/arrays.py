@@ -1,6 +1,6 @@
 """Zarr 3 arrays of one uncompressed chunk.
 
-Such a chunk is a raw file, so it can be streamed together from pieces, read in part, and mapped.
+Such a chunk is a raw file, so it can be streamed together from parts, read in part, and mapped.
 It also lets us see a missing or short chunk, which the zarr library would read as zeros.
 An array in any other layout is read through `recoded`.
 """
@@ -16,13 +16,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.running.slices import Slice, appearing
+from pipeline.storage.slices import Slice, appearing
 from pipeline.stores.manifest import ZARR_METADATA, damaged
 from pipeline.stores.recoded import raw_copy
 from pipeline.stores.schema import TABLE_ARRAYS, WORD_BYTES, WORD_OFFSETS, Array
-from pipeline.text.words import Words
-from smoothing.arrays import MARKERS
-from smoothing.tables import Table
+from pipeline.tokens.words import Words
+from smoothing.numerics.arrays import MARKERS
+from smoothing.statistics.tables import Table
 
 _CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}]
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.running.slices import appearing
+from pipeline.storage.slices import appearing
 from pipeline.stores.manifest import CORPUS_MANIFEST, Manifest, damaged, new_manifest, read_manifest
-from pipeline.text.shards import Shard, lists_of_shard
-from pipeline.text.tokenizer import Tokenizer
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.shards import Shard, lists_of_shard
 
 CONTINUES = "continues"
 

@@ -8,7 +8,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pipeline.text.decoding import HEAD_BYTES, decompressor, is_arpa
+from pipeline.storage.compression import decompressor
+from pipeline.storage.signatures import HEAD_BYTES, is_arpa
 from smoothing.errors import Error
 
 FORMAT_VERSIONS = {"corpus": 1, "statistics": 1, "model": 1, "scores": 1}

@@ -10,14 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.running.run import plain_os_errors
-from pipeline.running.slices import discard_partial
-from pipeline.running.workspace import Interrupted, Job, claim
+from pipeline.storage.cache import digest
+from pipeline.storage.errors import Interrupted, plain_os_errors
+from pipeline.storage.locations import is_web
+from pipeline.storage.slices import discard_partial
+from pipeline.storage.systems import is_in_archive, list_files, reaching
+from pipeline.storage.workspace import Job, claim
 from pipeline.stores import remote
-from pipeline.stores.cache import digest
-from pipeline.stores.locations import is_web
 from pipeline.stores.manifest import kind_of
-from pipeline.stores.systems import is_in_archive, list_files, reaching
 from pipeline.stores.uploads import upload
 from smoothing.errors import Error
 

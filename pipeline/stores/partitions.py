@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.running.slices import Slice
+from pipeline.storage.slices import Slice
 from pipeline.stores import schema
 from pipeline.stores.arrays import open_array, write_array, write_group, write_joined
 from pipeline.stores.manifest import damaged
-from smoothing.arrays import Ids
-from smoothing.ngrams import Level, Partition
-from smoothing.tags import FOLDS
+from smoothing.numerics.arrays import Ids
+from smoothing.statistics.ngrams import Level, Partition
+from smoothing.statistics.tags import FOLDS
 
 NO_TRUNK = -1
 Sizes = list[tuple[int, int, int]]  # the contexts, n-grams and tags of each level from bigrams up
@@ -96,7 +96,7 @@ class StoredPartition(NamedTuple):
         levels: list[Level] = []
         for order, slices in zip(range(self.first, depth + 1), self.slices(), strict=False):
             tags = slices.tags if with_tags else slices.tags.part(0, 0)
-            *structure, count = (piece.read() for piece in slices[:-1])
+            *structure, count = (part.read() for part in slices[:-1])
             level = Level(order, *structure, count.astype(np.int64), tags.read())  # type: ignore[call-arg]
             if self.place.is_trunk and not levels:
                 level = replace(

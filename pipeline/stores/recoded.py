@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.storage.cache import adopt, cache_folder, digest
 from pipeline.stores import schema
-from pipeline.stores.cache import adopt, cache_folder, digest
 from pipeline.stores.manifest import damaged
 from smoothing.errors import DataWarning, Error
 

@@ -11,11 +11,9 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline.stores.cache import adopt, cache_folder, digest
-from pipeline.stores.locations import is_url as is_url
-from pipeline.stores.locations import within
-from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_2_METADATA, ZARR_METADATA
-from pipeline.stores.systems import (
+from pipeline.storage.cache import adopt, cache_folder, digest
+from pipeline.storage.locations import is_url, within
+from pipeline.storage.systems import (
     Files,
     explained,
     is_in_archive,
@@ -23,6 +21,7 @@ from pipeline.stores.systems import (
     open_stream,
     reaching,
 )
+from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_2_METADATA, ZARR_METADATA
 from smoothing.errors import Error
 
 MANIFESTS = (ZARR_METADATA, ZARR_2_METADATA, CORPUS_MANIFEST, REPORT_PAGE)

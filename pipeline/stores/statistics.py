@@ -25,11 +25,11 @@ from pipeline.stores.manifest import (
     store_version,
 )
 from pipeline.stores.partitions import Place, StoredPartition, stored_partitions
-from pipeline.text.tokenizer import Tokenizer
-from pipeline.text.words import Words
-from smoothing.arrays import EOS, Counts
-from smoothing.ngrams import Unigrams
-from smoothing.tables import Table, Tally
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.words import Words
+from smoothing.numerics.arrays import EOS, Counts
+from smoothing.statistics.ngrams import Unigrams
+from smoothing.statistics.tables import Table, Tally
 
 
 def write_tables(store: Path, tallies: Sequence[Tally], tables: Sequence[Table]) -> None:

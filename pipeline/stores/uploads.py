@@ -24,6 +24,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from pipeline.storage.systems import list_files, reaching
 from pipeline.stores.remote import (
     BEGUN,
     MANIFESTS,
@@ -34,7 +35,6 @@ from pipeline.stores.remote import (
     in_place,
     under,
 )
-from pipeline.stores.systems import list_files, reaching
 from smoothing.errors import Error
 
 _FILES_AT_ONCE = 16

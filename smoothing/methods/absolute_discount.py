@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.backoff import LevelFormula, interpolate
-from smoothing.charts import Chart, Series
-from smoothing.frequencies import counts_of_counts, frequency_tallies, lowest
-from smoothing.method import Estimate, Fit, Method, Statistics, in_orders
-from smoothing.ngrams import Level
-from smoothing.tables import Tally
+from smoothing.estimators.backoff import LevelFormula, interpolate
+from smoothing.estimators.charts import Chart, Series
+from smoothing.estimators.frequencies import counts_of_counts, frequency_tallies, lowest
+from smoothing.estimators.method import Estimate, Fit, Method, Statistics, in_orders
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import Level
+from smoothing.statistics.tables import Tally
 
 FALLBACK_DISCOUNT = 0.5
 

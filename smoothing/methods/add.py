@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.evidence import Histogram, best_alpha, histogram_of, no_maximum
-from smoothing.flat import Flat
-from smoothing.frequencies import histogram
-from smoothing.held_out import held_out_counts
-from smoothing.method import Fit, Method, Statistics, option, positive_number
-from smoothing.ngrams import Level, Partition, Unigrams
-from smoothing.pseudocounts import fit_pseudocount
-from smoothing.tables import Table, Tally, add_tables
+from smoothing.estimators.evidence import Histogram, best_alpha, histogram_of, no_maximum
+from smoothing.estimators.flat import Flat
+from smoothing.estimators.frequencies import histogram
+from smoothing.estimators.held_out import held_out_counts
+from smoothing.estimators.method import Fit, Method, Statistics, option, positive_number
+from smoothing.estimators.pseudocounts import fit_pseudocount
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import Level, Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, add_tables
 
 EVIDENCE = "evidence"
 

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.backoff import LevelFormula, interpolate
-from smoothing.held_out import held_out_counts
-from smoothing.method import Estimate, Fit, Method, Statistics, option, positive_number
-from smoothing.ngrams import Level
-from smoothing.pseudocounts import fit_pseudocount
+from smoothing.estimators.backoff import LevelFormula, interpolate
+from smoothing.estimators.held_out import held_out_counts
+from smoothing.estimators.method import Estimate, Fit, Method, Statistics, option, positive_number
+from smoothing.estimators.pseudocounts import fit_pseudocount
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import Level
 
 
 @dataclass(frozen=True)

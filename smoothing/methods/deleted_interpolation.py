@@ -13,12 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.arrays import Counts, Floats
-from smoothing.blocks import deleted_counts, suffix_entries
-from smoothing.charts import Chart, Series
 from smoothing.errors import UsageError
-from smoothing.held_out import HeldOut, held_out_counts
-from smoothing.method import (
+from smoothing.estimators.charts import Chart, Series
+from smoothing.estimators.held_out import HeldOut, held_out_counts
+from smoothing.estimators.method import (
     Estimate,
     Fit,
     Method,
@@ -28,9 +26,11 @@ from smoothing.method import (
     option,
     whole_number,
 )
-from smoothing.ngrams import Partition, Unigrams
-from smoothing.roots import Summit, summit
-from smoothing.tables import Table, Tally, add_tables, geometric_bin, tabulate
+from smoothing.numerics.arrays import Counts, Floats
+from smoothing.numerics.roots import Summit, summit
+from smoothing.statistics.blocks import deleted_counts, suffix_entries
+from smoothing.statistics.ngrams import Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, add_tables, geometric_bin, tabulate
 
 PETO_RANGE = 0.03  # Peto's buckets divide the relative frequencies up to this equally
 MAX_BUCKETS = 100_000

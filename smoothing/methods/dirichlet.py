@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smoothing.arrays import BOS, Floats
-from smoothing.backoff import interpolate
-from smoothing.charts import Chart, Series
-from smoothing.evidence import (
+from smoothing.estimators.backoff import interpolate
+from smoothing.estimators.charts import Chart, Series
+from smoothing.estimators.evidence import (
     Alpha,
     Histogram,
     best_alpha,
@@ -24,9 +23,18 @@ from smoothing.evidence import (
     mackay_measure,
     no_maximum,
 )
-from smoothing.method import Estimate, Fit, Method, Recursion, Statistics, choice, in_orders
-from smoothing.ngrams import Partition, Unigrams
-from smoothing.tables import Table, Tally, geometric_bin, tabulate
+from smoothing.estimators.method import (
+    Estimate,
+    Fit,
+    Method,
+    Recursion,
+    Statistics,
+    choice,
+    in_orders,
+)
+from smoothing.numerics.arrays import BOS, Floats
+from smoothing.statistics.ngrams import Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, geometric_bin, tabulate
 
 OCTAVES = 64
 MEAN_BITS = 3  # p(w|h′) is binned 8 to the octave, each bin with its mean

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.arrays import Counts, Floats
-from smoothing.charts import Chart, Series
-from smoothing.flat import Flat
-from smoothing.frequencies import counts_of_counts, frequency_tallies, simple_good_turing
-from smoothing.method import Fit, Method, Statistics, in_orders
-from smoothing.ngrams import Level
-from smoothing.tables import Table, Tally
+from smoothing.estimators.charts import Chart, Series
+from smoothing.estimators.flat import Flat
+from smoothing.estimators.frequencies import counts_of_counts, frequency_tallies, simple_good_turing
+from smoothing.estimators.method import Fit, Method, Statistics, in_orders
+from smoothing.numerics.arrays import Counts, Floats
+from smoothing.statistics.ngrams import Level
+from smoothing.statistics.tables import Table, Tally
 
 _SHOWN_COUNTS = 10
 

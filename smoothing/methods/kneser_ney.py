@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import BOS, Counts, Floats
-from smoothing.backoff import interpolate
-from smoothing.charts import Chart, Series
-from smoothing.method import Estimate, Fit, Method, Recursion, Statistics, in_orders
-from smoothing.ngrams import Partition, Unigrams
-from smoothing.pruning import Thresholds, kept_words
-from smoothing.tables import Table, Tally, tabulate
+from smoothing.estimators.backoff import interpolate
+from smoothing.estimators.charts import Chart, Series
+from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics, in_orders
+from smoothing.numerics.arrays import BOS, Counts, Floats
+from smoothing.reshaping.pruning import Thresholds, kept_words
+from smoothing.statistics.ngrams import Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, tabulate
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 

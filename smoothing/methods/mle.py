@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.backoff import LevelFormula, interpolate
-from smoothing.method import Estimate, Fit, Method, Statistics
-from smoothing.ngrams import Level
+from smoothing.estimators.backoff import LevelFormula, interpolate
+from smoothing.estimators.method import Estimate, Fit, Method, Statistics
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import Level
 
 
 class RelativeFrequency(LevelFormula):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.flat import Flat
-from smoothing.method import Fit, Method, Statistics
-from smoothing.ngrams import Level
+from smoothing.estimators.flat import Flat
+from smoothing.estimators.method import Fit, Method, Statistics
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import Level
 
 
 class AllAlike(Flat):

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.backoff import LevelFormula, back_off, interpolate
-from smoothing.method import Estimate, Fit, Method, Statistics, choice
-from smoothing.ngrams import Level
+from smoothing.estimators.backoff import LevelFormula, back_off, interpolate
+from smoothing.estimators.method import Estimate, Fit, Method, Statistics, choice
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import Level
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from smoothing.arrays import Floats
 from smoothing.errors import DataWarning, Error, UsageError
+from smoothing.numerics.arrays import Floats
 from tallygram.model import Model, as_model
-from tallygram.options import LoadOptions, StrPath
-from tallygram.profiles import settle
+from tallygram.settings.options import LoadOptions, StrPath
+from tallygram.settings.profiles import resolve_settings
 
 MOST_READINGS = 100_000  # of groups that are within reach of each other
 
@@ -35,7 +35,7 @@ def choose(
         raise UsageError(
             'give a sentence with groups of two or more alternatives: "a {farm|form} b".'
         )
-    model = as_model(model, settle(options, LoadOptions))
+    model = as_model(model, resolve_settings(options, LoadOptions))
     words = [_whole_words(fixed[i], group, fixed[i + 1]) for i, group in enumerate(groups)]
     tokens = {token for group in words for text in group for token in model.tokenize(text)}
     if unknown := sorted(token for token in tokens if token not in model):

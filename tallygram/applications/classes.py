@@ -8,25 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arpa.reader import IMPORTED
 from pipeline.counting.count import Counting
 from pipeline.counting.staging import StagedShard
-from pipeline.counting.vocabulary import Cut, build_vocabulary
+from pipeline.counting.vocabulary import VocabularyLimits, build_vocabulary
 from pipeline.fitting.fit import Fitting, fit_model
+from pipeline.model_files.arpa.reader import IMPORTED
+from pipeline.models.store import ModelStore
 from pipeline.running.run import Run
 from pipeline.scoring.files import FileTotals, total_files
 from pipeline.scoring.scorer import Scorer
-from pipeline.stores.model import ModelStore
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.shards import Piece
-from pipeline.text.tokenizer import Tokenizer
-from pipeline.text.words import Lexicon
-from smoothing.arrays import Floats
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.shards import Chunk
+from pipeline.tokens.words import Lexicon
 from smoothing.errors import DataWarning, Error
-from tallygram.inputs import Inputs, Text, input_names, plan_counting, with_flags
+from smoothing.numerics.arrays import Floats
 from tallygram.loading import sole_store
 from tallygram.model import Model, as_model
-from tallygram.options import Settings
+from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, with_flags
+from tallygram.settings.options import Settings
 
 Source = Model | Text
 
@@ -86,8 +86,8 @@ class Training(NamedTuple):
         if texts:
             counting = plan_counting(next(iter(texts.values())), settings, fitting.order, run)
             pooled = [shard for some in shards.values() for shard in some]
-            words = build_vocabulary(pooled, counting.cut, run).words
-            counting = replace(counting, cut=Cut(listed=words))
+            words = build_vocabulary(pooled, counting.limits, run).words
+            counting = replace(counting, limits=VocabularyLimits(words=words))
         return cls(sources, shards, counting.only_for([fitting.method]), run)
 
     def counted(self) -> list[Model | StatisticsStore]:
@@ -112,7 +112,7 @@ def fit_classes(
 
 
 def score_files(
-    scorers: Sequence[Scorer], files: Sequence[Sequence[Piece]], names: Sequence[str], run: Run
+    scorers: Sequence[Scorer], files: Sequence[Sequence[Chunk]], names: Sequence[str], run: Run
 ) -> FileTotals:
     """A model shares its <unk> equally among <unk> and the words that only other models know."""
     totals = total_files(scorers, files, run)

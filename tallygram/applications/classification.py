@@ -9,8 +9,8 @@ import numpy as np
 
 from pipeline.fitting.fit import Fitting
 from pipeline.scoring.files import FileTotals
-from smoothing.arrays import Floats
 from smoothing.errors import UsageError, unknown_name
+from smoothing.numerics.arrays import Floats
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
 from tallygram.applications.arguments import not_negative
 from tallygram.applications.classes import (
@@ -21,11 +21,11 @@ from tallygram.applications.classes import (
     score_files,
 )
 from tallygram.applications.development import Development
-from tallygram.destinations import Recipe, new_report
-from tallygram.inputs import Inputs, Text
 from tallygram.model import Model
-from tallygram.options import ClassifyOptions, StrPath
-from tallygram.profiles import settle
+from tallygram.settings.destinations import Recipe, new_report
+from tallygram.settings.inputs import Inputs, Text
+from tallygram.settings.options import ClassifyOptions, StrPath
+from tallygram.settings.profiles import resolve_settings
 from tallygram.stages import DEFAULT_ORDER
 from tallygram.studies.study import plain
 
@@ -50,7 +50,7 @@ def classify(
         output: A folder for a report on the development files, with plots.
         method, options: Those of `train`, for the classes that are given as text.
     """
-    settings, names = settle(options, ClassifyOptions, method), list(classes)
+    settings, names = resolve_settings(options, ClassifyOptions, method), list(classes)
     _check(names, files is not None, dev or {}, output is not None)
     shares, chosen = _priors(names, priors or {}), parse_method(settings.method or DEFAULT_METHOD)
     order = choose_order([chosen], settings.order, DEFAULT_ORDER)
@@ -74,8 +74,8 @@ def classify(
         result: dict[str, Any] = {"classes": names, "priors": shares, "files": []}
         result["method"] = notation if texts else None
         if text:
-            pieces, file_names = text.files(run)
-            totals = score_files(scorers, pieces, file_names, run)
+            chunks, file_names = text.files(run)
+            totals = score_files(scorers, chunks, file_names, run)
             result["files"] = _rows(file_names, names, shares, totals)
         if development:
             found = result["development"] = development.results(scorers) | {"tried": tried}

@@ -5,21 +5,21 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Unpack
 
-from pipeline.applications.collocations import Query, best_pairs
+from pipeline.analyses.collocations import Query, best_pairs
+from pipeline.readers.sentences import Sentence
 from pipeline.running.run import Run
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.sentences import Sentence
-from pipeline.text.words import Lexicon, Words
-from smoothing.arrays import UNK
-from smoothing.association import CLASSICAL, GOOD_TURING_T
+from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import DataWarning, Error, UsageError
-from smoothing.method import MAX_ORDER
+from smoothing.estimators.method import MAX_ORDER
+from smoothing.numerics.arrays import UNK
+from smoothing.studies.association import CLASSICAL, GOOD_TURING_T
 from tallygram.applications.arguments import one_of, whole
-from tallygram.inputs import Inputs, Text, input_names, plan_counting, with_flags
 from tallygram.loading import sole_store
-from tallygram.options import CollocationOptions, Settings
-from tallygram.profiles import settle
-from tallygram.session import running
+from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, with_flags
+from tallygram.settings.options import CollocationOptions, Settings
+from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.session import running
 from tallygram.stages import Statistics
 
 
@@ -44,7 +44,7 @@ def collocations(
         window: How far the second word may be from the first, in one sentence. 1 is adjacent.
         punctuation: Also rank the pairs with a token that has no letter or digit.
     """
-    settings = settle(options, CollocationOptions)
+    settings = resolve_settings(options, CollocationOptions)
     one_of("--measure", measure, [*CLASSICAL, GOOD_TURING_T])
     if one_of("--side", side, ("both", "left", "right")) != "both" and word is None:
         raise UsageError("--side needs --word.")

@@ -15,9 +15,9 @@ from pipeline.fitting.fit import Fitting
 from pipeline.scoring.files import FileTotals
 from pipeline.scoring.scorer import Scorer
 from pipeline.stores.statistics import StatisticsStore
-from pipeline.text.shards import Piece
-from smoothing.arrays import Counts, Flags, Floats
-from smoothing.method import Method
+from pipeline.tokens.shards import Chunk
+from smoothing.estimators.method import Method
+from smoothing.numerics.arrays import Counts, Flags, Floats
 from tallygram.applications.classes import Training, fit_classes, posteriors, score_files
 from tallygram.comparison.trials import CURVE_PARTS, in_part
 from tallygram.model import Model
@@ -31,7 +31,7 @@ LENGTH_GROUPS = 8
 
 
 class Development(NamedTuple):
-    files: Sequence[Sequence[Piece]]
+    files: Sequence[Sequence[Chunk]]
     names: Sequence[str]
     labels: Counts
     priors: Floats

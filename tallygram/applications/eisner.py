@@ -11,16 +11,16 @@ from typing import Any, Unpack
 from pipeline.fitting.fit import Fitting
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
-from smoothing.method import Method
+from smoothing.estimators.method import Method
 from smoothing.registry import METHODS, choose_order, parse_method, unknown_method
 from tallygram.applications.classes import Training, fit_classes, score_files
 from tallygram.applications.nbest import read_lists
 from tallygram.applications.rescoring import choose_best
-from tallygram.inputs import Inputs, Text
 from tallygram.model import Model
-from tallygram.options import EisnerOptions, Settings, StrPath
-from tallygram.profiles import settle
-from tallygram.session import running
+from tallygram.settings.inputs import Inputs, Text
+from tallygram.settings.options import EisnerOptions, Settings, StrPath
+from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.session import running
 
 _NUMBERED = re.compile(r"(add|backoff_add|loglinear|loglin)(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)", re.I)
 _OPTIONS = {"add": "add:lambda", "backoff_add": "backoff-add:lambda"}
@@ -79,7 +79,7 @@ def parse_smoother(name: str) -> Method:
 
 
 def _settings(options: EisnerOptions) -> Settings:
-    return replace(settle(options, EisnerOptions), one_sequence=True)
+    return replace(resolve_settings(options, EisnerOptions), one_sequence=True)
 
 
 @contextmanager
@@ -97,6 +97,6 @@ def _log2_probabilities(
 ) -> tuple[list[str], list[list[float]]]:
     text = Text(files, None, settings := _settings(options))
     with _trained(smoother, texts, settings) as (scorers, run):
-        pieces, names = text.files(run)
-        totals = score_files(scorers, pieces, names, run)
+        chunks, names = text.files(run)
+        totals = score_files(scorers, chunks, names, run)
     return names, (totals.log10 * math.log2(10)).tolist()

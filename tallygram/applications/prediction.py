@@ -5,14 +5,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from pipeline.text.characters import SPACE
-from pipeline.text.sentences import Sentence
-from smoothing.arrays import BOS, EOS, UNK, Counts, Floats
+from pipeline.readers.sentences import Sentence
+from pipeline.tokenizers.characters import SPACE
 from smoothing.errors import DataWarning, UsageError
+from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Floats
 from tallygram.applications.arguments import not_negative, whole
 from tallygram.model import Model, as_model
-from tallygram.options import LoadOptions, StrPath, checked
-from tallygram.profiles import settle
+from tallygram.settings.options import LoadOptions, StrPath, checked
+from tallygram.settings.profiles import resolve_settings
 
 START = "<s>"
 
@@ -29,7 +29,7 @@ def predict(
 
     With `complete`, the last token is only the beginning of the word that is wanted.
     """
-    model, top = as_model(model, settle(options, LoadOptions)), whole("--top", top)
+    model, top = as_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
     tokens = _tokens(model, text)
     if complete and _spells(model):
         raise UsageError("a model of characters predicts the next one, and needs no --complete.")
@@ -49,7 +49,7 @@ def rank_words(
     """For each word of a sentence: its `rank` among all that could stand there, its `probability`,
     and up to `top` `likelier` words. A word that the model does not know has no rank.
     """
-    model, top = as_model(model, settle(options, LoadOptions)), whole("--top", top)
+    model, top = as_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
     tokens, rows = _tokens(model, text), []
     for place, word in enumerate(tokens):
         if (own := model._id(word)) == BOS:
@@ -83,7 +83,7 @@ def generate(
     Each word is drawn in proportion to p^(1/temperature), from the `top_k` likeliest if that is
     given. Temperature 0 takes the likeliest. <unk> is never drawn.
     """
-    model = as_model(model, settle(options, LoadOptions))
+    model = as_model(model, resolve_settings(options, LoadOptions))
     random = np.random.default_rng(checked("seed", seed))
     temperature = not_negative("--temperature", temperature)
     max_tokens = whole("--max-tokens", max_tokens)

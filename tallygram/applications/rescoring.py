@@ -6,14 +6,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from smoothing.arrays import Floats
 from smoothing.errors import DataWarning, Error, UsageError
+from smoothing.numerics.arrays import Floats
 from tallygram.applications.arguments import not_negative
 from tallygram.applications.nbest import Format, Utterance, read_lists
-from tallygram.inputs import Inputs, Text
 from tallygram.model import Model, as_model
-from tallygram.options import LoadOptions, StrPath
-from tallygram.profiles import settle
+from tallygram.settings.inputs import Inputs, Text
+from tallygram.settings.options import LoadOptions, StrPath
+from tallygram.settings.profiles import resolve_settings
 
 TRIED_WEIGHTS = np.append(0, 2 ** np.arange(-8, 8.1, 0.125))
 
@@ -44,7 +44,7 @@ def rescore(
     The lists of SRILM, Moses and Kaldi hold no references. `reference` names the files with those
     of `lists`, and `dev_reference` the files with those of `dev`.
     """
-    settings = settle(options, LoadOptions)
+    settings = resolve_settings(options, LoadOptions)
     if dev is not None and weight is not None:
         raise UsageError("give --weight or --dev, not both.")
     if dev is None and dev_reference is not None:
@@ -102,7 +102,7 @@ def choose_best(model: Model, utterances: Sequence[Utterance], weight: float) ->
 
 
 def _warn_of_unknown_words(model: Model, utterances: Sequence[Utterance]) -> None:
-    """As when the lists are in capitals, or hold ids or pieces of words."""
+    """As when the lists are in capitals, or hold ids or chunks of words."""
     sample = utterances[:: len(utterances) // _SAMPLED_LISTS + 1]
     tokens = [token for u in sample for h in u.hypotheses[:5] for token in model.tokenize(h.text)]
     unknown = [token for token in tokens if token not in model]

@@ -4,14 +4,14 @@ import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
-from pipeline.applications.retrieval import rank_documents
-from pipeline.text.words import Words
+from pipeline.analyses.retrieval import rank_documents
+from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, UsageError
 from tallygram.applications.arguments import whole
-from tallygram.inputs import Inputs, Text
-from tallygram.options import ScoreOptions
-from tallygram.profiles import settle
-from tallygram.session import running
+from tallygram.settings.inputs import Inputs, Text
+from tallygram.settings.options import ScoreOptions
+from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.session import running
 
 
 def search(
@@ -22,7 +22,7 @@ def search(
     A document is a file of text, or a `row` of Parquet or JSON Lines, which then has an `excerpt`.
     Unless a `tokenizer` is named, it is `words`, in lower case.
     """
-    settings, top = settle(options, ScoreOptions), whole("--top", top)
+    settings, top = resolve_settings(options, ScoreOptions), whole("--top", top)
     if not settings.tokenizer:
         is_corpus = Text(documents, None, settings).is_corpus
         settings = replace(settings, tokenizer=None if is_corpus else "words", lowercase=True)

@@ -12,8 +12,8 @@ from typing import Annotated, Any, cast
 import typer
 
 from smoothing.errors import UsageError
-from tallygram import __version__
-from tallygram.options import OPTIONS
+from tallygram.settings.options import OPTIONS
+from tallygram.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import tallygram
-from tallygram import options as accepted
 from tallygram.cli.app import AsJson, InputNames, ModelName, command, output_flag
 from tallygram.cli.printing import one_line, print_csv, print_json, print_table
+from tallygram.settings import options as accepted
 
 Top = Annotated[int, typer.Option("--top", metavar="K", help="How many to show.")]
 Smoother = Annotated[

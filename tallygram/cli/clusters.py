@@ -13,8 +13,8 @@ from pipeline.clusters.submission import job_script, submit
 from smoothing.errors import UsageError, unknown_name
 from tallygram.cli import printing
 from tallygram.cli.app import AsJson, app, command
-from tallygram.options import OPTIONS, RunOptions
-from tallygram.profiles import as_toml, settle
+from tallygram.settings.options import OPTIONS, RunOptions
+from tallygram.settings.profiles import as_toml, resolve_settings
 
 _Everything = TypedDict("_Everything", dict.fromkeys(OPTIONS, Any))  # type: ignore[misc]
 
@@ -39,7 +39,7 @@ def submit_command(
     if "-" in (given.get("inputs") or ()):
         raise UsageError("a batch job has no standard input. Save the text to a file.")
     config = options["config"] or given.get("config")
-    settings = settle(
+    settings = resolve_settings(
         {key: given.get(key) for key in ("workers", "memory")} | {"config": config}, RunOptions
     )
     cluster = settings.cluster or Cluster(installed_queue(), jobs=0, cores=2)
@@ -80,5 +80,5 @@ def config_command(as_json: AsJson = False, **options: Any) -> None:
     """Print the settings in force, as a profile."""
     import tomllib
 
-    text = as_toml(settle(options, _Everything, options["method"]))
+    text = as_toml(resolve_settings(options, _Everything, options["method"]))
     return printing.print_json(tomllib.loads(text)) if as_json else print(text, end="")

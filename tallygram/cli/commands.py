@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 import tallygram
-from tallygram import options as accepted
 from tallygram.cli import printing
 from tallygram.cli.app import (
     AsJson,
@@ -18,8 +17,9 @@ from tallygram.cli.app import (
     output_flag,
     refuse_spilled_files,
 )
-from tallygram.console import tell
-from tallygram.profiles import settle
+from tallygram.settings import options as accepted
+from tallygram.settings.console import tell
+from tallygram.settings.profiles import resolve_settings
 
 __all__ = ["app"]
 
@@ -170,8 +170,8 @@ def export(
     **options: Any,
 ) -> None:
     """Write a model as ARPA, or counts as Parquet or TSV."""
-    from tallygram.destinations import kind_by_name
     from tallygram.loading import sole_store
+    from tallygram.settings.destinations import kind_by_name
 
     if sole_store([source], "statistics"):
         (statistics := tallygram.Statistics(source)).export(output, **options)
@@ -248,7 +248,7 @@ def _load(model: str, options: dict[str, Any]) -> "tallygram.Model":
     from tallygram.model import as_model
 
     own = {key: options[key] for key in options if key in accepted.LoadOptions.__annotations__}
-    return as_model(model, settle(own, accepted.LoadOptions))
+    return as_model(model, resolve_settings(own, accepted.LoadOptions))
 
 
 def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:
@@ -258,5 +258,5 @@ def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:
 
 def _say(message: str, options: dict[str, Any]) -> None:
     given = {key: options[key] for key in ("quiet", "config")}
-    if not settle(given, accepted.RunOptions).quiet:
+    if not resolve_settings(given, accepted.RunOptions).quiet:
         tell(message)

@@ -12,7 +12,7 @@ from smoothing.errors import Error, UsageError
 from tallygram.cli import commands  # isort: skip
 from tallygram.cli import applications, clusters  # noqa: F401  (each registers its commands)
 from tallygram.cli.app import drop_unused_flags, refuse_spaced_lists
-from tallygram.console import tell
+from tallygram.settings.console import tell
 
 _STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from tallygram.console import printable
+from tallygram.settings.console import printable
 
 if TYPE_CHECKING:
     from tallygram import Evaluation, Study
@@ -48,7 +48,7 @@ def one_line(text: str) -> str:
 
 
 def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
-    from tallygram.comparison.ranking import COLUMNS, table_cells
+    from tallygram.reports.ranking import COLUMNS, table_cells
 
     if as_json:
         return print_json(rows)

@@ -12,32 +12,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.readers.chunks import plan_chunks
+from pipeline.readers.files.decoding import Reading, utf8_blocks
+from pipeline.readers.formats.json_values import JSON_START
+from pipeline.readers.formats.plain import TextChunk, streams_of_blocks
+from pipeline.readers.lookalikes import what_else
 from pipeline.scoring.fragments import Markers, scored
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.text.decoding import Reading, decompressor, is_parquet, utf8_blocks
-from pipeline.text.json_values import JSON_START
-from pipeline.text.line_ids import SplitterWithoutIds
-from pipeline.text.lookalikes import what_else
-from pipeline.text.pieces import plan_pieces
-from pipeline.text.plain import TextPiece, streams_of_blocks
-from pipeline.text.shards import Piece, Shard, shards_of
-from pipeline.text.signatures import is_arrow, is_tar, is_zip
-from pipeline.text.tokenizer import Splitter
-from smoothing.arrays import UNK, Counts
+from pipeline.storage.compression import decompressor
+from pipeline.storage.signatures import is_arrow, is_parquet, is_tar, is_zip
+from pipeline.tokenizers.line_ids import SplitterWithoutIds
+from pipeline.tokenizers.tokenizer import Splitter
+from pipeline.tokens.shards import Chunk, Shard, shards_of
 from smoothing.errors import DataWarning, UsageError
-from tallygram.console import printable
-from tallygram.hints import warn_of_unknown_words
-from tallygram.inputs import Text
+from smoothing.numerics.arrays import UNK, Counts
 from tallygram.model import as_model
-from tallygram.options import LineOptions
-from tallygram.profiles import settle
-from tallygram.session import running
+from tallygram.settings.console import printable
+from tallygram.settings.hints import warn_of_unknown_words
+from tallygram.settings.inputs import Text
+from tallygram.settings.options import LineOptions
+from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.session import running
 
 
 def print_scores(
     model: str, inputs: Sequence[str], words: bool, as_json: bool, options: dict[str, Any]
 ) -> None:
-    settings = replace(settle(options, LineOptions), keep_blank_lines=True)
+    settings = replace(resolve_settings(options, LineOptions), keep_blank_lines=True)
     if model == "-" and "-" in inputs:
         raise UsageError("the model and the text cannot both come from standard input.")
     loaded = as_model(model, settings)
@@ -59,10 +60,10 @@ def print_scores(
                 outputs = lines.of_shards(lines.with_hint(shards, name), split)
             else:
                 loaded._store.check_usable(run.runner)
-                pieces = plan_pieces(list(sources), reading, run)
-                for piece in pieces[:1]:
-                    next(lines.with_hint(piece.shards(), text.name), None)
-                outputs = run.runner.stream(lines, pieces)
+                chunks = plan_chunks(list(sources), reading, run)
+                for chunk in chunks[:1]:
+                    next(lines.with_hint(chunk.shards(), text.name), None)
+                outputs = run.runner.stream(lines, chunks)
             for output in outputs:
                 print(output, end="", flush=True)
 
@@ -95,13 +96,13 @@ class _Lines:
     words: bool
     as_json: bool
 
-    def __call__(self, piece: Piece) -> str:
+    def __call__(self, chunk: Chunk) -> str:
         if not self.reading.line_ids:
-            return "".join(self.of_shards(piece.shards(), None))
-        if not isinstance(piece, TextPiece):
+            return "".join(self.of_shards(chunk.shards(), None))
+        if not isinstance(chunk, TextChunk):
             raise UsageError("--line-ids is for plain text. A table keeps its ids with -o DIR.")
         split = self.reading.splitter()
-        return "".join(self.of_shards(shards_of(piece.streams(split), True), split))
+        return "".join(self.of_shards(shards_of(chunk.streams(split), True), split))
 
     def with_hint(self, shards: Iterator[Shard], name: str) -> Iterator[Shard]:
         for first in islice(shards, 1):

@@ -7,19 +7,19 @@ from typing import Any, Unpack
 
 from pipeline.counting.staging import StagedShard
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.text.sentences import Sentence
+from pipeline.readers.sentences import Sentence
 from smoothing.errors import DataWarning, UsageError
-from smoothing.method import Method
+from smoothing.estimators.method import Method
 from smoothing.registry import DEFAULT_METHOD, METHODS, choose_order, parse_method
-from tallygram.comparison.ranking import FEWEST_SENTENCES, Entry, rank
 from tallygram.comparison.trials import Trials
-from tallygram.console import tell
-from tallygram.destinations import Recipe, new_report
-from tallygram.inputs import Inputs, Text, plan_counting, tuning_text
-from tallygram.options import CompareOptions, Settings, StrPath
-from tallygram.profiles import settle
 from tallygram.reports.comparison import Design, comparison_report
 from tallygram.reports.page import write_report
+from tallygram.reports.ranking import FEWEST_SENTENCES, Entry, rank
+from tallygram.settings.console import tell
+from tallygram.settings.destinations import Recipe, new_report
+from tallygram.settings.inputs import Inputs, Text, plan_counting, tuning_text
+from tallygram.settings.options import CompareOptions, Settings, StrPath
+from tallygram.settings.profiles import resolve_settings
 from tallygram.stages import DEFAULT_ORDER
 
 
@@ -40,7 +40,7 @@ def compare(
     `test`, every tenth of 100 contiguous stretches of the input is held out, or with `folds`, each
     fold in turn. The other arguments are those of `train`.
     """
-    settings = settle(options, CompareOptions)
+    settings = resolve_settings(options, CompareOptions)
     if test is not None and options.get("folds"):
         raise UsageError("cross-validation needs no test text. Give --test or --folds, not both.")
     named, order = _named_methods(methods, settings)

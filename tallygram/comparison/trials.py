@@ -12,18 +12,18 @@ import numpy as np
 
 from pipeline.counting.count import Counting
 from pipeline.counting.staging import StagedShard, discard, divide
-from pipeline.counting.vocabulary import Cut
+from pipeline.counting.vocabulary import VocabularyLimits
 from pipeline.fitting.fit import Fitting, check_fitting, fit_model
+from pipeline.models.store import ModelStore
 from pipeline.running.run import Run
 from pipeline.scoring.evaluation import total_stretches
 from pipeline.scoring.scorer import Scorer
 from pipeline.stores.manifest import ZARR_METADATA
-from pipeline.stores.model import ModelStore
 from pipeline.stores.statistics import StatisticsStore
-from smoothing.arrays import Counts, Flags
 from smoothing.errors import DataWarning, Error
-from tallygram.comparison.ranking import BOOTSTRAP_STRETCHES, Entry, Trial
-from tallygram.inputs import Text
+from smoothing.numerics.arrays import Counts, Flags
+from tallygram.reports.ranking import BOOTSTRAP_STRETCHES, Entry, Trial
+from tallygram.settings.inputs import Text
 
 Shards = Sequence[StagedShard]
 
@@ -127,7 +127,7 @@ class Trials:
         self, whole: StatisticsStore, training: Shards, test: Shards
     ) -> list[list[Entry]]:
         """All have the vocabulary of the whole, or their perplexities could not be compared."""
-        counting = replace(self.counting, cut=Cut(listed=whole.words))
+        counting = replace(self.counting, limits=VocabularyLimits(words=whole.words))
         fittings = [fitting._replace(warns=False) for fitting in self.fittings]
         trials, results = replace(self, counting=counting, fittings=fittings, with_curve=False), []
         sentences = whole.manifest["sentences"]

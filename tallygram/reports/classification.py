@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smoothing.charts import Chart, Series
+from smoothing.estimators.charts import Chart, Series
 from tallygram.reports.page import Block, Grid, Report, Section
 
 

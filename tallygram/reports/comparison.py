@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothing.charts import Chart, Series
+from smoothing.estimators.charts import Chart, Series
 from smoothing.registry import METHODS
-from tallygram.comparison.ranking import COLUMNS, FEWEST_SENTENCES, Entry, table_cells
 from tallygram.reports.page import Block, Grid, Note, Report, Section
+from tallygram.reports.ranking import COLUMNS, FEWEST_SENTENCES, Entry, table_cells
 from tallygram.reports.wording import number
 
 Rows = Sequence[dict[str, Any]]

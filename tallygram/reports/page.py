@@ -8,8 +8,8 @@ from importlib.resources import files
 from pathlib import Path
 
 from pipeline.stores.manifest import REPORT_PAGE
-from smoothing.charts import Chart
-from tallygram import __version__
+from smoothing.estimators.charts import Chart
+from tallygram.version import __version__
 
 
 @dataclass(frozen=True)

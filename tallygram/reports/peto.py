@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.charts import Chart, Series
-from tallygram.comparison.ranking import FEWEST_SENTENCES
-from tallygram.console import printable
+from smoothing.estimators.charts import Chart, Series
 from tallygram.reports.page import Block, Grid, Note, Report, Section
+from tallygram.reports.ranking import FEWEST_SENTENCES
 from tallygram.reports.wording import TOO_SMALL, known, number, or_note, too_small, whole
-from tallygram.studies.study import Study
+from tallygram.settings.console import printable
 
 # Peto (1994), Table 1: about two million words of the Canadian Hansard.
 _PAPER = [
@@ -104,18 +103,20 @@ def _half(second: dict[str, Any], third: dict[str, Any]) -> str:
     )
 
 
-def peto_report(study: Study, name: str) -> Report:
-    training = study.summary["training"]
+def peto_report(
+    found: list[str], summary: dict[str, Any], tables: dict[str, Any], name: str
+) -> Report:
+    training = summary["training"]
     subtitle = (
         f"The experiment of Peto (1994), on {name}. Sentences were dealt into nine blocks, and "
         f"bigram models fitted on six: {training['tokens']:,} tokens, with a vocabulary of "
         f"{training['vocabulary_size']:,}."
     )
     sections = [
-        Section("Findings", [*study.findings, *_perplexities(study.summary["samples"])]),
-        Section("How much each context borrows", _weights(study)),
-        Section("What the Dirichlet prior learns", _measure(study)),
-        Section("The cost of fitting", _costs(study.summary["fits"])),
+        Section("Findings", [*found, *_perplexities(summary["samples"])]),
+        Section("How much each context borrows", _weights(summary, tables)),
+        Section("What the Dirichlet prior learns", _measure(summary, tables)),
+        Section("The cost of fitting", _costs(summary["fits"])),
     ]
     return Report("Deleted interpolation and the Dirichlet model", subtitle, sections)
 
@@ -143,10 +144,10 @@ def _perplexities(samples: list[dict[str, Any]]) -> list[Block]:
     ]
 
 
-def _weights(study: Study) -> list[Block]:
+def _weights(summary: dict[str, Any], tables: dict[str, Any]) -> list[Block]:
     """Each bucket is a level stretch, from its lowest count to the next bucket's."""
-    rows, alpha = study.tables["lambdas"].to_pylist(), study.summary["alpha"]
-    most = max(study.tables["words"]["count"].to_pylist())
+    rows, alpha = tables["lambdas"].to_pylist(), summary["alpha"]
+    most = max(tables["words"]["count"].to_pylist())
     series = []
     for method in dict.fromkeys(row["method"] for row in rows):
         own = [row for row in rows if row["method"] == method]
@@ -170,8 +171,8 @@ def _weights(study: Study) -> list[Block]:
     return or_note(chart, "no context recurs in another block")
 
 
-def _measure(study: Study) -> list[Block]:
-    words = study.tables["words"].sort_by([("count", "descending")])
+def _measure(summary: dict[str, Any], tables: dict[str, Any]) -> list[Block]:
+    words = tables["words"].sort_by([("count", "descending")])
     count, u = words["count"].to_numpy(), words["u"].to_numpy()
     common = np.flatnonzero(count[:COMMON_WORDS] >= 10)
     sample = np.union1d(common, np.geomspace(1, len(count), 1500).astype(np.int64) - 1)

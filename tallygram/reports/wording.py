@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from smoothing.charts import Chart
+from smoothing.estimators.charts import Chart
 from tallygram.reports.page import Block, Note, Panels
 
 TOO_SMALL = "too little text"

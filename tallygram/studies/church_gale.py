@@ -8,20 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from pipeline.analyses.church_gale import read_split, tally_splits
 from pipeline.fitting.gathering import Gatherer
-from pipeline.studies.church_gale import read_split, tally_splits
-from pipeline.text.sentences import Sentence
-from smoothing.church_gale import basic
-from smoothing.church_gale.experiment import COMPARED, Experiment
-from smoothing.church_gale.splits import SplitTables, TrainingMargins
+from pipeline.readers.sentences import Sentence
 from smoothing.errors import Error, UsageError
-from smoothing.tags import MAX_BLOCKS
-from tallygram.destinations import Recipe, new_report
-from tallygram.inputs import Inputs, Text, plan_counting
-from tallygram.options import ChurchGaleOptions, StrPath
-from tallygram.profiles import settle
+from smoothing.statistics.tags import MAX_BLOCKS
+from smoothing.studies.church_gale import basic
+from smoothing.studies.church_gale.experiment import COMPARED, Experiment
+from smoothing.studies.church_gale.splits import SplitTables, TrainingMargins
 from tallygram.reports.church_gale.findings import contiguous, findings
 from tallygram.reports.church_gale.report import church_gale_report
+from tallygram.settings.destinations import Recipe, new_report
+from tallygram.settings.inputs import Inputs, Text, plan_counting
+from tallygram.settings.options import ChurchGaleOptions, StrPath
+from tallygram.settings.profiles import resolve_settings
 from tallygram.studies.study import Study, plain, write_study
 
 TRIMMINGS = (0, 0.05, 0.2)
@@ -41,7 +41,7 @@ def study_church_gale(
     two inputs are the halves. The result's tables are `cells` and `basic`. The folder `output`, if
     given, gets `cells.csv`, `summary.json`, `report.html` and `tables.zarr`.
     """
-    settings = settle(options, ChurchGaleOptions)
+    settings = resolve_settings(options, ChurchGaleOptions)
     if test is not None and options.get("split"):
         raise UsageError(
             "a test text takes the place of a split. Give --test or --split, not both."
@@ -54,7 +54,7 @@ def study_church_gale(
     split = (settings.split or "random") if test is None else "given"
 
     with new_report(output, settings, Recipe.of("church-gale", *texts)) as (folder, run):
-        counting = replace(plan_counting(text, settings, 2, run), surveyed=False)
+        counting = replace(plan_counting(text, settings, 2, run), finds_repeats=False)
         first, second = text.stage_training(run), [] if test is None else texts[1].stage(run)
         margins = [TrainingMargins(name) for name in splits]
         counting = replace(counting, blocks=MAX_BLOCKS, tallies=margins, second_text=len(second))

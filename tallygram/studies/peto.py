@@ -8,23 +8,23 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
+from pipeline.analyses.peto import Sample, score_samples
 from pipeline.counting.staging import divide
 from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.fitting.gathering import Gatherer
+from pipeline.models.store import ModelStore
+from pipeline.readers.sentences import Sentence
 from pipeline.scoring.scorer import Scorer
-from pipeline.stores.model import ModelStore
-from pipeline.studies.peto import Sample, score_samples
-from pipeline.text.sentences import Sentence
-from smoothing.arrays import Counts, Flags
-from smoothing.method import Fit, Method
+from smoothing.estimators.method import Fit, Method
 from smoothing.methods.deleted_interpolation import PETO_RANGE
 from smoothing.methods.kneser_ney import Predecessors
+from smoothing.numerics.arrays import Counts, Flags
 from smoothing.registry import parse_method
-from tallygram.destinations import Recipe, new_report
-from tallygram.inputs import Inputs, Text, plan_counting
-from tallygram.options import PetoOptions, StrPath
-from tallygram.profiles import settle
 from tallygram.reports.peto import findings, peto_report
+from tallygram.settings.destinations import Recipe, new_report
+from tallygram.settings.inputs import Inputs, Text, plan_counting
+from tallygram.settings.options import PetoOptions, StrPath
+from tallygram.settings.profiles import resolve_settings
 from tallygram.studies.study import Study, plain, write_study
 
 BLOCKS = 9
@@ -43,7 +43,7 @@ def study_peto(
     The result's tables are `perplexity`, `fits`, `lambdas` and `words`. The folder `output`, if
     given, gets `summary.json` and `report.html`.
     """
-    settings = settle(options, PetoOptions)
+    settings = resolve_settings(options, PetoOptions)
     names = [f"deleted-interpolation:buckets={r}" for r in settings.buckets.split(",")]
     methods = list(dict.fromkeys(map(parse_method, [*names, "dirichlet", "kneser-ney"])))
     text = Text(inputs, sentences, settings)
@@ -51,7 +51,7 @@ def study_peto(
         # With the test blocks gone, sentence k of the rest is in block k mod 6, as counting has it.
         training, test = divide(text.stage_training(run), _is_test, run)
         counting = replace(
-            plan_counting(text, settings, 2, run), blocks=TRAINING_BLOCKS, surveyed=False
+            plan_counting(text, settings, 2, run), blocks=TRAINING_BLOCKS, finds_repeats=False
         )
         statistics = Gatherer(text.count(training, counting, run), run)
         paths = [run.folder("model") for _ in methods]
@@ -69,7 +69,9 @@ def study_peto(
         tables = _tables(summary, fits, statistics)
         study = Study(findings(summary), plain(summary), tables)
         if output is not None:
-            write_study(study, peto_report(study, text.name), folder)
+            write_study(
+                study, peto_report(study.findings, study.summary, study.tables, text.name), folder
+            )
     return study
 
 

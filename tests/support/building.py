@@ -2,18 +2,21 @@
 
 import random
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 
 from hypothesis import strategies as st
 
+from pipeline import launch
 from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import stage
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.running.run import Means, start_run
-from pipeline.text.decoding import Reading
-from pipeline.text.pieces import plan_pieces
-from pipeline.text.sources import find_sources
-from pipeline.text.tokenizer import PLAIN
+from pipeline.launch import Resources, start_run
+from pipeline.readers.chunks import plan_chunks
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.files.sources import find_sources
+from pipeline.running.run import Run
+from pipeline.tokenizers.tokenizer import PLAIN
 from smoothing.registry import METHODS
 
 WORDS = ["a", "b", "c", "é", "<unk>", "seventy", "eighteen", "a-rather-longer-word"]
@@ -54,9 +57,9 @@ def build_untagged(text, folder, order, sizing):
 
 def _build(text, folder, counting, methods, sizing, workers, client):
     folder.mkdir()
-    with start_run(Means(folder, workers, cluster=client)) as run:
+    with start_run(Resources(folder, workers, cluster=client)) as run:
         run = replace(run, sizing=sizing)
-        shards = stage(plan_pieces(find_sources([str(text)]), Reading(), run), "text", run)
+        shards = stage(plan_chunks(find_sources([str(text)]), Reading(), run), "text", run)
         provenance = {
             "tokenizer": PLAIN.record,
             "settings": {"vocab": False, "vocab_size": None, "min_count": 1},
@@ -89,3 +92,8 @@ def stored_ngrams(store):
 def contents(path):
     """The arrays of a store, as bytes."""
     return {str(file.relative_to(path)): file.read_bytes() for file in path.rglob("c.0*")}
+
+
+def use_sizing(patch, sizing):
+    """Have every run divide its work into tasks of these sizes."""
+    patch.setattr(launch, "Run", partial(Run, sizing=sizing))

@@ -3,16 +3,17 @@
 import random
 import warnings
 from contextlib import contextmanager
-from functools import partial
 
 import pytest
 
 import tallygram
 from pipeline.running import run
-from tallygram.inputs import Text
-from tallygram.options import ScoreOptions
-from tallygram.profiles import settle
-from tallygram.session import running
+from tallygram.settings.inputs import Text
+from tallygram.settings.options import ScoreOptions
+from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.session import running
+
+from building import use_sizing
 
 _WORDS = ["the", "door", "café", "1,5", ";", ",", "|", '"', 'said"', "\\", "null", "NA", "open"]
 _choose = random.Random(0)
@@ -21,9 +22,11 @@ LINES = [" ".join(["we", *_choose.choices(_WORDS, k=_choose.randint(1, 7))]) for
 
 def sentences_of(inputs=None, sentences=None, **options):
     """Each as a line, in the order in which they were read."""
-    text = Text(inputs, sentences, settings := settle({"workers": 1, **options}, ScoreOptions))
+    text = Text(
+        inputs, sentences, settings := resolve_settings({"workers": 1, **options}, ScoreOptions)
+    )
     with running(settings) as started:
-        shards = [shard for piece in text.pieces(started) for shard in piece.shards()]
+        shards = [shard for chunk in text.chunks(started) for shard in chunk.shards()]
         tokens = [shard.words.word(i) for shard in shards for i in shard.tokens]
     return [line.strip() for line in " ".join(tokens).split("</s>")[:-1]]
 
@@ -36,7 +39,7 @@ def no_warning():
 
 
 @contextmanager
-def pieces_of(size):
+def chunks_of(size):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(run, "Run", partial(run.Run, sizing=run.Sizing(size)))
+        use_sizing(patch, run.Sizing(size))
         yield

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import tallygram
 from pipeline.scoring.visits import plan_visits
-from tallygram import options
-from tallygram.profiles import settle
+from tallygram.settings import options
+from tallygram.settings.profiles import resolve_settings
 
 from building import contents
 
@@ -119,7 +119,7 @@ def test_a_profile_fills_in_what_was_not_given(tmp_path):
 )
 def test_each_shipped_profile_loads(profile):
     everything = SimpleNamespace(__annotations__=options.OPTIONS)
-    settings = settle({"config": profile}, everything)
+    settings = resolve_settings({"config": profile}, everything)
     for key, value in tomllib.loads(profile.read_text()).items():
         found = getattr(settings, key.replace("-", "_"))
         if key == "cluster":

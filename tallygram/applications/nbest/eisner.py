@@ -2,7 +2,7 @@
 
 import math
 
-from pipeline.text.whitespace import split_tokens
+from pipeline.tokenizers.whitespace import split_tokens
 from tallygram.applications.nbest.lists import (
     Format,
     Hypothesis,

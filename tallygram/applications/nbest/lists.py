@@ -9,12 +9,12 @@ from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
-from pipeline.running.run import plain_os_errors
-from pipeline.text.decoding import Reading, read_text
-from pipeline.text.sources import Source
-from pipeline.text.whitespace import split_tokens
-from smoothing.arrays import MARKERS
+from pipeline.readers.files.decoding import Reading, read_text
+from pipeline.readers.files.sources import Source
+from pipeline.storage.errors import plain_os_errors
+from pipeline.tokenizers.whitespace import split_tokens
 from smoothing.errors import DataWarning, Error
+from smoothing.numerics.arrays import MARKERS
 
 LOG10_E = math.log10(math.e)
 

@@ -1,11 +1,11 @@
 """From the files that a user names to n-best lists. The first line of a file tells its format."""
 
-from pipeline.text.sources import Source
+from pipeline.readers.files.sources import Source
 from smoothing.errors import Error
 from tallygram.applications.nbest import eisner, json_lists, kaldi, moses, srilm
 from tallygram.applications.nbest.lists import Line, Utterance, read_lines
 from tallygram.applications.nbest.references import with_references
-from tallygram.inputs import Text
+from tallygram.settings.inputs import Text
 
 # Eisner's comes last, since the lines of Moses and SRILM may begin with a whole number too.
 _FORMATS = (

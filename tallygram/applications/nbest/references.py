@@ -19,7 +19,7 @@ from tallygram.applications.nbest.lists import (
     read_lines,
     words_of,
 )
-from tallygram.inputs import Text
+from tallygram.settings.inputs import Text
 
 _ID_FIRST = re.compile(r"(?P<id>\S+)(?P<words>.*)", re.S)
 _ID_LAST = re.compile(r"(?P<words>.*)\((?P<id>[^\s()]+)\)", re.S)

@@ -12,7 +12,7 @@ import re
 import warnings
 from collections.abc import Iterable
 
-from pipeline.text.whitespace import split_tokens
+from pipeline.tokenizers.whitespace import split_tokens
 from smoothing.errors import DataWarning
 from tallygram.applications.nbest.lists import (
     Format,

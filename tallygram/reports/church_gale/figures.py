@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.arrays import Floats
-from smoothing.charts import Chart, Series
-from smoothing.church_gale.basic import ratio
-from smoothing.church_gale.experiment import COMPARED, SIGNIFICANT_T, Experiment
+from smoothing.estimators.charts import Chart, Series
+from smoothing.numerics.arrays import Floats
+from smoothing.studies.church_gale.basic import ratio
+from smoothing.studies.church_gale.experiment import COMPARED, SIGNIFICANT_T, Experiment
 from tallygram.reports.page import Panels
 from tallygram.reports.wording import number
 

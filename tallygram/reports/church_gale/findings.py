@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.church_gale.experiment import COMPARED, Experiment
+from smoothing.studies.church_gale.experiment import COMPARED, Experiment
 from tallygram.reports.page import Grid
 from tallygram.reports.wording import TOO_SMALL, known, number, too_small, whole
 

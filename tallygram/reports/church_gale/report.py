@@ -1,8 +1,8 @@
 """The report, in the paper's order of argument."""
 
-from smoothing.charts import Chart
-from smoothing.church_gale.estimators import THIN_CELL
-from smoothing.church_gale.experiment import Experiment
+from smoothing.estimators.charts import Chart
+from smoothing.estimators.church_gale.adjusted_counts import THIN_CELL
+from smoothing.studies.church_gale.experiment import Experiment
 from tallygram.reports.church_gale import figures
 from tallygram.reports.church_gale.findings import Experiments, beside_the_paper, findings
 from tallygram.reports.church_gale.tables import basic_tables, split_table

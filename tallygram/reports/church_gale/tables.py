@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from smoothing.arrays import Floats
-from smoothing.church_gale.experiment import BasicTable
+from smoothing.numerics.arrays import Floats
+from smoothing.studies.church_gale.experiment import BasicTable
 from tallygram.reports.church_gale.findings import Experiments, contiguous
 from tallygram.reports.page import Block, Grid, Note
 from tallygram.reports.wording import number, whole

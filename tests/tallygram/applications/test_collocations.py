@@ -1,13 +1,14 @@
 import csv
 import math
-from functools import partial
 
 import numpy as np
 import pytest
 
 import tallygram
 from pipeline.running import run
-from smoothing.association import t_score
+from smoothing.studies.association import t_score
+
+from building import use_sizing
 
 
 def test_nugues_table_of_the_collocates_of_set():
@@ -52,7 +53,7 @@ def test_the_good_turing_t_has_the_models_estimates_and_variances(statistics):
 @pytest.mark.parametrize("options", [{}, {"window": 3, "measure": "good-turing-t"}])
 def test_text_in_small_parts_gives_what_statistics_give(statistics, text, monkeypatch, options):
     expected = tallygram.collocations(statistics, **options)
-    monkeypatch.setattr(run, "Run", partial(run.Run, sizing=run.Sizing(20_000, 900, 900)))
+    use_sizing(monkeypatch, run.Sizing(20_000, 900, 900))
     assert tallygram.collocations(text, **options) == [pytest.approx(row) for row in expected]
 
 

@@ -1,6 +1,5 @@
 import json
 import math
-from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,6 +7,8 @@ import pytest
 
 import tallygram
 from pipeline.running import run
+
+from building import use_sizing
 
 DOCUMENTS = ["Internet in Somalia", "internet in\nFrance internet", "", "rain in Spain"]
 
@@ -23,7 +24,7 @@ def test_cosines_worked_on_paper(tmp_path, monkeypatch, command):
         (tmp_path / "files" / str(number)).write_text(text)
     pq.write_table(pa.table({"body": DOCUMENTS}), tmp_path / "rows.parquet", row_group_size=2)
     (tmp_path / "rows.jsonl").write_text("".join(json.dumps({"text": d}) + "\n" for d in DOCUMENTS))
-    monkeypatch.setattr(run, "Run", partial(run.Run, sizing=run.Sizing(40)))
+    use_sizing(monkeypatch, run.Sizing(40))
     hits = json.loads(command(f"search {tmp_path}/files --query 'Internet in Somalia' --json"))
     assert [hit["score"] for hit in hits] == expected
     assert [hit["file"][-1] for hit in hits] == ["0", "1", "3"]

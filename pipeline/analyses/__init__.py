@@ -1,0 +1,1 @@
+"""Further passes over a corpus, for the studies, collocations and search."""

@@ -1,1 +1,0 @@
-"""The passes over counts and documents that the applications need."""

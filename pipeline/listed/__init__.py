@@ -1,1 +1,0 @@
-"""Models that are made from listed n-grams and not from counts: imports and mixtures."""

@@ -1,0 +1,144 @@
+"""From an ARPA file to a model store. Tasks parse ranges of its lines into records to assemble."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.model_files.arpa.entries import Entries
+from pipeline.model_files.arpa.layout import Section, implied_tokenizer, read_layout
+from pipeline.model_files.arpa.sections import (
+    check_count,
+    fault_at,
+    line_ranges,
+    read_entries,
+    warn,
+    warn_of_repeats,
+)
+from pipeline.model_files.arpa.unigrams import CAPITAL_MARKERS, Unigrams, read_unigrams
+from pipeline.models.assembly import Assembled, assemble, context_keys, ngram_keys
+from pipeline.models.folding import folded_words
+from pipeline.models.store import listed_facts, write_model
+from pipeline.readers.files.local import File
+from pipeline.readers.files.ranges import Range
+from pipeline.running import needs
+from pipeline.running.run import Run
+from pipeline.sorting.records import Records, Sorter
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.words import NO_WORD, Lexicon
+from smoothing.numerics.arrays import Ids
+
+IMPORTED = "imported"  # the method of such a model
+
+
+class _Job(NamedTuple):
+    order: int
+    lines: Range
+
+
+class _Plan(NamedTuple):
+    lexicon: Lexicon
+    ids: Ids
+    order: int
+    sorter: Sorter
+    every_weight: bool = False  # a backoff weight of 1 gets a record too
+
+
+class _Read(NamedTuple):
+    records: Records
+    order: int
+    entries: int
+    positive: int  # how many probabilities were above 1
+
+
+def import_arpa(
+    file: File, size: int, store: Path, run: Run, adjust: Callable[[Tokenizer], Tokenizer]
+) -> None:
+    """A task takes `size` bytes. `adjust` gives the tokenizer to record, from the file's own."""
+    named, sections = run.step(read_layout, whole := file.whole())
+    run.budget.require(min(sections[0].lines.size // 4, sections[0].promised) * 200, 0, "its words")
+    unigrams = run.step(read_unigrams, sections[0], whole, size)
+    words, own = unigrams.words, named or implied_tokenizer(unigrams.words)
+    if (tokenizer := adjust(own)) != own:
+        words = folded_words(words, unigrams.probability, tokenizer, whole.name)
+    listed = sum(min(section.promised, section.lines.size) for section in sections)
+    held = needs.vocabulary(words, 0, 0)
+    sorter = Sorter.of(2 * listed, len(sections), held, f"reading {whole.name}", run)
+    jobs = [_Job(s.order, lines) for s in sections[1:] for lines in line_ranges(s, size)]
+    plan = _Plan(unigrams.lexicon, unigrams.ids, len(sections), sorter)
+    read = run.runner.map("Reading the model", _read_ngrams, jobs, plan)
+    _check_totals(read, sections, unigrams, whole)
+    assembled = _assembled(read, unigrams, plan, run)
+    if assembled.repeats:
+        _report_repeats(assembled, jobs, unigrams, plan, whole, run)
+    if assembled.repeats and plan.order > 2:
+        # A first entry without a backoff weight left no record, so a later one's may have stood.
+        run.sweeper.discard([sorter.folder])
+        sorter = sorter._replace(folder=run.folder("records"))
+        plan = plan._replace(sorter=sorter, every_weight=True)
+        read = run.runner.map("Reading the model again", _read_ngrams, jobs, plan)
+        assembled = _assembled(read, unigrams, plan, run)
+    facts = listed_facts(IMPORTED, tokenizer)
+    write_model(store, words, assembled.levels, None, facts, run.runner)
+    run.sweeper.discard([sorter.folder])
+
+
+def _assembled(read: Sequence[_Read], unigrams: Unigrams, plan: _Plan, run: Run) -> Assembled:
+    weights, files = (unigrams.probability, unigrams.backoff), [part.records for part in read]
+    return run.step(assemble, weights, files, plan.order, plan.sorter, run)
+
+
+def _read_ngrams(job: _Job, plan: _Plan) -> _Read:
+    entries, ngrams = _parsed(job, plan)
+    keys, values = [ngram_keys(ngrams, plan.order)], [np.minimum(entries.probability, 0)]
+    if job.order < plan.order:
+        weighted = np.flatnonzero((entries.backoff != 0) | plan.every_weight)
+        keys.append(context_keys(ngrams.take(weighted, axis=0), plan.order))
+        values.append(entries.backoff[weighted])
+    records = plan.sorter.write(job.lines.start, np.concatenate(keys), np.concatenate(values))
+    return _Read(records, job.order, len(ngrams), int((entries.probability > 0).sum()))
+
+
+def _parsed(job: _Job, plan: _Plan) -> tuple[Entries, Ids]:
+    """Also gives a row of the model's ids for each entry."""
+    text, entries = read_entries(job.lines, job.order)
+    ids = plan.lexicon.find_spans(np.frombuffer(text, np.uint8), entries.starts, entries.ends)
+    for at in np.flatnonzero(ids == NO_WORD):
+        word = text[entries.starts[at] : entries.ends[at]].decode(errors="replace")
+        if word not in CAPITAL_MARKERS:
+            problem = f"the word {word[:80]!r} is not among the unigrams."
+            raise fault_at(job.lines, int(entries.starts[at]), problem)
+        ids[at] = CAPITAL_MARKERS.index(word)
+    return entries, plan.ids[ids].reshape(-1, job.order)
+
+
+def _check_totals(
+    read: Sequence[_Read], sections: Sequence[Section], unigrams: Unigrams, whole: Range
+) -> None:
+    found: Counter[int] = Counter()
+    for part in read:
+        found[part.order] += part.entries
+    for section in sections[1:]:
+        check_count(section, found[section.order], whole)
+    if positive := unigrams.positive + sum(part.positive for part in read):
+        warn(f"{whole.name} has {positive:,} log10 probabilities above 0, which are taken as 0.")
+
+
+def _report_repeats(
+    assembled: Assembled, jobs: list[_Job], unigrams: Unigrams, plan: _Plan, whole: Range, run: Run
+) -> None:
+    ngram = assembled.first_repeated
+    jobs = [job for job in jobs if job.order == len(ngram)]
+    found = run.runner.map("Finding repeats", _offsets, jobs, (plan, ngram))
+    offsets = [offset for part in found for offset in part]
+    warn_of_repeats(whole, " ".join(map(unigrams.words.word, ngram)), offsets, assembled.repeats)
+
+
+def _offsets(job: _Job, shared: tuple[_Plan, list[int]]) -> list[int]:
+    """Where in the file the entries of one n-gram are."""
+    plan, ngram = shared
+    entries, ngrams = _parsed(job, plan)
+    starts = entries.starts[:: job.order][(ngrams == ngram).all(axis=1)]
+    return list((job.lines.start + starts).tolist())

@@ -1,0 +1,1 @@
+"""What the engine asks of a finished model, and the Zarr trie that answers it."""

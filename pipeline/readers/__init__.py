@@ -1,0 +1,1 @@
+"""From the input that a user names to chunks of it that tasks can read."""

@@ -1,0 +1,126 @@
+"""Files with columns as chunks of whole rows, with all their columns, to be written again."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from pipeline.readers.chunks import chunk_bytes, json_files, tables_of
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.files.folders import partitions
+from pipeline.readers.files.local import File, readable_files
+from pipeline.readers.files.notes import Notes
+from pipeline.readers.files.ranges import Range, split_range
+from pipeline.readers.files.sources import Source
+from pipeline.readers.formats.column_choice import choose_column
+from pipeline.readers.formats.columns import Rows
+from pipeline.readers.formats.json_lines import JsonLines, parse
+from pipeline.readers.formats.parquet import RowGroups
+from pipeline.running.run import Run
+from smoothing.errors import Error
+
+_IS_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch  # 007 must stay as it is
+
+
+class Documents(NamedTuple):
+    rows: Rows
+    constants: dict[str, Any]  # Arrow's scalars: the columns that the names of its folders hold
+
+    @property
+    def schema(self) -> Any:
+        own = self.rows.schema
+        added = (pa.field(name, value.type) for name, value in self.constants.items())
+        return pa.schema([*map(_without_views, own), *added], own.metadata)
+
+    def tables(self) -> Iterator[Any]:
+        for table in self.rows.tables():
+            for name, value in self.constants.items():
+                table = table.append_column(name, pa.repeat(value, len(table)))
+            yield table if table.schema == self.schema else table.cast(self.schema)
+
+
+def _without_views(field: Any) -> Any:
+    """Polars has its strings as views, which Arrow cannot write to Parquet from within a list."""
+    kind = field.type
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct(map(_without_views, kind)))
+    if pa.types.is_large_list(kind):
+        return field.with_type(pa.large_list(_without_views(kind.value_field)))
+    if pa.types.is_dictionary(kind) and kind.value_type == pa.string_view():
+        return field.with_type(pa.dictionary(kind.index_type, pa.large_string()))
+    return field.with_type(pa.large_string()) if kind == pa.string_view() else field
+
+
+def plan_documents(sources: Sequence[Source], reading: Reading, run: Run) -> list[Documents]:
+    files = readable_files(sources, reading, run)
+    size, in_json = chunk_bytes(files, reading, run), json_files(files, reading.column, run)
+    others = {i: file for i, file in enumerate(files) if i not in in_json}
+    with Notes() as notes:
+        rows = tables_of(others, reading, size, run, notes)
+        for i in others.keys() - rows.keys():
+            _refuse_plain_text(files[i], reading)
+        rows |= _json_rows(in_json, reading, size, run, notes)
+    chunks = [chunk for i in sorted(rows) for chunk in rows[i]]
+    # An empty part may have no types, and would give the output columns of two kinds.
+    filled = [chunk for chunk in chunks if not isinstance(chunk, RowGroups) or chunk.groups]
+    return _with_partitions(filled or chunks[:1])
+
+
+def _refuse_plain_text(file: File, reading: Reading) -> None:
+    if file.size > len(file.head) or file.head.strip():
+        wanted = f"column {reading.column!r}" if reading.column else "column that we take for text"
+        raise Error(
+            f"{file.source.name} has no {wanted}. Documents are the rows of Parquet, Arrow, JSON "
+            "or CSV.\nName the column with --column, or leave out -o to get a score for each line."
+        )
+
+
+def _with_partitions(chunks: Sequence[Rows]) -> list[Documents]:
+    found = [partitions(chunk.name) for chunk in chunks]
+    constants: list[dict[str, Any]] = [{} for _ in chunks]
+    for name in dict.fromkeys(name for own in found for name in own):
+        values = pa.array([own.get(name) for own in found], pa.string())
+        if all(map(_IS_INTEGER, values.drop_null().to_pylist())):
+            values = values.cast(pa.int64())
+        for chunk, own, value in zip(chunks, constants, values, strict=True):
+            own.update({} if name in chunk.schema.names else {name: value})
+    return list(map(Documents, chunks, constants))
+
+
+def _json_rows(
+    files: dict[int, File], reading: Reading, size: int, run: Run, notes: Notes
+) -> dict[int, list[Rows]]:
+    """They are read twice, since the type of a column is known only from all its values."""
+    ranges = {i: list(split_range(file.whole(), size)) for i, file in files.items() if file.size}
+    all_lines = [lines for parts in ranges.values() for lines in parts]
+    schema = all_lines and run.runner.reduce("Finding columns", _schema, all_lines, None, _unify)
+    if not schema:
+        return {}
+    column = choose_column(schema, all_lines[0].name, reading.column, notes)
+    return {
+        i: [JsonLines(lines, schema, column, reading) for lines in parts]
+        for i, parts in ranges.items()
+    }
+
+
+def _schema(lines: Range, _: None) -> Any:
+    return pa.schema(
+        pa.field(field.name, _as_written(field.type)) for field in parse(lines, None).schema
+    )
+
+
+def _as_written(kind: Any) -> Any:
+    """Arrow takes strings that look like dates for timestamps."""
+    if pa.types.is_struct(kind):
+        return pa.struct(pa.field(field.name, _as_written(field.type)) for field in kind)
+    if pa.types.is_list(kind):
+        return pa.list_(_as_written(kind.value_type))
+    return pa.string() if pa.types.is_timestamp(kind) else kind
+
+
+def _unify(schemas: Sequence[Any]) -> Any:
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise Error(f"the documents give one column different types: {error}") from None

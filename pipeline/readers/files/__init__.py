@@ -1,0 +1,1 @@
+"""Finding the files of an input, and making them local, unpacked and UTF-8."""

@@ -1,0 +1,246 @@
+"""From any stream of text to UTF-8: compression, byte-order marks and other encodings."""
+
+import codecs
+import io
+import lzma
+import unicodedata
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+from pipeline.readers.files.code_pages import WESTERN, WesternGuess, begins_as_utf8, not_encoded
+from pipeline.storage.compression import decompressor
+from pipeline.storage.signatures import (
+    HEAD_BYTES,
+    is_arpa,
+    is_arrow,
+    is_parquet,
+    is_tar,
+    is_zip,
+    refuse_other_kinds,
+)
+from pipeline.tokenizers.line_ids import SplitterWithoutIds
+from pipeline.tokenizers.tokenizer import PLAIN, Splitter, Tokenizer
+from smoothing.errors import DataWarning, Error
+
+MAX_LINE_BYTES = 1 << 30
+_FURTHER_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How input is read."""
+
+    encoding: str | None = None  # None: UTF-8, or what a byte-order mark says
+    encoding_errors: str = "strict"
+    column: str | None = None
+    keep_blank_lines: bool = False
+    tokenizer: Tokenizer = PLAIN
+    by_line: bool = False  # no tokenizer joins lines
+    one_sequence: bool = False  # in a plain file only <s> and </s> end sentences, as Eisner has it
+    is_model: bool = False  # ARPA is wanted, and not text
+    as_text: bool = False  # a list of words, which is no table whatever its name
+    line_ids: str | None = None  # "first" or "last": the token of each plain line that is its id
+
+    @property
+    def joins_lines(self) -> bool:
+        keeps_lines = self.by_line or self.line_ids
+        return self.one_sequence or (self.tokenizer.finds_sentences and not keeps_lines)
+
+    def splitter(self) -> Splitter:
+        if self.line_ids:
+            return SplitterWithoutIds(self.tokenizer, self.line_ids)
+        return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)
+
+
+_PROFILE = Reading()  # to which --encoding does not apply
+
+
+_MARKS = {  # UTF-32's begins like UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_BINARY_MODELS = (b"mmap lm http://kheafield.com/code", b"blmt ", b"Qblmt ")
+
+
+def is_plain_utf8(head: bytes, file: Any, name: str, reading: Reading) -> bool:
+    """Whether a file can be read where it lies, in ranges of bytes. `head` has been read of it."""
+    if decompressor(head) or reading.encoding_errors != "strict":
+        return False
+    if _encoding(head, name, reading) != ("utf-8", 0):
+        return False
+    block = head + file.read(_FURTHER_BYTES)
+    _refuse_model(block, name, reading)
+    while not reading.encoding and block and block.isascii() and file.tell() < _BLOCK_BYTES:
+        block = file.read(_FURTHER_BYTES)
+    return bool(reading.encoding) or begins_as_utf8(block)
+
+
+def warn_of_guess(name: str) -> None:
+    message = f"{name} is not UTF-8, and was read as {WESTERN}. If it is not that, give --encoding."
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def utf8_blocks(
+    stream: Any, name: str, reading: Reading, on_guess: Callable[[str], None] = warn_of_guess
+) -> Iterator[bytes]:
+    """The stream's text, in blocks that end anywhere. A block is given as soon as it arrives."""
+    with unpacking(name):
+        head, stream = _opened(stream)
+        encoding, mark = _encoding(head, name, reading)
+        blocks = _blocks(head[mark:], stream)
+        if (encoding, reading.encoding_errors) == ("utf-8", "strict"):
+            yield from blocks if mark or reading.encoding else _guessing(blocks, name, on_guess)
+        else:
+            yield from _transcode(blocks, name, encoding, reading.encoding_errors)
+
+
+def decompressed(stream: Any) -> tuple[bytes, Any]:
+    """The first bytes of its content, and a stream of all of that."""
+    head, stream = _opened(stream)
+    head += stream.read(HEAD_BYTES - len(head))
+    return head, io.BufferedReader(_Rejoined(head, stream), _FURTHER_BYTES)
+
+
+@contextmanager
+def unpacking(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "filename", None):  # the fault lies with the copy
+            raise
+        raise Error(f"{name} is damaged or cut short: {error}") from None
+
+
+def _opened(stream: Any) -> tuple[bytes, Any]:
+    """The first bytes of its content, without waiting for many, and a stream of the rest."""
+    head = stream.read1(HEAD_BYTES)
+    while len(head) < 10 and b"\n" not in head and (more := stream.read1(HEAD_BYTES)):
+        head += more
+    if open_ := decompressor(head):
+        stream = open_(io.BufferedReader(_Rejoined(head, stream)))
+        head = stream.read(HEAD_BYTES)
+    return head, stream
+
+
+def read_text(stream: Any, name: str, reading: Reading) -> str:
+    """A whole small file, such as an n-best list, with its line ends as LF."""
+    data = b"".join(utf8_blocks(stream, name, reading))
+    data = data.replace(b"\r\n", b"\n") if b"\n" in data else data.replace(b"\r", b"\n")
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if reading is _PROFILE:
+            raise Error(
+                f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8."
+            ) from None
+        raise not_encoded(name, line, data, error.start, "utf-8") from None
+
+
+def read_profile_text(stream: Any, name: str) -> str:
+    return read_text(stream, name, _PROFILE)
+
+
+def _blocks(head: bytes, stream: Any) -> Iterator[bytes]:
+    yield head
+    while block := stream.read1(_BLOCK_BYTES):
+        yield block
+
+
+def _transcode(blocks: Iterator[bytes], name: str, encoding: str, errors: str) -> Iterator[bytes]:
+    decoder, line = codecs.getincrementaldecoder(encoding)(errors), 1
+    try:
+        for block in blocks:
+            text = decoder.decode(block)
+            line += text.count("\n")
+            yield text.encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeDecodeError as error:
+        line += error.object[: error.start].decode(encoding, "ignore").count("\n")
+        raise not_encoded(name, line, error.object, error.start, encoding) from None
+
+
+def _guessing(
+    blocks: Iterator[bytes], name: str, on_guess: Callable[[str], None]
+) -> Iterator[bytes]:
+    """The first bytes beyond ASCII decide. What stays as it is, the tokenizer checks."""
+    guess, line = WesternGuess(), 1
+    for block in blocks:
+        if not block.isascii():
+            break
+        line += block.count(b"\n")
+        yield block
+    else:
+        return
+    if begins_as_utf8(block) or not guess.fits(block):
+        yield from chain([block], blocks)
+        return
+    on_guess(name)
+    at = next(i for i, byte in enumerate(block) if byte > 127)
+    for later in chain([block], blocks):
+        if not guess.fits(later):
+            raise not_encoded(name, line + block.count(b"\n", 0, at), block + later, at, "utf-8")
+        yield later.decode(WESTERN).encode()
+
+
+def _refuse_model(head: bytes, name: str, reading: Reading) -> None:
+    if not reading.is_model and b"\\" in head and is_arpa(head):
+        raise Error(f"{name} is a language model in ARPA format, not text.")
+
+
+def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
+    """The encoding, and the length of the byte-order mark. Refuses what is not text."""
+    _refuse_model(head, name, reading)
+    refuse_other_kinds(head, name)
+    if is_parquet(head) or is_arrow(head):
+        raise Error(f"{name} is Parquet or Arrow, and here a file of text is needed.")
+    if is_zip(head) or is_tar(head):
+        raise Error(f"{name} is an archive, and here one file is needed. Unpack it first.")
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding, len(mark)
+    given = codecs.lookup(reading.encoding or "utf-8").name.removesuffix("-sig")
+    if given.startswith(("utf-16-", "utf-32-")) or (b"\0" not in head and given != "utf-16"):
+        return given, 0
+    if wide := next((e for e in ("utf-16-le", "utf-16-be") if _reads_as(head, e)), None):
+        return wide, 0
+    if head.startswith(_BINARY_MODELS):
+        raise Error(
+            f"{name} is a binary model of KenLM or IRSTLM, which only they read.\n"
+            "As a model, give the ARPA file that it was built from."
+        )
+    raise Error(
+        f"{name} is a binary file, not text: it has NUL bytes and is not UTF-16.\n"
+        "Give plain text (gzip, zstd, bzip2 or xz is fine), CSV, JSON, Parquet or Arrow."
+    )
+
+
+def _reads_as(head: bytes, encoding: str) -> bool:
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeDecodeError:
+        return False
+    odd = any(unicodedata.category(c) in ("Cc", "Cn", "Co") and not c.isspace() for c in text)
+    return not odd and bool(text) and (text.isascii() or " " in text or "\n" in text)
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream that cannot seek, with the bytes already taken from it put back in front."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._head.readinto(buffer) or int(self._rest.readinto(buffer))

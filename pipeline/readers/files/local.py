@@ -1,0 +1,172 @@
+"""From sources to local files of UTF-8, Parquet or Arrow, which tasks can read in parts.
+
+Such a file is read where it lies. Anything else is first unpacked into the run's scratch folder,
+several files at once. An archive stands for the files in it.
+"""
+
+import os
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pipeline.readers.files.archives import extract_tar, extract_zip
+from pipeline.readers.files.decoding import (
+    MAX_LINE_BYTES,
+    Reading,
+    decompressed,
+    is_plain_utf8,
+    unpacking,
+    utf8_blocks,
+    warn_of_guess,
+)
+from pipeline.readers.files.ranges import Range, line_too_long, whole_file
+from pipeline.readers.files.sources import Source, members
+from pipeline.running.run import Run
+from pipeline.storage.locations import split_chain
+from pipeline.storage.signatures import HEAD_BYTES, is_arrow, is_parquet, is_tar, is_zip
+from pipeline.storage.slices import appearing, discard_partial
+from smoothing.errors import Error
+
+_KEPT_BYTES = 256
+_MOST_NESTED_ARCHIVES = 3
+
+
+class File(NamedTuple):
+    source: Source
+    path: str
+    size: int
+    head: bytes  # its first bytes
+    was_guessed: bool = False  # its encoding
+
+    @property
+    def is_parquet(self) -> bool:
+        return is_parquet(self.head)
+
+    @property
+    def is_binary(self) -> bool:
+        """Parquet or Arrow, and not text."""
+        return is_parquet(self.head) or is_arrow(self.head)
+
+    @property
+    def is_named_table(self) -> bool:
+        return self.is_named("csv", "tsv", "tab", "psv")
+
+    def is_named(self, *suffixes: str) -> bool:
+        """Before the suffix of any compression, and before the query of a URL."""
+        name = self.source.name
+        name = split_chain(name)[0] if self.source.is_url else name
+        return re.sub(r"(\.(gz|zst|zstd|bz2|xz|tar|zip))+$", "", name.lower()).endswith(
+            tuple(f".{suffix}" for suffix in suffixes)
+        )
+
+    def whole(self) -> Range:
+        return whole_file(self.path, self.source.name, self.size)
+
+
+class _Extracted(NamedTuple):
+    archive: Source
+    folder: Path
+
+
+def readable_files(
+    sources: Sequence[Source], reading: Reading, run: Run, depth: int = 0
+) -> list[File]:
+    run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
+    in_place = [_in_place(source, reading) for source in sources]
+    jobs = [(i, source) for i, source in enumerate(sources) if in_place[i] is None]
+    shared = run.folder("unpacked"), reading
+    # Only this process can read its own pipes.
+    unpacked = {
+        job[0]: _unpack(job, shared) for job in jobs if not (job[1].is_file or job[1].is_url)
+    }
+    if rest := [job for job in jobs if job[0] not in unpacked]:
+        results = run.runner.map("Unpacking", _unpack, rest, shared)
+        unpacked.update(zip((i for i, _ in rest), results, strict=True))
+    if guessed := [
+        f.source.name for f in unpacked.values() if isinstance(f, File) and f.was_guessed
+    ]:
+        warn_of_guess(guessed[0] + f", like {len(guessed) - 1} more," * (len(guessed) > 1))
+    files: list[File] = []
+    for i, file in enumerate(in_place):
+        found = file or unpacked[i]
+        files += (
+            [found] if isinstance(found, File) else run.step(_inside, found, reading, run, depth)
+        )
+    return files
+
+
+def discard_copies(run: Run) -> None:
+    """Of all that was unpacked so far, once it has been read."""
+    run.sweeper.discard(run.scratch.glob("unpacked-*"))
+
+
+def copy_of(source: Source, path: Path, was_guessed: bool = False) -> File:
+    with open(path, "rb") as file:
+        return File(source, str(path), path.stat().st_size, file.read(_KEPT_BYTES), was_guessed)
+
+
+def _inside(extracted: _Extracted, reading: Reading, run: Run, depth: int) -> list[File]:
+    name = extracted.archive.name
+    if depth == _MOST_NESTED_ARCHIVES:
+        raise Error(f"{name} lies within too many other archives. Unpack them first.")
+    discard_partial(extracted.folder)
+    return readable_files(members(name, extracted.folder), reading, run, depth + 1)
+
+
+def _in_place(source: Source, reading: Reading) -> File | None:
+    if not source.is_file:
+        return None
+    with source.open() as stream:
+        head = stream.read(HEAD_BYTES)
+        if is_zip(head) or is_tar(head):
+            return None
+        if is_parquet(head) or is_arrow(head) or is_plain_utf8(head, stream, source.name, reading):
+            return File(
+                source, source.location, os.path.getsize(source.location), head[:_KEPT_BYTES]
+            )
+    return None
+
+
+def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> File | _Extracted:
+    (number, source), (folder, reading) = job, shared
+    path, name = folder / str(number), source.name
+    guesses: list[str] = []
+    with source.open() as packed, unpacking(name):
+        head, stream = decompressed(packed)
+        if is_tar(head) and not reading.is_model:
+            extract_tar(stream, name, path)
+            return _Extracted(source, path)
+        if is_zip(head) and not reading.is_model:
+            is_there = source.is_file and _is_zip_file(source)
+            archive = source.location if is_there else _copied(stream, path.with_suffix(".zip"))
+            extract_zip(archive, name, path)
+            return _Extracted(source, path)
+        if is_parquet(head) or is_arrow(head):
+            _copied(stream, path)
+        else:
+            _write_text(utf8_blocks(stream, name, reading, guesses.append), name, path)
+    return copy_of(source, path, bool(guesses))
+
+
+def _is_zip_file(source: Source) -> bool:
+    """As it lies, and not within some compression."""
+    with source.open() as file:
+        return is_zip(file.read(HEAD_BYTES))
+
+
+def _copied(stream: Any, path: Path) -> Path:
+    with appearing(path) as copy:
+        shutil.copyfileobj(stream, copy, 1 << 20)
+    return path
+
+
+def _write_text(blocks: Any, name: str, path: Path) -> None:
+    in_line = 0
+    with appearing(path) as copy:
+        for block in blocks:
+            in_line = 0 if b"\n" in block or b"\r" in block else in_line + len(block)
+            if in_line > MAX_LINE_BYTES:  # before it fills the disk
+                raise line_too_long(name)
+            copy.write(block)

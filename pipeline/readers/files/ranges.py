@@ -1,0 +1,125 @@
+"""UTF-8 files in byte ranges that end at line ends, so that one file is read in parallel."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from typing import BinaryIO, NamedTuple
+
+from pipeline.readers.files.decoding import MAX_LINE_BYTES
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokenizers.whitespace import LF
+from smoothing.errors import Error
+
+_SCAN_BYTES = 1 << 16
+_BLANK_LINE = re.compile(rb"\n[ \t\r\0]*\n")
+_PUNCTUATED_LINE = re.compile(rb"[ \n](\S{0,40}[^\w\s])[ \t\r]*\n(?=[ \t]*(\S{1,40})[ \r\n])")
+
+
+class Range(NamedTuple):
+    path: str
+    name: str  # as the user knows it; `path` may be an unpacked copy
+    start: int
+    stop: int
+    line_end: bytes = b"\n"
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    def blocks(self, size: int) -> Iterator[bytearray]:
+        """Lines end in LF."""
+        with open(self.path, "rb") as file:
+            file.seek(self.start)
+            for at in range(self.start, self.stop, size):
+                text = bytearray(min(size, self.stop - at))
+                if file.readinto(text) != len(text):
+                    raise Error(f"{self.name} became shorter while it was being read.")
+                yield text if self.line_end == b"\n" else text.replace(self.line_end, b"\n")
+
+    def read(self) -> bytearray:
+        """The last line ends in LF too."""
+        [text] = self.blocks(self.size) if self.size else [bytearray()]
+        if not text.endswith(b"\n"):
+            text.append(LF)
+        return text
+
+    def line_at(self, offset: int = 0) -> int:
+        """Its number in the file. This reads all that comes before, so it is for errors."""
+        before = self._replace(start=0, stop=min(self.start + offset, self.stop))
+        return 1 + sum(block.count(b"\n") for block in before.blocks(_SCAN_BYTES))
+
+
+def whole_file(path: str, name: str, size: int) -> Range:
+    """CR ends a line only in a file without LF."""
+    with open(path, "rb") as file:
+        head = min(size, MAX_LINE_BYTES + 1)
+        has_only_cr = _find(file, b"\n", 0, head) == head > _find(file, b"\r", 0, head)
+    return Range(path, name, 0, size, b"\r" if has_only_cr else b"\n")
+
+
+def split_range(whole: Range, size: int, prose: Tokenizer | None = None) -> Iterator[Range]:
+    """With `prose`, which joins lines, only where a sentence is sure to end."""
+    with open(whole.path, "rb") as file:
+        after = partial(_after_line, file, whole)
+        if prose:
+            after = partial(_after_sentence, file, whole, after, size, prose)
+        start = whole.start
+        while start < whole.stop:
+            stop = after(start + size - 1)
+            yield whole._replace(start=start, stop=stop)
+            start = stop
+
+
+def line_too_long(name: str) -> Error:
+    return Error(f"{name} has a line longer than the limit of 1 GiB. Put a sentence on each line.")
+
+
+def _after_line(file: BinaryIO, whole: Range, at: int) -> int:
+    limit = min(whole.stop, at + MAX_LINE_BYTES + 1)
+    found = _find(file, whole.line_end, at, limit)
+    begun = at
+    if found - at > _SCAN_BYTES:
+        begun = _rfind(file, whole.line_end, max(at - MAX_LINE_BYTES - 1, 0), at) + 1
+    if found - begun > MAX_LINE_BYTES:
+        raise line_too_long(whole.name)
+    return min(found + 1, whole.stop)
+
+
+def _after_sentence(
+    file: BinaryIO,
+    whole: Range,
+    after_line: Callable[[int], int],
+    step: int,
+    prose: Tokenizer,
+    at: int,
+) -> int:
+    while (at := after_line(at)) < whole.stop:
+        start = max(at - 64, 0)
+        file.seek(start)
+        text = file.read(_SCAN_BYTES).replace(whole.line_end, b"\n")
+        if blank := _BLANK_LINE.search(text, at - start - 1):
+            return start + blank.end()
+        for match in islice(_PUNCTUATED_LINE.finditer(text), 20):
+            last, first = (chunk.decode(errors="replace") for chunk in match.groups())
+            apart = [*prose.tokens(f"X {last}"), "</s>", *prose.tokens(first)]
+            if start + match.end() >= at and prose.tokens(f"X {last} {first}") == apart:
+                return start + match.end()
+        at += step
+    return whole.stop
+
+
+def _find(file: BinaryIO, byte: bytes, start: int, stop: int) -> int:
+    file.seek(start)
+    for at in range(start, stop, _SCAN_BYTES):
+        if (found := file.read(min(_SCAN_BYTES, stop - at)).find(byte)) >= 0:
+            return at + found
+    return stop
+
+
+def _rfind(file: BinaryIO, byte: bytes, start: int, stop: int) -> int:
+    for end in range(stop, start, -_SCAN_BYTES):
+        at = file.seek(max(end - _SCAN_BYTES, start))
+        if (found := file.read(end - at).rfind(byte)) >= 0:
+            return at + found
+    return start - 1

@@ -1,0 +1,54 @@
+"""Input at URLs: which files a URL names, and their bytes."""
+
+import re
+from contextlib import AbstractContextManager, suppress
+from pathlib import PurePosixPath
+from typing import Any
+
+from pipeline.storage.locations import is_web, split_chain
+from pipeline.storage.locations import within as within
+from pipeline.storage.systems import is_in_archive, list_files, open_stream, reaching
+from pipeline.stores import remote
+from smoothing.errors import Error
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+def matching(url: str) -> list[str]:
+    """The files and folders that fit a pattern, sorted. Any other URL stands for itself."""
+    head, rest = split_chain(url)
+    # After a wrapper such as simplecache:: too, the ? of a web address begins its query.
+    if re.search(r"(^|::)https?://", head, re.I) or not (wildcard := _WILDCARD.search(head)):
+        return [url]
+    with suppress(Error):
+        if "*" not in head and list_files(url):  # a name such as a[1].txt
+            return [url]
+    start = head.rfind("/", 0, wildcard.start()) + 1
+    folder = head[:start] + rest
+    return [within(folder, name) for name in sorted(_fitting(folder, head[start:].rstrip("/")))]
+
+
+def files_at(url: str) -> dict[str, str | None]:
+    """Each file's version, if its server tells, by its name in the folder. A lone file is ""."""
+    if not is_web(url):
+        return {name: version or None for name, version in remote.listing(url).items()}
+    open_stream(url).close()
+    return {"": None}
+
+
+def open_url(url: str) -> AbstractContextManager[Any]:
+    """A buffered stream, to be read once from start to end."""
+    return open_stream(url)
+
+
+def _fitting(folder: str, pattern: str) -> list[str]:
+    """By their names within the folder."""
+    from fsspec.utils import glob_translate
+
+    if is_in_archive(folder):
+        files = list_files(folder)
+        folders = {str(above) for name in files for above in PurePosixPath(name).parents[:-1]}
+        return list(filter(re.compile(glob_translate(pattern)).match, {*files, *folders}))
+    with reaching(folder) as (system, path):
+        start = f"{path}/" if path or system.root_marker else ""
+        return [name[len(start) :] for name in system.glob(start + pattern)]

@@ -1,0 +1,93 @@
+"""Which column of a table holds the text."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pipeline.readers.files.notes import Notes, listing
+from smoothing.errors import Error
+
+TEXT_NAMES = ("tokens", "text", "sentence")
+COUNT_NAMES = ("count", "counts", "match_count", "freq", "frequency", "occurrences", "cnt")
+
+_NESTED_NAMES = (*TEXT_NAMES, "sentences", "input_ids", "token_ids")
+_INNER_NAMES = (*TEXT_NAMES, "content")
+_NAMES_NO_TEXT = re.compile(
+    r"(.*[_ ])?(id|uid|uuid|key|url|path|file|name|hash|lang|language|version|type)", re.I
+)
+
+
+def named(names: Sequence[str], wanted: str) -> str | None:
+    """An exact name, else a name in any letter case, else a number from 1."""
+    if wanted in names:
+        return wanted
+    for name in names:
+        if name.strip().casefold() == wanted.strip().casefold():
+            return name
+    is_place = wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(names)
+    return names[int(wanted) - 1] if is_place else None
+
+
+def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> str:
+    """Of a table with types. A field within a column is named with a dot: `translation.en`."""
+    from pipeline.readers.formats.columns import holds_bytes, holds_text, holds_words, may_hold_text
+
+    kinds = dict(_fields(schema))
+    choices = [column for column, kind in kinds.items() if holds_text(kind)]
+    if wanted:
+        column = named(schema.names, wanted) or named(list(kinds), wanted)
+        if column is None or not may_hold_text(kinds[column]):
+            raise no_such_column(name, wanted, choices)
+        return column
+    texts = [column for column in choices if column in schema.names]
+    words = [column for column in texts if holds_words(kinds[column])]
+    possible = [column for column in schema.names if may_hold_text(kinds[column])]
+    # Beside a column with a usual name, a lone one of strings is most likely an id.
+    is_odd = first_named(TEXT_NAMES, possible) or (words and names_no_text(words[0]))
+    inner = [column for column in choices if column.rpartition(".")[2] in _INNER_NAMES]
+    column = (
+        first_named(TEXT_NAMES, words)
+        or (words[0] if len(words) == 1 and not is_odd else None)
+        or first_named(_NESTED_NAMES, possible)
+        or next((some[0] for some in (inner, choices) if len(some) == 1), None)
+    )
+    if column is None:
+        raise no_such_column(name, None, choices)
+    if column in texts and not holds_words(kinds[column]) and not named(_NESTED_NAMES, column):
+        notes.add(name, f"is read from its column {column!r}, whose items are taken as tokens.")
+    as_bytes = [column for column in possible if holds_bytes(kinds[column])]
+    say_choice(name, column, [*choices, *as_bytes], notes)
+    return column
+
+
+def names_no_text(name: str) -> bool:
+    return bool(_NAMES_NO_TEXT.fullmatch(name))
+
+
+def say_choice(name: str, column: str, choices: Sequence[str], notes: Notes) -> None:
+    if others := [other for other in choices if other != column]:
+        notes.add(
+            name,
+            f"is read from its column {column!r}. To choose another, give --column: "
+            f"{listing(others)}.",
+        )
+
+
+def no_such_column(name: str, wanted: str | None, choices: Sequence[str]) -> Error:
+    if not choices:
+        return Error(f"{name} has no column of strings, or of lists of strings or integers.")
+    problem = f"has no text column {wanted!r}" if wanted else "has no clear text column"
+    return Error(f"{name} {problem}.\nChoose one with --column: {listing(choices, 30)}.")
+
+
+def first_named(usual: Sequence[str], names: Sequence[str]) -> str | None:
+    exact = (wanted for wanted in usual if wanted in names)
+    return next(exact, None) or next(filter(None, (named(names, name) for name in usual)), None)
+
+
+def _fields(fields: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    from pipeline.readers.formats.columns import fields_within
+
+    for field in fields:
+        yield prefix + field.name, field.type
+        yield from _fields(fields_within(field.type), f"{prefix}{field.name}.")

@@ -1,0 +1,121 @@
+"""Whether a file of text is a table, and which of its columns holds the text."""
+
+import re
+from typing import NamedTuple
+
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.files.local import File
+from pipeline.readers.files.notes import Notes, listing
+from pipeline.readers.formats.column_choice import (
+    COUNT_NAMES,
+    TEXT_NAMES,
+    first_named,
+    named,
+    no_such_column,
+    say_choice,
+)
+from pipeline.readers.formats.csv_header import Layout, Row, find_header, find_table
+
+_IS_NUMBER = re.compile(r"[-+\d.,:/ ]+").fullmatch
+_IS_LIST = re.compile(r"\[[^][]*\]|\[['\"].*['\"]\]", re.DOTALL).fullmatch
+
+
+class TextTable(NamedTuple):
+    layout: Layout
+    column: str
+
+
+def text_table(file: File, reading: Reading, notes: Notes) -> TextTable | None:
+    """None for a file that is to be read as plain text."""
+    if reading.column:
+        table = _with_column(file, reading.column)
+    elif file.is_named_table:
+        table = _with_usual_column(file, reading, notes)
+    else:
+        return None
+    if table:
+        say_layout(table.layout, notes)
+        cells = table.layout.cells(table.layout.names.index(table.column))
+        if cells and all(map(_IS_LIST, cells)):
+            notes.add(
+                file.source.name,
+                f"has lists in the column {table.column!r}, and their brackets and quotes are read "
+                "as text. Join each list with spaces, or save the table as Parquet or JSON Lines.",
+            )
+    return table
+
+
+def say_layout(layout: Layout, notes: Notes) -> None:
+    """What was passed over, and what had to be guessed."""
+    name = layout.body.name
+    if layout.titles:
+        rows = "a row" if layout.titles == 1 else f"{layout.titles} rows"
+        notes.add(name, f"has {rows} above its table, which we pass over.")
+    if layout.is_guess:
+        role = (
+            f"its header ({listing(layout.names)})" if layout.has_header else "data, not a header"
+        )
+        notes.add(name, f"has a first row that is taken to be {role}.")
+
+
+def _with_column(file: File, wanted: str) -> TextTable | None:
+    whole, layout = file.whole(), None
+    if not wanted.isdecimal():  # a number may as well be a value of some row
+        layout = find_header(whole, lambda row: wanted in row) or find_header(
+            whole, lambda row: wanted.strip().casefold() in map(str.casefold, row)
+        )
+    if not (layout := layout or find_table(whole, TEXT_NAMES)):
+        return None
+    column = named(layout.names, wanted)
+    if not file.is_named_table and not (column and _is_surely_table(layout, wanted)):
+        return None  # --column may be meant for another of the inputs
+    if column is None:
+        raise no_such_column(file.source.name, wanted, _choices(layout))
+    return TextTable(layout, column)
+
+
+def _is_surely_table(layout: Layout, wanted: str) -> bool:
+    if len(layout.names) == 1:
+        return layout.has_header and not layout.titles and not wanted.isdecimal()
+    fitting = sum(len(row) >= len(layout.names) for row in layout.rows)
+    is_prose = layout.is_loose and any(" " in name for name in layout.names)
+    return fitting >= len(layout.rows) / 2 and not is_prose
+
+
+def _with_usual_column(file: File, reading: Reading, notes: Notes) -> TextTable | None:
+    name, whole = file.source.name, file.whole()
+    layout = None if reading.as_text else find_header(whole, _names_text)
+    if layout and not reading.by_line:
+        texts = [column for column in layout.names if _may_be_text(layout, column)]
+        usual = [column for wanted in TEXT_NAMES if (column := named(layout.names, wanted))]
+        column = next((column for column in usual if column in texts), usual[0])
+        say_choice(name, column, texts, notes)
+        return TextTable(layout, column)
+    if layout := layout or find_table(whole, TEXT_NAMES):
+        remedy = "Keep the words' column alone" if reading.as_text else "Choose one with --column"
+        if not reading.as_text and first_named(COUNT_NAMES, layout.names):
+            remedy = "If it holds counts, give --from-counts. Or choose one with --column"
+        if not reading.as_text or layout.separator in b",;|":
+            columns = listing(_choices(layout))
+            notes.add(name, f"is read as plain text, with all its columns. {remedy}: {columns}.")
+    return None
+
+
+def _names_text(row: Row) -> bool:
+    """A row with a number is data, as in a list of words with their counts."""
+    has_name = any(cell.casefold() in TEXT_NAMES for cell in row)
+    return has_name and not (len(row) == 2 and any(cell.isdecimal() for cell in row))
+
+
+def _may_be_text(layout: Layout, column: str) -> bool:
+    cells = layout.cells(layout.names.index(column))
+    return not all(_IS_NUMBER(cell) or _IS_LIST(cell) for cell in cells)
+
+
+def _choices(layout: Layout) -> list[str]:
+    """Without a header, each number comes with the start of its first value."""
+    if layout.has_header:
+        return layout.names
+    return [
+        f"{name} ({cell[:24]})" for name, cell in zip(layout.names, layout.rows[0], strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Sorting rows of ids, in memory and out of core."""

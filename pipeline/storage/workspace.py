@@ -1,0 +1,138 @@
+"""The private folders of a run, which outlast an interruption so that the same job can go on.
+
+.tallygram-NAME/     beside the output NAME
+    lock             held by the run that is writing it
+    job              what that run does, and where its scratch folder is
+    new-TOKEN        the output, until it is whole
+    scratch-TOKEN/   intermediate files and the journal, unless a work folder is named
+
+A killed run's workers may go on writing for some seconds. The token keeps that from another job.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import locket
+
+from pipeline.storage.errors import Interrupted
+from smoothing.errors import Error
+
+PREFIX = ".tallygram-"
+
+
+class Job(NamedTuple):
+    folder: Path
+    key: str | None  # all that decides the output; None if that cannot be known, as for a pipe
+    work_dir: Path | None
+    token: str  # of the first run of this job
+    is_resumed: bool
+
+    @property
+    def new(self) -> Path:
+        return self.folder / f"new-{self.token}"
+
+    @property
+    def scratch(self) -> Path:
+        if self.work_dir:
+            return self.work_dir / f"{PREFIX}{self.token}"
+        return self.folder / f"scratch-{self.token}"
+
+    @property
+    def folders(self) -> str:
+        """All that it keeps, for a message."""
+        return f"{self.folder} and {self.scratch}" if self.work_dir else str(self.folder)
+
+
+@contextmanager
+def claim(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]:
+    """The sole right to write `output`, an absolute path."""
+    name = output.name
+    if len(os.fsencode(name)) > 200:
+        name = hashlib.sha256(os.fsencode(name)).hexdigest()
+    folder = output.with_name(PREFIX + name)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    _check_private(folder)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locket.lock_file(str(folder / "lock"), timeout=0))
+        except (locket.LockError, FileNotFoundError):
+            raise Error(
+                f"another run is writing {output}.\nWait for it, or name another output."
+            ) from None
+        except OSError:  # a file system without locks: every run keeps to itself
+            with suppress(OSError):
+                (folder / "lock").unlink()
+                folder.rmdir()
+            folder, key = Path(tempfile.mkdtemp(prefix=PREFIX, dir=output.parent)), None
+        job = _take_up(folder, key, work_dir and work_dir.resolve())
+        kept = False
+        try:
+            yield job
+        except (KeyboardInterrupt, SystemExit, MemoryError, Interrupted) as error:
+            if kept := any(job.scratch.glob("journal/*")):
+                error.add_note(
+                    "The same command will go on from here. To give up instead, delete "
+                    f"{job.folders}."
+                )
+            raise
+        finally:
+            if not kept:
+                _clear(job)
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def _take_up(folder: Path, key: str | None, work_dir: Path | None) -> Job:
+    """The interrupted job if it is this one; otherwise its files go."""
+    with suppress(OSError, ValueError, TypeError):
+        old_key, old_dir, token = json.loads((folder / "job").read_bytes())
+        old = Job(folder, old_key, old_dir and Path(old_dir), token, is_resumed=True)
+        if key and (key, work_dir) == (old.key, old.work_dir) and old.scratch.exists():
+            _check_private(old.scratch)
+            return old
+        (folder / "job").unlink()
+        _clear(old)
+    job = Job(folder, key, work_dir, uuid.uuid4().hex, is_resumed=False)
+    _clear(job)
+    (folder / "job").write_text(json.dumps([key, work_dir and str(work_dir), job.token]))
+    return job
+
+
+def _clear(job: Job) -> None:
+    for path in (job.scratch, job.new, job.folder / "old"):
+        shutil.rmtree(path, ignore_errors=True)
+        with suppress(OSError):
+            path.unlink()
+
+
+def _check_private(folder: Path) -> None:
+    if folder.is_symlink() or (hasattr(os, "geteuid") and not _is_mine(folder)):
+        raise Error(f"{folder} belongs to another user's run.\nName another output, or remove it.")
+
+
+def _is_mine(folder: Path) -> bool:
+    """Some file systems give every file one owner, so the test is who owns a file made now."""
+    if folder.stat().st_uid == os.geteuid():
+        return True
+    with tempfile.TemporaryFile(dir=folder.parent) as file:
+        return folder.stat().st_uid == os.fstat(file.fileno()).st_uid
+
+
+@contextmanager
+def scratch_folder(work_dir: Path | None, job: Job | None) -> Iterator[Path]:
+    """That of a job is the job's to remove."""
+    if work_dir:
+        work_dir.mkdir(parents=True, exist_ok=True)
+    if job:
+        job.scratch.mkdir(mode=0o700, exist_ok=True)
+        yield job.scratch
+    else:
+        with tempfile.TemporaryDirectory(None, PREFIX, work_dir, True) as folder:
+            yield Path(folder).resolve()

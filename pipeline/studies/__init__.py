@@ -1,1 +1,0 @@
-"""The passes over a corpus that only the studies need."""

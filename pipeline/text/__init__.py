@@ -1,1 +1,0 @@
-"""Reading input: from names of files to shards of tokens."""

@@ -1,1 +1,0 @@
-"""What Church and Gale's (1991) two enhanced estimators share."""

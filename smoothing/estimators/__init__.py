@@ -1,0 +1,1 @@
+"""What a method is, and the estimators that several methods share."""

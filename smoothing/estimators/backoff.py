@@ -1,0 +1,85 @@
+"""The two ways to join a level's own counts to the level below."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smoothing.estimators.method import Estimate, Recursion
+from smoothing.numerics.arrays import EOS, Counts, Floats, Ids
+from smoothing.numerics.kernel import kernel
+from smoothing.statistics.ngrams import Level, Partition, Unigrams
+
+
+@dataclass(frozen=True)
+class LevelFormula(Recursion):
+    """A smoother with one formula for every level, the unigrams too, from its own counts."""
+
+    unigrams: Unigrams
+
+    @abstractmethod
+    def formula(self, level: Level, lower: Floats) -> Estimate: ...
+
+    @cached_property
+    def unigram(self) -> Floats:  # type: ignore[override]
+        estimate = self.formula(unigram_level(self.unigrams), self.unigrams.uniform())
+        return over_vocabulary(self.unigrams, estimate)
+
+    def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
+        return self.formula(partition.level(order), lower)
+
+
+def interpolate(level: Level, kept: Counts | Floats, released: Floats, lower: Floats) -> Estimate:
+    """p(w|h) = (kept(hw) + released(h)·p(w|h′)) / (Σ_w kept(hw) + released(h))."""
+    scale = 1 / (level.total(kept) + released)
+    probability = np.empty(len(kept))
+    _interpolate(level.context, level.suffix, kept, released, scale, lower, probability)
+    return Estimate(probability, released * scale)
+
+
+def back_off(level: Level, kept: Floats, released: Floats, lower: Floats, words: int) -> Estimate:
+    """The same, but what h releases goes to its unseen words alone, in proportion to p(w|h′).
+
+    A context that saw all the `words` of the vocabulary releases nothing and keeps its counts.
+    """
+    saw_all = level.types == words
+    if saw_all.any():
+        kept = np.where(saw_all[level.context], level.count, kept)
+    total = level.total(kept) + np.where(saw_all, 0, released)
+    unseen = np.maximum(1 - level.total(lower[level.suffix]), np.finfo(float).eps)
+    return Estimate(kept / level.spread(total), np.where(saw_all, 1, released / total / unseen))
+
+
+def unigram_level(unigrams: Unigrams) -> Level:
+    """The words that were seen, as the followers of the empty context.
+
+    So a formula for a level serves the unigrams too, with `Unigrams.uniform` below.
+    """
+    seen = np.flatnonzero(unigrams.count).astype(np.uint32)
+    context, followers, children = (np.array(a, np.uint32) for a in ([EOS], [0, len(seen)], [0, 1]))
+    return Level(
+        1, context, followers, children, seen, seen, unigrams.count[seen], np.empty(0, np.uint16)
+    )
+
+
+def over_vocabulary(unigrams: Unigrams, estimate: Estimate) -> Floats:
+    """p(w) by word id, from an estimate of `unigram_level`."""
+    probability = unigrams.uniform() * float(estimate.backoff[0])
+    probability[unigrams.count > 0] = estimate.probability
+    return probability
+
+
+@kernel
+def _interpolate(
+    context: Ids,
+    suffix: Ids,
+    kept: Counts | Floats,
+    released: Floats,
+    scale: Floats,
+    lower: Floats,
+    probability: Floats,
+) -> None:
+    for i in range(len(kept)):
+        h = context[i]
+        probability[i] = (kept[i] + released[h] * lower[suffix[i]]) * scale[h]

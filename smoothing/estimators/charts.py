@@ -1,0 +1,50 @@
+"""A plot as plain data, so that a method can describe its own and reports need not know it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smoothing.numerics.arrays import Flags, Floats
+
+
+class Series(NamedTuple):
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["joined", "line", "points", "cloud", "guide"] = "joined"
+    colour: int | None = None  # a place in the palette; by default, the series' own place
+    names: Sequence[str] = ()  # written beside the points
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str  # how to read it
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_x: bool = False
+    log_y: bool = False
+    y_range: tuple[float, float] | None = None  # by default, all the data
+
+    def shown(self, series: Series) -> Flags:
+        """Which points of a series these axes can show."""
+        x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+        in_range = ((x > 0) | (not self.log_x)) & ((y > 0) | (not self.log_y))
+        return np.asarray(np.isfinite(x + y) & in_range)
+
+
+def tuning_chart(name: str, tried: Floats, perplexities: Floats, best: float, at: float) -> Chart:
+    return Chart(
+        f"Held-out perplexity by {name}",
+        f"The marked {name} was chosen. The flatter the curve around it, the less its exact "
+        "value matters.",
+        name,
+        "perplexity of the held-out tokens",
+        [Series("tried", tried, perplexities), Series("chosen", [best], [at], "points")],
+        log_x=True,
+        log_y=True,
+    )

@@ -1,0 +1,1 @@
+"""Church and Gale's (1991) adjusted counts, which their methods and their study share."""

@@ -1,0 +1,109 @@
+"""The enhanced Good-Turing and enhanced deleted estimates r* of every cell (j, r)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smoothing.estimators.church_gale.bins import Bins
+from smoothing.estimators.church_gale.cells import counts_in, lay_out
+from smoothing.estimators.church_gale.poisson import smooth_log_rates
+from smoothing.numerics.arrays import Counts, Floats
+from smoothing.statistics.tables import Table
+
+THIN_CELL = 10  # fewer pairs than this cannot support an estimate on their own
+_KNOT_GROWTH = 1.25  # counts are smoothed singly while small, then in groups that grow by this
+
+
+class Surface(NamedTuple):
+    """Adjusted counts, all above zero."""
+
+    bins: Bins
+    r: Counts  # ascending from 0, and with r + 1 for every r that was seen
+    adjusted: Floats  # (bins, len(r))
+
+    def at(self, r: Counts) -> Floats:
+        """(bins, len(r)). Between and beyond its own counts, r* − r carries over."""
+        return np.array([np.interp(r, self.r, row - self.r) + r for row in self.adjusted])
+
+
+def predicted_variance(adjusted: Floats, next_adjusted: Floats) -> Floats:
+    """v = r*·(1 + (r+1)* − r*), and no less than a Poisson count's where r* is not rising."""
+    rise: Floats = np.maximum(next_adjusted - adjusted, 0)
+    return adjusted * (1 + rise)
+
+
+def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surface:
+    """r* = (r + 1)·S(N_j,r+1)/S(N_jr). `pairs` is the number of possible pairs in each bin."""
+    r = counts_in(cell_sizes)
+    [sizes] = lay_out(cell_sizes, bins, r)
+    seen = r[1:].astype(np.float64)
+    middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:], bins.highest_counts)
+    step = np.log1p(1 / seen)
+    slope = np.array([np.interp(np.log(seen) + step / 2, middles, row) for row in slopes])
+    unseen = smooth_across_bins(sizes[:, 1], pairs - sizes.sum(axis=1), bins)
+    return Surface(bins, r, np.column_stack([unseen, seen * np.exp(slope * step)]))
+
+
+def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs: Floats) -> Surface:
+    """r* = (C_jr^01 + C_jr^10)/(N_jr^0 + N_jr^1)."""
+    r = counts_in(cell_sizes, deleted_cells)
+    first_sizes, first_counts, second_sizes, second_counts = lay_out(deleted_cells, bins, r)
+    sizes, counts = first_sizes + second_sizes, first_counts + second_counts
+    sizes[:, 0] = 2 * pairs - sizes[:, 1:].sum(axis=1)
+    # A thin cell is filled up with imagined pairs whose count recurs exactly, and where no pair
+    # recurred at all, half a token stands in for one.
+    missing = np.maximum(THIN_CELL - sizes, 0)
+    adjusted = np.maximum(counts + missing * r, 0.5) / (sizes + missing)
+    thin = (sizes[:, 0] < THIN_CELL) | (counts[:, 0] < THIN_CELL)
+    adjusted[thin, 0] = smooth_across_bins(counts[:, 0], sizes[:, 0], bins)[thin]
+    return Surface(bins, r, adjusted)
+
+
+def smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Floats:
+    """Tokens per unseen pair, smooth in j. With no data it tends to jii/(1 + jii)."""
+    from scipy.sparse import eye_array, vstack
+
+    jii = 10**bins.centres
+    guess = jii / (1 + jii)
+    anchor = vstack([0.3 * eye_array(len(bins)), _differences(len(bins), 1)])
+    tokens = np.where(unseen_pairs > 0, tokens, 0)
+    log_ratio = smooth_log_rates(tokens, unseen_pairs * guess, [_differences(len(bins), 2)], anchor)
+    return guess * np.exp(log_ratio)
+
+
+def _smooth_slopes(r: Counts, sizes: Floats, highest_counts: Floats) -> tuple[Floats, Floats]:
+    """Points along log r, and there the slope of log(r·S(N_jr)) against log r in each bin.
+
+    Each group of counts is spread over its whole width, which averages in the zeros. The slope is
+    kept smooth along r and from bin to bin, so a sparse bin borrows from its neighbours. Where
+    nothing is known it tends to 0, and so r* to r.
+    """
+    from scipy.sparse import diags_array, eye_array, kron, vstack
+    from scipy.special import digamma
+
+    starts = [1]
+    while starts[-1] <= r[-1] or len(starts) < 5:
+        starts.append(max(starts[-1] + 1, int(starts[-1] * _KNOT_GROWTH)))
+    edges = np.array(starts)
+    knots = np.log(edges[:-1] * (edges[1:] - 1.0)) / 2
+    middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+    counts = np.zeros((len(sizes), len(knots)))
+    np.add.at(counts.T, np.searchsorted(edges, r, side="right") - 1, sizes.T)
+    exposure = np.outer(counts.any(axis=1), np.diff(digamma(edges)))  # Σ 1/r over each group
+    exposure[edges[:-1] > highest_counts[:, None]] = 0  # a zero that had to be says nothing
+
+    # Rows are scaled so that each penalty is an integral over log r.
+    slope = diags_array(1 / widths) @ _differences(len(knots), 1)
+    bend = diags_array(np.diff(middles) ** -0.5) @ _differences(len(middles), 1) @ slope
+    tilt = diags_array(widths**0.5) @ slope
+    bins = len(sizes)
+    roughness = [kron(eye_array(bins), bend), kron(_differences(bins, 2), tilt)]
+    anchor = vstack([0.1 * kron(eye_array(bins), tilt), 0.003 * eye_array(counts.size)])
+    smooth = smooth_log_rates(counts.ravel(), exposure.ravel(), roughness, anchor)
+    return middles, np.diff(smooth.reshape(counts.shape)) / widths
+
+
+def _differences(size: int, degree: int) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array(np.diff(np.eye(size), degree, axis=0))

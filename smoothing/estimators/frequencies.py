@@ -1,0 +1,79 @@
+"""The counts of counts, N_r, and Simple Good-Turing estimates (Gale and Sampson 1995)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.estimators.method import Statistics
+from smoothing.numerics.arrays import Counts, Floats
+from smoothing.statistics.ngrams import Partition, Unigrams, count_by
+from smoothing.statistics.tables import Table, Tally, tabulate
+
+_SMALL = 256
+_SIGNIFICANT = 1.65  # standard deviations
+
+
+@dataclass(frozen=True)
+class CountsOfCounts(Tally):
+    """N_r of one order."""
+
+    order: int
+
+    axes = ("none", "count")
+    quantities = ("n-grams",)
+
+    @property
+    def name(self) -> str:
+        return f"counts_of_counts_{self.order}"
+
+    @property
+    def depth(self) -> int:
+        return self.order
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        return histogram(partition.level(self.order).count)
+
+
+def histogram(counts: Counts) -> Table:
+    """How many have each count above 0. Nearly all are small, and those need no hashing."""
+    small = count_by(np.minimum(counts, _SMALL).astype(np.uint32), _SMALL + 1)[1:_SMALL]
+    large, r = counts[counts >= _SMALL], np.flatnonzero(small)
+    return tabulate(0, np.append(r + 1, large), np.append(small[r], np.ones(len(large))))
+
+
+def frequency_tallies(order: int) -> list[Tally]:
+    return [CountsOfCounts(n) for n in range(2, order + 1)]
+
+
+def counts_of_counts(statistics: Statistics, order: int) -> list[Table]:
+    """A table for each order from 1."""
+    unigrams = histogram(statistics.unigrams.count).sorted()
+    return [unigrams, *statistics.gather(*frequency_tallies(order))]
+
+
+def lowest(table: Table, most: int) -> Floats:
+    """N_1 to N_most."""
+    return table.select(table.column <= most).dense(1, most + 1)[0, 1:]
+
+
+class SimpleGoodTuring(NamedTuple):
+    adjusted: Floats  # r* of each r, rescaled so that the tokens seen total N − N_1
+    unseen_mass: float  # N_1/N
+    slope: float  # of log N_r against log r
+
+
+def simple_good_turing(r: Counts, sizes: Floats) -> SimpleGoodTuring:
+    """`r` has two or more counts that occur, ascending, and `sizes` their N_r."""
+    before, after = np.append(0, r[:-1]), np.append(r[1:], 2 * r[-1] - r[-2])
+    slope = float(np.polyfit(np.log(r), np.log(2 * sizes / (after - before)), 1)[0])
+    line = (r + 1) * (1 + 1 / r) ** slope
+
+    next_size = np.append(sizes[1:] * (np.diff(r) == 1), 0)
+    turing = (r + 1) * next_size / sizes
+    deviation = (r + 1) / sizes * np.sqrt(next_size * (1 + next_size / sizes))
+    differs = (next_size > 0) & (abs(turing - line) > _SIGNIFICANT * deviation)
+    adjusted = np.where(np.logical_and.accumulate(differs), turing, line)
+
+    tokens, once = float(r @ sizes), float(sizes[0] * (r[0] == 1))
+    return SimpleGoodTuring(adjusted * (tokens - once) / (adjusted @ sizes), once / tokens, slope)

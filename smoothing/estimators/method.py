@@ -1,0 +1,205 @@
+"""What a smoothing method is.
+
+A `Method` holds the user's options. Fitting it to `Statistics` gives a `Fit`, whose `Smoother`
+turns any partition's counts into probabilities. The recursion over orders is written once, here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+
+from smoothing.estimators.charts import Chart
+from smoothing.estimators.unseen_pairs import UnseenPairs
+from smoothing.numerics.arrays import Flags, Floats, Ids
+from smoothing.statistics.ngrams import Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally
+
+MAX_ORDER = 20
+
+Result = TypeVar("Result")
+
+
+class Tuning(NamedTuple):
+    """The user's text to fit parameters on."""
+
+    ids: Ids  # sentences, each ending in </s>
+    counted: Flags  # a token whose word is unknown to the model is only a context for others
+
+
+class Statistics(Protocol):
+    """All that a method may know of the corpus, and of the run."""
+
+    @property
+    def unigrams(self) -> Unigrams: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def tuning(self) -> Tuning | None: ...
+
+    def gather(self, *tallies: Tally) -> list[Table]:
+        """Each tally summed over the corpus, sorted by cell: as stored, or in one more pass."""
+
+    def reduce(
+        self,
+        task: Callable[[Partition], Result],
+        depth: int,
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        """For what is no table: `task` of each partition to order `depth`, combined in order."""
+
+    def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
+        """Shows the progress of a long search. Call what it yields after each step."""
+
+
+class Estimate(NamedTuple):
+    """One level of a backoff model."""
+
+    probability: Floats  # p(w|h) of each n-gram
+    backoff: Floats  # of each context: a word not listed gets this times p(w|h′)
+    variance: Floats | None = None  # of each adjusted count, from Church and Gale's methods
+
+
+class Smoother(ABC):
+    """A method's formula with its parameters in place."""
+
+    needs_tags: ClassVar[bool] = False
+    unigram: Floats  # p(w) by word id
+
+    @abstractmethod
+    def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
+        """The levels from bigrams up to `order`."""
+
+
+class Recursion(Smoother):
+    """The usual smoother, whose levels need nothing from below but its probabilities."""
+
+    @abstractmethod
+    def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
+        """One level, given the probabilities of the level below."""
+
+    def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
+        lower = self.unigram
+        for n in range(2, order + 1):
+            estimate = self.estimate(partition, n, lower)
+            lower = estimate.probability
+            yield estimate
+
+
+@dataclass(frozen=True)
+class Fit:
+    smoother: Smoother
+    parameters: dict[str, Any]  # plain JSON, shown by `info`
+    charts: Sequence[Chart]  # the same, for the report
+    fallbacks: Sequence[str] = ()  # where the data could not support an estimate
+    unseen_pairs: UnseenPairs | None = None  # only for a model that is not a backoff model
+    iterations: int = 0  # of its longest search for a parameter
+
+
+def in_orders(orders: Sequence[int], message: str) -> list[str]:
+    """The fallbacks of a fit: none without `orders`, else the message with them in its braces."""
+    return [message.format(", ".join(map(str, orders)))] if orders else []
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """Subclasses declare their options as fields made by `option`."""
+
+    name: ClassVar[str]
+    orders: ClassVar[range] = range(1, MAX_ORDER + 1)
+    is_backoff: ClassVar[bool] = True
+    needs_repeats: ClassVar[bool] = False  # the tags that tell of repeated sentences
+    tuned_from: ClassVar[int] = 1  # the lowest order at which it has anything to tune
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether it fits parameters on held-out tokens: deleted ones, or a tuning text."""
+        return False
+
+    def tunes(self, order: int) -> bool:
+        return self.is_tuned and order >= self.tuned_from
+
+    @property
+    def needs_tags(self) -> bool:
+        return self.is_tuned
+
+    @property
+    def notation(self) -> str:
+        """`name:key=value,key=value`, with the options that are not at their defaults."""
+        settings = [
+            f"{key}={_written(value)}"
+            for key, option in self.options().items()
+            if (value := getattr(self, option.name)) != option.default
+        ]
+        return f"{self.name}:{','.join(settings)}" if settings else self.name
+
+    @classmethod
+    def options(cls) -> dict[str, Field[Any]]:
+        # A trailing underscore lets an option be called `lambda`.
+        return {option.name.rstrip("_"): option for option in fields(cls)}
+
+    def unsuitable(self, order: int) -> str | None:
+        """Why it cannot make a model of this order, if it cannot."""
+        if order in self.orders:
+            return None
+        return f"{self.name} makes models of order {self.orders[-1]} only, not {order}."
+
+    def not_by_default(self, tokens: int, order: int) -> str | None:
+        """Why `compare` leaves it out unless it is asked for, if it does."""
+        return None
+
+    def memory(self, ngrams: Sequence[int], tokens: int) -> int:
+        """The bytes of what `fit` gathers beyond small tables, given the n-grams of each order."""
+        return 0
+
+    def pruned(
+        self, fit: Fit, statistics: Statistics, thresholds: tuple[int, ...]
+    ) -> Smoother | None:
+        """Its own smoother for a model without the n-grams that are seen at most so often.
+
+        Most methods have none, and their backoff weights are then renormalized.
+        """
+        return None
+
+    def tallies(self, order: int) -> list[Tally]:
+        """The tables that `fit` will gather and that can be made while counting."""
+        return []
+
+    @abstractmethod
+    def fit(self, statistics: Statistics, order: int) -> Fit: ...
+
+
+def option(default: object, parse: Callable[[str], object], expected: str) -> Any:
+    """A method's option. `parse` gets lower case, and raises ValueError if not as `expected`."""
+    return field(default=default, metadata={"parse": parse, "expected": expected})
+
+
+def positive_number(text: str) -> float:
+    if not 1e-30 <= float(text) <= 1e30:
+        raise ValueError(text)
+    return float(text)
+
+
+def whole_number(default: int | None, low: int, high: int) -> Any:
+    """An option that is one, within limits."""
+
+    def parse(text: str) -> int:
+        if not low <= int(text) <= high:
+            raise ValueError(text)
+        return int(text)
+
+    return option(default, parse, f"a whole number from {low} to {high}")
+
+
+def choice(*words: str) -> Any:
+    """An option that is one of some words, by default the first."""
+    return option(words[0], lambda text: words[words.index(text)], " or ".join(words))
+
+
+def _written(value: object) -> str:
+    if isinstance(value, tuple):
+        return "/".join(map(_written, value))
+    return str(value).removesuffix(".0")

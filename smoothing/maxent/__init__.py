@@ -1,1 +1,0 @@
-"""The parts of the log-linear model: its likelihood, its data, and the search for its weights."""

@@ -1,0 +1,1 @@
+"""Enhanced Kneser-Ney. Begin with `method`."""

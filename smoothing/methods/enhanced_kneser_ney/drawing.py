@@ -1,0 +1,128 @@
+"""A few followers of a context, drawn to stand for all in the sums of k and e.
+
+Sums estimated from draws can be gamed: a network learns to tell the token's own row from the others
+and reports a likelihood that no model has. So k(hw) is divided by an estimate in which the own
+word *replaces* a draw, and the backoff weight comes from the draws alone. Averaged over the draws
+the probabilities then sum to one, so there is nothing to gain that way.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.estimators.held_out import ABSENT
+from smoothing.methods.enhanced_kneser_ney.predictors import Profile
+from smoothing.numerics.arrays import Bytes, Counts, Floats, Ids, Packed, Singles
+from smoothing.numerics.kernel import kernel, signed, unsigned
+from smoothing.statistics.keys import scramble
+
+DRAWS = 4
+ROWS = DRAWS + 1  # a context with no more followers than this is taken whole
+_CHANCE_UNIT = 1 << 30  # chances are whole numbers, so that their running sums are exact
+
+
+class Urn(NamedTuple):
+    """A level, ready for followers to be drawn from it."""
+
+    followers: Ids
+    kept: Floats
+    released: Floats
+    chances: Counts  # before each n-gram, and the end
+    totals: Floats  # of each context: Σ(a − D), ΣD, and the followers that are not deleted
+
+    @classmethod
+    def of(cls, profile: Profile) -> "Urn":
+        level, chances = profile.level, np.zeros(len(profile.kept) + 1, np.int64)
+        totals = np.zeros((len(level.context_word), 3))
+        urn = cls(level.followers, profile.kept, profile.released, chances, totals)
+        _fill_urn(urn)
+        return urn
+
+
+@kernel
+def _fill_urn(urn: Urn) -> None:
+    """A follower's chance is the mean of its shares in the two sums."""
+    for h in range(len(urn.totals)):
+        kept = released = types = 0.0
+        for g in range(urn.followers[h], urn.followers[h + 1]):
+            kept, released = kept + urn.kept[g], released + urn.released[g]
+            types += urn.released[g] > 0
+        urn.totals[h, 0], urn.totals[h, 1], urn.totals[h, 2] = kept, released, types
+        for g in range(urn.followers[h], urn.followers[h + 1]):
+            chance = 0
+            if types > ROWS and urn.released[g]:
+                share = urn.kept[g] / max(kept, 1e-9) + urn.released[g] / released
+                chance = 1 + int(_CHANCE_UNIT * share)
+            urn.chances[g + 1] = urn.chances[g] + chance
+
+
+@kernel
+def draw_steps(
+    urn: Urn,
+    context: Counts,
+    ngram: Counts,
+    key: Packed,
+    n: int,
+    rows: Bytes,
+    own: Singles,
+    drawn: Counts,
+    shares: Singles,
+) -> None:
+    """Step n of each token."""
+    for t in range(len(key)):
+        h, g = context[t], ngram[t]
+        if h == ABSENT or not urn.totals[h, 2]:
+            continue
+        first = int(g != ABSENT and urn.released[g] > 0)
+        if first:
+            drawn[t, n, 0], own[t, n] = g, urn.kept[g]
+        if urn.totals[h, 2] > ROWS:
+            rows[t, n] = first + DRAWS
+            _draw(urn, h, scramble(key[t] + unsigned(n)), first, drawn[t, n], shares[t, n])
+            if first:  # its share as a draw, times how often it is drawn: about a − D
+                chance = urn.chances[g + 1] - urn.chances[g]
+                reach = urn.chances[urn.followers[h + 1]] - urn.chances[urn.followers[h]]
+                own[t, n] = shares[t, n, 0, 0] * DRAWS * chance / reach
+            continue
+        size = first
+        for other in range(urn.followers[h], urn.followers[h + 1]):
+            if other != g and urn.released[other]:
+                drawn[t, n, size] = other
+                size += 1
+        rows[t, n] = size
+        for i in range(size):
+            shares[t, n, i, 0] = shares[t, n, i, 2] = urn.kept[drawn[t, n, i]]
+            shares[t, n, i, 1] = shares[t, n, i, 3] = urn.released[drawn[t, n, i]]
+
+
+@kernel
+def _draw(urn: Urn, h: int, key: int, first: int, drawn: Counts, shares: Singles) -> None:
+    """The rows from `first` on: one from each of DRAWS stretches of equal chance.
+
+    Each column of shares is scaled to its known sum, which takes most of the noise out.
+    """
+    start, stop, chances = signed(urn.followers[h]), signed(urn.followers[h + 1]), urn.chances
+    reach = chances[stop] - chances[start]
+    replaced = ABSENT
+    if first:
+        own = drawn[0]
+        ticket = chances[own] + signed(key % unsigned(chances[own + 1] - chances[own]))
+        replaced = first + (ticket - chances[start]) * DRAWS // reach
+    for i in range(DRAWS):
+        offset = signed(scramble(key + unsigned(i)) % unsigned(reach))
+        ticket = chances[start] + (i * reach + offset) // DRAWS
+        g, size = start, stop - start
+        while size > 1:
+            half = size >> 1
+            g += half if chances[g + half] <= ticket else 0
+            size -= half
+        drawn[first + i] = g
+    for column in range(4):
+        values = urn.released if column % 2 else urn.kept
+        absent, total = replaced if column < 2 else first - 1, 1e-30
+        for i in range(first + DRAWS):
+            g = drawn[i]
+            shares[i, column] = (i != absent) * values[g] / (chances[g + 1] - chances[g])
+            total += shares[i, column]
+        for i in range(first + DRAWS):
+            shares[i, column] *= urn.totals[h, column % 2] / total

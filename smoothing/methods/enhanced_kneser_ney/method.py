@@ -1,0 +1,200 @@
+"""Enhanced Kneser-Ney: further predictors beside the count decide what each n-gram keeps.
+
+    p(w|h) = (k(hw) + E(h)·p(w|h′)) / (Σ_w k(hw) + E(h)),    E(h) = Σ_w e(hw)
+    k = (a − D)·exp θ,    e = D·exp φ
+
+a and D are Kneser-Ney's, so θ = φ = 0 is that method. θ and φ are a smooth function of the n-gram's
+predictors, fitted on deleted contiguous folds. The parts are in `smoothing.enhancement`.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smoothing.estimators.backoff import interpolate
+from smoothing.estimators.method import Estimate, Fit, Method, Smoother, Statistics
+from smoothing.methods.enhanced_kneser_ney.layout import corpus_layout
+from smoothing.methods.enhanced_kneser_ney.likelihood import Likelihood
+from smoothing.methods.enhanced_kneser_ney.network import Network
+from smoothing.methods.enhanced_kneser_ney.plots import kept_chart, strength_chart
+from smoothing.methods.enhanced_kneser_ney.predictors import (
+    ConfinedPredecessors,
+    Predictors,
+    Profile,
+    WordSpans,
+    level_predictors,
+    word_predictors,
+)
+from smoothing.methods.enhanced_kneser_ney.sample import (
+    Sample,
+    Sampler,
+    join_samples,
+    wanted_tokens,
+)
+from smoothing.methods.enhanced_kneser_ney.training import (
+    FEWEST_TOKENS,
+    MANY_REPEATS,
+    STRENGTHS,
+    Confirmed,
+    refine,
+)
+from smoothing.methods.kneser_ney import KneserNey
+from smoothing.numerics.arrays import Floats, Packed
+from smoothing.statistics.ngrams import Partition
+from smoothing.statistics.tables import Tally
+from smoothing.statistics.tags import FOLDS, NO_FOLD
+
+_CHUNK = 1 << 14  # n-grams
+_BYTES_A_STEP = 280  # of the sample, which is there twice while its parts are joined
+_BYTES_A_WORD = 900
+_SHOWN_TOKENS = 50_000
+_TOO_LITTLE = "there is too little usable text to fit on and to check"
+_SORTED = (
+    "the sentences seem to be sorted, so one part of the text says little about another. Shuffle "
+    "them, or better, restore their order."
+)
+_REPEATS = (
+    "{:.0%} of the tokens are in sentences that stand elsewhere in the text too, which limits the "
+    "gain. Remove copies of documents, or give --tune."
+)
+
+
+def enhance(predictors: Predictors, network: Network) -> tuple[Floats, Floats]:
+    """k and e of each n-gram."""
+    own = predictors.own
+    kept, released = own.kept.copy(), own.released.copy()
+    for start in range(0, len(kept), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        factors = network(
+            [*predictors.of_ngrams(part), *predictors.of_contexts(own.level.context[part])]
+        )
+        kept[part] *= factors[0]
+        released[part] *= factors[1]
+    return kept, released
+
+
+@dataclass(frozen=True)
+class Enhancement(Smoother):
+    needs_tags = True
+
+    unigram: Floats
+    words: Profile
+    discounts: Floats
+    network: Network
+
+    def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
+        lower = self.unigram
+        for predictors in level_predictors(partition, self.words, self.discounts):
+            level, (kept, released) = predictors.own.level, enhance(predictors, self.network)
+            yield (estimate := interpolate(level, kept, level.total(released), lower))
+            lower = estimate.probability
+
+
+@dataclass(frozen=True)
+class EnhancedKneserNey(Method):
+    name = "enhanced-kneser-ney"
+    needs_repeats = True
+    tuned_from = 2
+
+    @property
+    def is_tuned(self) -> bool:
+        return True
+
+    def memory(self, ngrams: Sequence[int], tokens: int) -> int:
+        steps = min(wanted_tokens(tokens, len(ngrams)), tokens) * (len(ngrams) + 1)
+        return _BYTES_A_STEP * steps + _BYTES_A_WORD * ngrams[0]
+
+    def tallies(self, order: int) -> list[Tally]:
+        return KneserNey().tallies(order)
+
+    def fit(self, statistics: Statistics, order: int) -> Fit:
+        plain = KneserNey().fit(statistics, order)
+        if order == 1:
+            return _fall_back(plain, "a unigram model has no deleted folds to fit on")
+        if statistics.unigrams.tokens < FEWEST_TOKENS:
+            return _fall_back(plain, _TOO_LITTLE)
+        unigrams, discounts = statistics.unigrams, np.array(plain.parameters["discounts"])
+        spans, confined = statistics.gather(WordSpans(), ConfinedPredecessors())
+        words_without = partial(word_predictors, spans, confined, len(unigrams.count), discounts)
+        layout, fallbacks = corpus_layout(statistics), list(plain.fallbacks)
+        results: dict[str, _Result] = {}
+        if layout.is_sorted:
+            fallbacks.append(_SORTED)
+        elif layout.surveyed:
+            wanted = wanted_tokens(unigrams.tokens, order) / layout.surveyed
+            sampler = Sampler.of(words_without(range(FOLDS)), discounts, statistics.seed)
+            results |= _fit_on(
+                "deleted folds", partial(sampler.of_folds, wanted), None, statistics, order
+            )
+            del sampler
+        if layout.repeated > MANY_REPEATS:
+            fallbacks.append(_REPEATS.format(layout.repeated))
+        words = words_without(range(NO_FOLD, NO_FOLD + 1))
+        if statistics.tuning:
+            task = partial(Sampler.of(words, discounts, statistics.seed).of_text, statistics.tuning)
+            start = results["deleted folds"].found.network if results else None
+            results |= _fit_on("tuning text", task, start, statistics, order)
+
+        plain = replace(plain, fallbacks=fallbacks)
+        if not any(found.strength for found, _ in results.values()):
+            return _fall_back(
+                plain, "held-out text does not confirm any gain" if results else _TOO_LITTLE
+            )
+        (last, shown), parameters = list(results.values())[-1], dict(plain.parameters)
+        for name, (found, _) in results.items():
+            parameters |= _outcome(found, "tuning_" if name == "tuning text" else "")
+        unigram = _unigram(words, last.network, plain.smoother.unigram)
+        charts = [
+            kept_chart(shown, last.network, discounts),
+            strength_chart({name: r.found.gains for name, r in results.items()}),
+        ]
+        return Fit(
+            Enhancement(unigram, words.own, discounts, last.network), parameters, charts, fallbacks
+        )
+
+
+class _Result(NamedTuple):
+    found: Confirmed
+    shown: Packed  # the predictors of some of the sample
+
+
+def _fit_on(
+    name: str,
+    sample: Callable[[Partition], Sample],
+    start: Network | None,
+    statistics: Statistics,
+    order: int,
+) -> dict[str, _Result]:
+    """Nothing, if the sample is too small."""
+    likelihood = Likelihood(statistics.reduce(sample, order, join_samples))
+    if not (found := refine(likelihood, start, statistics)):
+        return {}
+    return {
+        name: _Result(found, likelihood.codes(np.argsort(likelihood.sample.key)[:_SHOWN_TOKENS]))
+    }
+
+
+def _unigram(words: Predictors, network: Network, plain: Floats) -> Floats:
+    """No held-out token speaks for a word never seen, so it keeps what Kneser-Ney gives it."""
+    kept, released = enhance(words, network)
+    weight, seen = kept + released.sum() * words.below.probability, words.own.released > 0
+    return np.where(seen, weight * plain[seen].sum() / weight[seen].sum(), plain)
+
+
+def _outcome(found: Confirmed, prefix: str) -> dict[str, Any]:
+    gain = float(found.gains[found.strength == STRENGTHS][0])
+    return {
+        f"{prefix}strength": found.strength,
+        f"{prefix}held_out_perplexity_ratio": float(np.exp(-gain)),
+    }
+
+
+def _fall_back(plain: Fit, reason: str) -> Fit:
+    return replace(
+        plain,
+        parameters=plain.parameters | {"strength": 0.0, "held_out_perplexity_ratio": 1.0},
+        fallbacks=[*plain.fallbacks, f"{reason}; using plain Kneser-Ney."],
+    )

@@ -1,0 +1,168 @@
+"""The held-out statistics: a sample of deleted tokens, with all that their probabilities need.
+
+A token has a *step* for each order whose context the other folds saw, and a step has a *row* for
+each follower of that context, the token's own word first if it is one. Of many followers a few are
+drawn to stand for all. So the sample's size is bounded, whatever the corpus.
+
+Contexts that end in different words share nothing but the unigrams. So each such word can have a
+different fold deleted under it, and a single pass over the counts samples all eight folds.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.estimators.held_out import ABSENT, Paths, locate
+from smoothing.estimators.method import Tuning
+from smoothing.methods.enhanced_kneser_ney.drawing import ROWS, Urn, draw_steps
+from smoothing.methods.enhanced_kneser_ney.predictors import CODES, Predictors, level_predictors
+from smoothing.numerics.arrays import BOS, Bytes, Counts, Floats, Ids, Packed, Singles, Tags
+from smoothing.numerics.kernel import kernel
+from smoothing.statistics.keys import derive, fraction, ngram_keys
+from smoothing.statistics.ngrams import Partition
+from smoothing.statistics.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT, SPANS, SURVEYED
+
+STEPS = 2_500_000  # tokens times orders, at most
+ALWAYS = 100_000  # tokens are taken, if there are so many; beyond that, a quarter of the text
+
+
+class Sample(NamedTuple):
+    # For each token:
+    key: Packed
+    tag: Tags
+    floor: Singles  # its probability below its first step
+    steps: Bytes
+    # For each step, token after token, from the shortest context:
+    rows: Bytes
+    own: Singles  # a − D of the token's n-gram, which is then the first row; 0 if it has none
+    context_codes: Packed
+    # For each row, step after step:
+    ngram_codes: Packed
+    shares: Singles  # its parts of Σ(a − D) and of ΣD: with the own word, and then without
+
+
+def wanted_tokens(tokens: int, order: int) -> int:
+    return min(max(tokens // 4, ALWAYS), STEPS // max(order, 4))
+
+
+def join_samples(parts: Sequence[Sample]) -> Sample:
+    return Sample(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Sampler:
+    words: Predictors
+    word_urn: Urn
+    discounts: Floats
+    seed: int
+
+    @classmethod
+    def of(cls, words: Predictors, discounts: Floats, seed: int) -> "Sampler":
+        return cls(words, Urn.of(words.own), discounts, seed)
+
+    def of_folds(self, wanted: float, partition: Partition) -> Sample:
+        """The `wanted` share of the surveyed tokens.
+
+        More than an eighth takes several turns, each with the next fold under every word.
+        """
+        share = FOLDS * wanted  # of one fold
+        turns = min(math.ceil(share), FOLDS)
+        keys = ngram_keys(partition, int(self.words.own.level.followers[1]), self.seed)
+        first = derive(self.seed, partition.level(2).context_word) % np.uint64(FOLDS)
+        parts = []
+        for turn in range(turns):
+            fold = ((first + np.uint64(turn)) % np.uint64(FOLDS)).astype(np.uint8)
+            key, tag, paths = _deleted_tokens(partition, fold, keys, share / turns)
+            levels = list(level_predictors(partition, self.words.own, self.discounts, fold))
+            word = levels[0].suffix[paths.ngram[0]].astype(np.int64)
+            parts.append(self._sample(levels, paths, word, key, tag))
+        return join_samples(parts)
+
+    def of_text(self, tuning: Tuning, partition: Partition) -> Sample:
+        """The tokens of a tuning text. No fold is deleted."""
+        text, (place, paths) = tuning.ids, locate(partition, tuning)
+        key = derive(self.seed, place)
+        chosen = fraction(key) * len(text) < wanted_tokens(len(text), len(self.discounts))
+        if partition.is_trunk and partition.first < len(self.discounts):  # those go on to a branch
+            chosen &= (paths.context[partition.first - 2] == ABSENT) | (
+                partition.level(partition.first).context_word[0] == BOS
+            )
+        place, paths = place[chosen], Paths(*(path[:, chosen] for path in paths))
+        levels = list(level_predictors(partition, self.words.own, self.discounts))
+        tag = (place * SPANS // len(text) << SPAN_SHIFT).astype(np.uint16)
+        return self._sample(levels, paths, text[place].astype(np.int64), key[chosen], tag)
+
+    def _sample(
+        self, levels: list[Predictors], paths: Paths, word: Counts, key: Packed, tag: Tags
+    ) -> Sample:
+        """A word that the other folds lack keeps Kneser-Ney's unigram, and has no step for it."""
+        words = self.words.own
+        is_known = words.released[word] > 0
+        floor = np.where(is_known, self.words.below.probability, words.probability[word])
+        contexts = [np.where(is_known, words.level.context[word].astype(np.int64), ABSENT)]
+        steps = zip(
+            [self.words, *levels], [*contexts, *paths.context], [word, *paths.ngram], strict=True
+        )
+
+        shape = len(key), len(levels) + 1
+        rows, own = np.zeros(shape, np.uint8), np.zeros(shape, np.float32)
+        drawn, shares = np.empty((*shape, ROWS), np.int64), np.empty((*shape, ROWS, 4), np.float32)
+        context_codes = np.empty((*shape, CODES), np.uint64)
+        ngram_codes = np.empty((*shape, ROWS, CODES), np.uint64)
+        for n, (level, context, ngram) in enumerate(steps):
+            urn = Urn.of(level.own) if n else self.word_urn
+            draw_steps(urn, context, ngram, key, n, rows, own, drawn, shares)
+            is_step, is_row = rows[:, n] > 0, np.arange(ROWS) < rows[:, n, None]
+            context_codes[is_step, n] = np.transpose(level.of_contexts(context[is_step]))
+            ngram_codes[:, n][is_row] = np.transpose(level.of_ngrams(drawn[:, n][is_row]))
+        is_step, is_row = rows > 0, np.arange(ROWS) < rows[:, :, None]
+        return Sample(
+            key,
+            tag,
+            floor.astype(np.float32),
+            is_step.sum(axis=1, dtype=np.uint8),
+            rows[is_step],
+            own[is_step],
+            context_codes[is_step],
+            ngram_codes[is_row],
+            shares[is_row],
+        )
+
+
+def _deleted_tokens(
+    partition: Partition, fold: Bytes, keys: list[Packed], rate: float
+) -> tuple[Packed, Tags, Paths]:
+    """Each token of the deleted folds with a chance of `rate`: its key, its tag and its path."""
+    levels, parts = partition.levels, []
+    for n, level in enumerate(levels):
+        fold = fold[level.parent] if n else fold
+        wanted = np.where(partition.is_whole(level.order, len(levels) + 1), fold, FOLDS)
+        ngram, rank, tag = np.empty((3, len(level.tags)), np.uint32)
+        found = _in_fold(level.context, level.count, level.tags, wanted, ngram, rank, tag)
+        key = derive(keys[n][ngram[:found]], rank[:found])
+        chosen = np.flatnonzero(fraction(key) < rate)
+        contexts, ngrams = np.full((2, len(levels), len(chosen)), ABSENT)
+        place = ngram[chosen]
+        for m in range(n, -1, -1):
+            contexts[m], ngrams[m], place = levels[m].context[place], place, levels[m].suffix[place]
+        parts.append((key[chosen], tag[chosen], contexts, ngrams))
+    key, tag, *paths = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    return key, tag.astype(np.uint16), Paths(*paths)
+
+
+@kernel
+def _in_fold(
+    context: Ids, count: Counts, tags: Tags, fold: Bytes, ngram: Ids, rank: Ids, tag: Ids
+) -> int:
+    found = start = 0
+    for g in range(len(count)):
+        if fold[context[g]] != FOLDS:
+            for i in range(start, start + count[g]):
+                ngram[found], rank[found], tag[found] = g, i - start, tags[i]
+                is_held_out = (tags[i] >> SPAN_SHIFT) // FOLD_SPANS == fold[context[g]]
+                found += is_held_out and tags[i] & SURVEYED != 0
+        start += count[g]
+    return found

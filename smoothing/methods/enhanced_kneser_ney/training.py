@@ -1,0 +1,109 @@
+"""Fitting the network to a held-out sample, and keeping only what other text confirms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.estimators.method import Statistics
+from smoothing.methods.enhanced_kneser_ney.likelihood import BATCH, Likelihood
+from smoothing.methods.enhanced_kneser_ney.network import INPUTS, SHAPES, Network
+from smoothing.numerics.arrays import Counts, Floats
+from smoothing.statistics.tags import FOLD_SPANS, FOLDS, REPEATED, span_of
+
+EPOCHS = 2
+FEWEST_STEPS = 1000  # a small sample takes smaller batches, to have nearly so many
+RATE = 0.01
+WARM_UP = 50  # steps
+DECAY = 0.05  # of the weights, toward where they started
+STRENGTHS = np.linspace(0, 1, 5)
+FEWEST_TOKENS = 200
+MANY_REPEATS = 0.1  # of the tokens; plain prose has a few percent
+
+
+class Confirmed(NamedTuple):
+    network: Network
+    strength: float  # the share of what was fitted that is kept
+    gains: Floats  # in nats a token, at each of STRENGTHS, on the spans that were not fitted on
+
+
+def refine(
+    likelihood: Likelihood, start: Network | None, statistics: Statistics
+) -> Confirmed | None:
+    """From `start`, or from a network that changes nothing. None if the sample is too small.
+
+    The middle span of each fold is kept out of the fit. A strength is judged by its gain there,
+    less one standard error over those eight spans.
+
+    Sentences that stand in several folds may be copies that new text will not have, or formulas
+    that it will. So the gain is measured without them, and a strength must also do no harm with
+    them in. Where they are many, the fit leaves them out too.
+    """
+    tokens = np.argsort(likelihood.sample.key)
+    fold, place = np.divmod(span_of(tags := likelihood.sample.tag[tokens]), FOLD_SPANS)
+    checking, is_new = place == FOLD_SPANS // 2, tags & REPEATED == 0
+    is_usual = np.count_nonzero(~is_new) <= MANY_REPEATS * len(tokens)
+    training = tokens[(is_new | is_usual) & ~checking]
+    fold, is_new = fold[checking & is_new], is_new[checking]
+    if len(training) < FEWEST_TOKENS or len(np.unique(fold)) < FOLDS // 2:
+        return None
+    fitted = _train(likelihood, training, start, statistics)
+    start = start or fitted._replace(last=np.zeros_like(fitted.last))
+    logs = np.array([likelihood(start.toward(fitted, s), tokens[checking]) for s in STRENGTHS])
+    of_new = (changes := logs - logs[0])[:, is_new]
+    gains = of_new.mean(axis=1)
+    residuals = [np.bincount(fold, row) for row in of_new - gains[:, None]]
+    errors = np.sqrt(np.square(residuals).sum(axis=1) * FOLDS / (FOLDS - 1)) / len(fold)
+    is_harmless = changes.mean(axis=1) >= 0
+    strength = float(STRENGTHS[np.where(is_harmless, gains - errors, -np.inf).argmax()])
+    return Confirmed(start.toward(fitted, strength), strength, gains)
+
+
+def _train(
+    likelihood: Likelihood, tokens: Counts, start: Network | None, statistics: Statistics
+) -> Network:
+    """By Adam (Kingma and Ba 2015), at a rate that falls to zero."""
+    random = np.random.default_rng(statistics.seed)
+    basis = _whitening(likelihood, tokens)
+    layers, means, squares = ([np.zeros(shape) for shape in SHAPES] for _ in range(3))
+    if start is None:
+        start = Network(*(np.zeros(shape, np.float32) for shape in SHAPES))
+        layers[:-1] = (random.normal(0, shape[1] ** -0.5, shape) for shape in SHAPES[:-1])
+
+    def network() -> Network:
+        changes = zip(start, (layers[0] @ basis, *layers[1:]), strict=True)
+        return Network(*((weights + change).astype(np.float32) for weights, change in changes))
+
+    visits = np.concatenate([random.permutation(tokens) for _ in range(EPOCHS)])
+    size = min(max(len(visits) // FEWEST_STEPS, BATCH // 8), BATCH)
+    batches = np.array_split(visits, -(-len(visits) // size))
+    with statistics.stage("Fitting the weights", len(batches)) as advance:
+        for step, batch in enumerate(batches, 1):
+            first, *others = likelihood.gradient(network(), batch)
+            slopes: list[Floats] = [
+                first @ basis.T,
+                *(slope.astype(np.float64) for slope in others),
+            ]
+            rate = RATE * math.sqrt(size / BATCH) * min(step / WARM_UP, 1 - step / len(batches))
+            for weights, slope, mean, square in zip(layers, slopes, means, squares, strict=True):
+                mean += 0.1 * (slope - mean)
+                square += max(0.01, 1 / step) * (slope * slope - square)
+                weights += rate * (mean / (np.sqrt(square) + 1e-6) - DECAY * weights)
+            advance()
+    return network()
+
+
+def _whitening(likelihood: Likelihood, tokens: Counts) -> Floats:
+    """The affine map that decorrelates the predictors, most of which rise with the count.
+
+    The constants keep a predictor that hardly varies from being magnified.
+    """
+    x = likelihood.codes(tokens[: 8 * BATCH]).T.copy().view(np.uint8)
+    if not len(x):
+        return np.eye(INPUTS + 1)
+    mean, spread = x.mean(axis=0), x.std(axis=0) + 4
+    scaled = (x - mean) / spread
+    values, vectors = np.linalg.eigh(np.einsum("ij,ik", scaled, scaled) / len(x))
+    linear = (vectors / np.sqrt(values + 0.05)) @ vectors.T / spread
+    basis: Floats = np.block([[linear, -(linear @ mean)[:, None]], [np.zeros(INPUTS), 1]])
+    return basis

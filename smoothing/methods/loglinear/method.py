@@ -1,0 +1,161 @@
+"""A conditional log-linear model with a weight for each n-gram seen (Eisner 2011).
+
+    p(w|h) = exp(Σ θ(g) over the n-grams g that hw ends in) / Z(h)
+
+θ maximizes the log likelihood less Σθ²/(2σ²). It is a backoff model with the weight Z(h′)/Z(h).
+Unlike every other method, it holds all n-grams in the memory of one process.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothing.estimators.charts import tuning_chart
+from smoothing.estimators.method import (
+    Estimate,
+    Fit,
+    Method,
+    Smoother,
+    Statistics,
+    option,
+    positive_number,
+)
+from smoothing.methods.loglinear.corpus import Corpus, Spans, gather_corpus
+from smoothing.methods.loglinear.likelihood import Features, Tokens, log_likelihood, normalizers
+from smoothing.methods.loglinear.scaling import Scaling
+from smoothing.numerics.arrays import BOS, Floats, Singles
+from smoothing.numerics.lbfgs import ascend
+from smoothing.statistics.ngrams import Partition
+
+OCTAVES = range(-6, 11)  # of the σ² that tuning may try
+FIRST_OCTAVE = 1
+MOST_STEPS = 2000
+PATIENCE = 10  # a search ends when so many steps have gained less than the tolerance
+TOLERANCE, TUNING_TOLERANCE = 1e-6, 1e-4  # in nats a token
+BYTES_AN_NGRAM = 230  # with its share of the contexts
+DEFAULT_UP_TO = 300_000  # tokens times orders; beyond that it takes most of a comparison's time
+
+
+class Search:
+    """For the θ of one text. Each search starts where the one before ended."""
+
+    def __init__(self, features: Features, statistics: Statistics) -> None:
+        self.features, self._stage = features, statistics.stage
+        self.theta = np.zeros(len(features.suffix))
+        self.steps = 0
+
+    def run(self, tokens: Tokens, variance: float, tolerance: float) -> None:
+        features, start = self.features, self.theta
+        scaling = Scaling.of(features, tokens.matches, variance)
+
+        def objective(point: Floats) -> tuple[float, Singles]:
+            theta = scaling.theta(features, point, start)
+            value, gradient = log_likelihood(features, theta, tokens)
+            gradient -= (pull := theta / variance)
+            penalty = np.multiply(pull, theta, out=pull).sum() / 2
+            return value - penalty, scaling.gradient(features, gradient)
+
+        least, recent = tolerance * tokens.contexts.sum(), deque[float](maxlen=PATIENCE + 1)
+        with self._stage(f"Weights at σ² = {variance:.3g}", None) as advance:
+            for steps, reached in enumerate(ascend(objective, scaling.size)):
+                advance()
+                recent.append(reached.value)
+                if steps == MOST_STEPS or (steps >= PATIENCE and recent[-1] - recent[0] < least):
+                    break
+        self.theta, self.steps = scaling.theta(features, reached.point, start), steps
+
+
+def try_variances(search: Search, tokens: Tokens, held_out: Tokens) -> dict[int, float]:
+    """The held-out loss by octave of σ², doubling or halving it for as long as that helps."""
+    losses: dict[int, float] = {}
+    wanted = [FIRST_OCTAVE]
+    while wanted:
+        search.run(tokens, 2.0 ** wanted[0], TUNING_TOLERANCE)
+        value, _ = log_likelihood(search.features, search.theta, held_out)
+        losses[wanted[0]] = -value / max(held_out.contexts.sum(), 1)
+        best = min(losses, key=losses.__getitem__)
+        wanted = [i for i in (best + 1, best - 1) if i not in losses and i in OCTAVES]
+    return dict(sorted(losses.items()))
+
+
+def best_variance(losses: dict[int, float]) -> tuple[float, float, list[str]]:
+    """The vertex of the parabola through the best trial and its neighbours; and any fallback."""
+    best = min(losses, key=losses.__getitem__)
+    if max(losses.values()) - losses[best] < 1e-9:
+        return 1, losses[best], ["there is too little text to tune σ² on; using 1."]
+    if best in (OCTAVES[0], OCTAVES[-1]):
+        message = (
+            "the held-out likelihood has no maximum, as is usual for a tiny or repetitive text; "
+            f"using σ² = {2.0**best:.3g}."
+        )
+        return 2.0**best, losses[best], [message]
+    left, right = losses[best - 1] - losses[best], losses[best + 1] - losses[best]
+    shift = (left - right) / (2 * (left + right)) if left + right else 0
+    return float(2.0 ** (best + shift)), losses[best] - shift * (left - right) / 4, []
+
+
+@dataclass(frozen=True)
+class Weighted(Smoother):
+    unigram: Floats
+    estimate: Estimate  # of all n-grams and contexts
+    spans: Spans
+
+    @classmethod
+    def of(cls, corpus: Corpus, theta: Floats) -> "Weighted":
+        features = corpus.features
+        u, z = normalizers(features, theta)
+        probability = u / z[features.context]
+        probability[BOS] = 0
+        estimate = Estimate(probability, z[features.parent] / z)
+        return cls(probability[: features.words + 1], estimate, corpus.spans)
+
+    def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
+        for n in range(2, order + 1):
+            ngrams, contexts = self.spans[n, partition.owner(n)]
+            yield Estimate(self.estimate.probability[ngrams], self.estimate.backoff[contexts])
+
+
+@dataclass(frozen=True)
+class LogLinear(Method):
+    name = "loglinear"
+
+    variance: float | None = option(None, positive_number, "a number above 0")
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.variance is None
+
+    def not_by_default(self, tokens: int, order: int) -> str | None:
+        slow = "on this much text it takes longer than all the others"
+        return slow if tokens * order > DEFAULT_UP_TO else None
+
+    def memory(self, ngrams: Sequence[int], tokens: int) -> int:
+        return BYTES_AN_NGRAM * sum(ngrams)
+
+    def fit(self, statistics: Statistics, order: int) -> Fit:
+        corpus = gather_corpus(statistics, order, statistics.tuning if self.is_tuned else None)
+        search, variance, charts = Search(corpus.features, statistics), self.variance, []
+        fallbacks: list[str] = []
+        if variance is None:
+            tokens = corpus.training
+            if statistics.tuning is None:
+                tokens = Tokens(*map(np.subtract, tokens, corpus.held_out))
+            losses = try_variances(search, tokens, corpus.held_out)
+            del tokens
+            variance, loss, fallbacks = best_variance(losses)
+            tried = 2.0 ** np.array(list(losses)), np.exp(list(losses.values()))
+            charts = [tuning_chart("σ²", *tried, variance, math.exp(loss))]
+        search.run(corpus.training, variance, TOLERANCE)
+        if search.steps == MOST_STEPS:
+            fallbacks.append(f"the weights still moved after {MOST_STEPS} steps; try a smaller σ².")
+        parameters = {"variance": variance, "iterations": search.steps}
+        return Fit(
+            Weighted.of(corpus, search.theta),
+            parameters,
+            charts,
+            fallbacks,
+            iterations=search.steps,
+        )

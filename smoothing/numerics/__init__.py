@@ -1,0 +1,1 @@
+"""Compiled kernels, array types and optimizers. Nothing here knows of n-grams."""

@@ -1,0 +1,100 @@
+"""Dropping the n-grams whose count is at most a threshold of their order.
+
+Thresholds never fall with the order, so whatever is kept has its context and its suffix kept too.
+Ids go by falling count, so the words that are kept are the first so many.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from smoothing.estimators.method import Estimate, Fit, Method, Smoother, Statistics
+from smoothing.numerics.arrays import MARKERS, UNK, Flags, Floats, Ids
+from smoothing.statistics.ngrams import Level, Partition, Unigrams
+
+Thresholds = tuple[int, ...]  # one for each order from 1
+
+_NOTHING_LEFT = 1e-14  # of a sum of doubles that is at most 1
+
+
+def kept_words(unigrams: Unigrams, thresholds: Thresholds) -> int:
+    """With the markers. A threshold of 0 keeps even a listed word that was never seen."""
+    if not thresholds or not thresholds[0]:
+        return len(unigrams.count)
+    return len(MARKERS) + int((unigrams.count[len(MARKERS) :] > thresholds[0]).sum())
+
+
+def pruned_smoother(
+    method: Method, fit: Fit, statistics: Statistics, thresholds: Thresholds
+) -> Smoother:
+    words = kept_words(statistics.unigrams, thresholds)
+    return method.pruned(fit, statistics, thresholds) or Renormalized(
+        fit.smoother, thresholds, words
+    )
+
+
+@dataclass(frozen=True)
+class Renormalized(Smoother):
+    """Kept n-grams keep their probabilities. <unk> gets those of the dropped words."""
+
+    whole: Smoother
+    thresholds: Thresholds
+    words: int
+
+    @property
+    def needs_tags(self) -> bool:  # type: ignore[override]
+        return self.whole.needs_tags
+
+    @cached_property
+    def unigram(self) -> Floats:  # type: ignore[override]
+        unigram = self.whole.unigram.copy()
+        unigram[UNK] += unigram[self.words :].sum()
+        unigram[self.words :] = 0
+        return unigram
+
+    def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
+        """α(h) = (1 − Σ p(w|h))/(1 − Σ p(w|h′)) over the kept w, summed so as not to cancel."""
+        old_lower, lower = self.whole.unigram, self.unigram
+        for level, old in zip(
+            partition.levels, self.whole.estimates(partition, order), strict=False
+        ):
+            kept = level.count > self.thresholds[level.order - 1]
+            below = old_lower[level.suffix]
+            unlisted = np.maximum(1 - level.total(below), np.finfo(float).eps)
+            freed = old.backoff * unlisted + level.total(old.probability * ~kept)
+            room = unlisted + level.total(below - lower[level.suffix] * kept)
+            is_full = room < _NOTHING_LEFT  # every word is kept, so they share what was freed
+            mass = np.where(is_full, level.total(old.probability * kept), 1)
+            old_lower = old.probability
+            lower = old.probability / level.spread(np.where(mass, mass, 1))
+            yield Estimate(lower, np.where(is_full, 1, freed / np.maximum(room, _NOTHING_LEFT)))
+
+
+def without_dropped(
+    partition: Partition, estimates: list[Estimate], thresholds: Thresholds
+) -> tuple[Partition, list[Estimate]]:
+    """The levels have only what a model takes from them."""
+    levels: list[Level] = []
+    results, parents = [], np.ones(1, bool)
+    for level, estimate in zip(partition.levels, estimates, strict=False):
+        kept = level.count > thresholds[level.order - 1]
+        followers = _renumbered(level.followers, kept)
+        contexts = followers[1:] > followers[:-1]
+        levels.append(
+            replace(
+                level,
+                context_word=level.context_word[contexts],
+                followers=followers[np.append(contexts, True)],
+                children=_renumbered(level.children, contexts)[np.append(parents, True)],
+                word=level.word[kept],
+            )
+        )
+        results.append(Estimate(estimate.probability[kept], estimate.backoff[contexts]))
+        parents = contexts
+    return replace(partition, levels=tuple(levels)), results
+
+
+def _renumbered(pointers: Ids, kept: Flags) -> Ids:
+    return np.append(np.uint32(0), kept.cumsum(dtype=np.uint32)).take(pointers, mode="clip")

@@ -1,0 +1,1 @@
+"""The counts that a method sees: levels of n-grams, their tags, and tables."""

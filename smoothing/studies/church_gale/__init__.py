@@ -1,0 +1,1 @@
+"""The analysis of Church and Gale's (1991) experiment."""

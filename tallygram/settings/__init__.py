@@ -1,0 +1,1 @@
+"""What all commands share: options, profiles, inputs, outputs and the console."""

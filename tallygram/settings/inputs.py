@@ -1,0 +1,245 @@
+"""The text that a caller hands over: files or sentences, and a list of words to keep."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from pipeline.counting.count import Counting, count
+from pipeline.counting.staging import StagedShard, require_text, stage
+from pipeline.counting.vocabulary import VocabularyLimits, merge_counts, word_counts
+from pipeline.readers.chunks import chunks_by_file, plan_chunks
+from pipeline.readers.files.decoding import Reading
+from pipeline.readers.files.local import discard_copies
+from pipeline.readers.files.sources import find_sources, fingerprint
+from pipeline.readers.sentences import Sentence, sentence_chunks
+from pipeline.running.run import Run
+from pipeline.storage.locations import is_url
+from pipeline.stores.manifest import Manifest
+from pipeline.stores.statistics import StatisticsStore
+from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
+from pipeline.tokens.shards import Chunk
+from pipeline.tokens.words import Words
+from smoothing.errors import DataWarning, Error, UsageError
+from smoothing.estimators.method import Method
+from smoothing.numerics.arrays import EOS
+from tallygram.settings.hints import warn_of_odd_shard, warn_of_odd_words, warn_of_wrong_tokenizer
+from tallygram.settings.options import Settings, StrPath
+
+Inputs = StrPath | Iterable[StrPath]
+
+_CHECKED_FILES = 4
+
+
+class Text:
+    """Making one finds its files, so a missing one is reported before any work."""
+
+    def __init__(
+        self,
+        inputs: Inputs | None,
+        sentences: Iterable[Sentence] | None,
+        settings: Settings,
+        tokenizer: Tokenizer | None = None,
+    ) -> None:
+        """`tokenizer` is that of the model or the training text, for a text that goes with one."""
+        if (inputs is None) == (sentences is None):
+            raise UsageError("give either the paths of text or sentences=, and not both.")
+        names = [] if inputs is None else input_names(inputs)
+        self.sources = find_sources(names) if sentences is None else []
+        self.name = "standard input" if names == ["-"] else ", ".join(names[:3]) or "the text"
+        self.name += f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+        self.paths = [source.location for source in self.sources if source.is_file]
+        self.places = [
+            *self.paths,
+            *(s.location for s in self.sources if s.is_url),
+            *filter(is_url, names),
+        ]
+        self.reading = Reading(
+            settings.encoding,
+            settings.encoding_errors,
+            settings.column,
+            settings.keep_blank_lines,
+            with_flags(tokenizer or self._own_tokenizer(settings), settings),
+            one_sequence=settings.one_sequence,
+            line_ids=settings.line_ids,
+        )
+        self.fingerprint = fingerprint(self.sources) if self.sources else None
+        self._sentences = sentences
+
+    def _own_tokenizer(self, settings: Settings) -> Tokenizer:
+        if not (made_with := {source.corpus for source in self.sources if source.corpus}):
+            return PLAIN
+        first, *others = sorted(made_with, key=str)
+        if others or settings.tokenizer not in (None, first.name):
+            other = others[0] if others else f"--tokenizer {settings.tokenizer}"
+            raise UsageError(
+                f"a corpus in {self.name} was made with {first}, which cannot go with {other}.\n"
+                "Ingest its text again."
+            )
+        return first.as_old_as(source.corpus for source in self.sources if source.corpus)
+
+    def read_by(self, tokenizer: Tokenizer) -> "Text":
+        other = copy(self)
+        other.reading = replace(self.reading, tokenizer=tokenizer)
+        return other
+
+    @property
+    def tokenizer(self) -> Tokenizer:
+        return self.reading.tokenizer
+
+    @property
+    def is_corpus(self) -> bool:
+        return any(source.corpus for source in self.sources)
+
+    def chunks(self, run: Run, keeps_lines: bool = False) -> list[Chunk]:
+        """Sentences go to scratch files, where they lose their lines, unless those are needed."""
+        if self._sentences is None:
+            return plan_chunks(self.sources, self.reading, run)
+        return list(
+            sentence_chunks(self._sentences, self.reading) if keeps_lines else self.stage(run)
+        )
+
+    def files(self, run: Run) -> tuple[list[list[Chunk]], list[str]]:
+        """The chunks of each file, and the files' names."""
+        files, names = chunks_by_file(self.sources, self.reading, run)
+        for i in range(0, len(files), len(files) // _CHECKED_FILES + 1):
+            self.check_words(files[i], names[i])
+        return files, names
+
+    def stage(self, run: Run) -> list[StagedShard]:
+        if self._sentences is not None:
+            return stage(sentence_chunks(self._sentences, self.reading), self.name, run)
+        shards = stage(self.chunks(run), self.name, run)
+        discard_copies(run)
+        return shards
+
+    def stage_training(self, run: Run) -> list[StagedShard]:
+        shards = self.stage(run)
+        run.step(self.check_tokenizer, shards[len(shards) // 2])
+        return shards
+
+    def check_tokenizer(self, chunk: Chunk) -> None:
+        for shard in islice(chunk.shards(), 1):
+            warn_of_wrong_tokenizer(shard, self.tokenizer, self.name)
+
+    def check_words(self, chunks: Sequence[Chunk], name: str) -> None:
+        """For a text that is not counted, by its start."""
+        for shard in islice((shard for chunk in chunks for shard in chunk.shards()), 1):
+            warn_of_odd_shard(shard, self.tokenizer, name)
+
+    def count(
+        self, shards: Sequence[StagedShard], counting: Counting, run: Run, store: Path | None = None
+    ) -> StatisticsStore:
+        """Count shards that came from this text; by default, into the run's scratch folder."""
+        store = store or run.folder("statistics")
+        statistics = run.step(count, shards, counting, store, self._counted(counting), run)
+        warn_of_odd_words(statistics.words, statistics.unigrams.count, self.tokenizer, self.name)
+        return statistics
+
+    def count_listed(
+        self, plan: Callable[[int], Counting], order: int | None, run: Run, store: Path | None
+    ) -> StatisticsStore:
+        """For files of counts. `plan` is given the order: by default that of the longest."""
+        from pipeline.count_files.reader import read_counts
+        from pipeline.count_files.windows import count_listed
+
+        if self._sentences is not None:
+            raise UsageError("counts are read from files, and not from sentences=.")
+        listed = read_counts(self.sources, self.reading, run)
+        discard_copies(run)
+        longest = max((n for part in listed for n in part.orders), default=0)
+        require_text(longest, self.name)
+        if (order or 0) > longest:
+            raise Error(
+                f"{self.name} has no n-grams above order {longest}. Give --order {longest}."
+            )
+        counting, store = plan(order or longest), store or run.folder("statistics")
+        return run.step(count_listed, listed, counting, store, self._counted(counting), run)
+
+    def _counted(self, counting: Counting) -> Manifest:
+        return self.provenance(
+            vocab=counting.limits.words is not None,
+            min_count=counting.limits.min_count,
+            vocab_size=counting.limits.size,
+            blocks=counting.blocks,
+            seed=counting.seed,
+        )
+
+    def warn_if_shared(self, other: "Text | None", role: str, own: str = "training") -> None:
+        """For a text that is meant to be held out from this one."""
+        if other and {*map(os.path.realpath, self.paths)} & {*map(os.path.realpath, other.paths)}:
+            message = f"a {role} file is also {own} text, which rewards learning it by heart."
+            warnings.warn(message, DataWarning, stacklevel=3)
+
+    def provenance(self, **settings: object) -> Manifest:
+        return {
+            "tokenizer": self.tokenizer.record,
+            "settings": {"keep_blank_lines": self.reading.keep_blank_lines, **settings},
+            "fingerprint": self.fingerprint,
+        }
+
+
+def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
+    name = settings.tokenizer or tokenizer.name
+    return Tokenizer(
+        name,
+        settings.lowercase or tokenizer.lowercase,
+        settings.fold_numbers or tokenizer.fold_numbers,
+        settings.normalize or tokenizer.normalize,
+        name == "words" and (settings.sentence_per_line or tokenizer.sentence_per_line),
+        tokenizer.rules,
+    )
+
+
+def input_names(inputs: Inputs) -> list[str]:
+    try:
+        paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+        return [os.fspath(path) for path in paths]
+    except TypeError:
+        raise UsageError("inputs are paths. Pass text held in Python as sentences=.") from None
+
+
+def tuning_text(
+    tune: Inputs | None,
+    methods: Sequence[Method],
+    order: int,
+    settings: Settings,
+    tokenizer: Tokenizer,
+) -> Text | None:
+    if tune is None:
+        return None
+    text = Text(tune, None, settings, tokenizer)
+    if not any(method.tunes(order) for method in methods):
+        names = ", ".join(method.notation for method in methods)
+        message = f"--tune has no effect: there is nothing to tune in {names} at order {order}."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return text
+
+
+def plan_counting(text: Text, settings: Settings, order: int, run: Run) -> Counting:
+    listed = settings.vocab and run.step(_read_word_list, settings.vocab, text, settings, run)
+    limits = VocabularyLimits(listed or None, settings.min_count, settings.vocab_size)
+    return Counting(order, limits, settings.blocks, settings.seed, tagged=not settings.from_counts)
+
+
+def _read_word_list(path: Path | str, text: Text, settings: Settings, run: Run) -> Words:
+    plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
+    folding = replace(
+        text.tokenizer, name=PLAIN.name, normalize=(text.tokenizer.form or "").lower()
+    )
+    listed = Text(path, None, plain, folding)
+    listed.reading = replace(listed.reading, as_text=True)
+    shards = listed.stage(run)
+    words, counts = merge_counts([word_counts(shard, None) for shard in shards])
+    lines, tokens = int(counts[EOS]), int(counts[EOS + 1 :].sum())
+    if lines > 1 and tokens > 1.5 * lines:
+        warnings.warn(
+            f"{path} has {tokens:,} tokens on {lines:,} lines, and every one is taken as a word. "
+            "If it holds counts or ids beside the words, keep the words' column alone.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return words

@@ -1,0 +1,321 @@
+"""Every option, declared once: it means the same as a flag, a keyword and a key in a profile."""
+
+import codecs
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypedDict
+
+from pipeline.clusters.queues import Cluster
+from pipeline.storage.locations import is_url
+from smoothing.errors import UsageError, unknown_name
+
+StrPath = str | os.PathLike[str]
+
+
+class RunOptions(TypedDict, total=False):
+    workers: int | None
+    memory: int | str | None
+    work_dir: StrPath | None
+    scheduler: str | None
+    client: Any
+    config: StrPath | None
+    quiet: bool
+
+
+class OutputOptions(RunOptions, total=False):
+    force: bool
+
+
+class SaveOptions(OutputOptions, total=False):
+    format: str | None
+
+
+class TokenizerOptions(TypedDict, total=False):
+    tokenizer: str | None
+    lowercase: bool
+    fold_numbers: bool
+    normalize: str | None
+    sentence_per_line: bool
+
+
+class LoadOptions(RunOptions, total=False):
+    encoding: str | None
+    encoding_errors: str
+
+
+class ImportOptions(LoadOptions, TokenizerOptions, OutputOptions, total=False):
+    pass
+
+
+class ReadOptions(LoadOptions, total=False):
+    column: str | None
+    line_ids: str | None
+
+
+class ScoreOptions(ReadOptions, TokenizerOptions, total=False):
+    pass
+
+
+class TextOptions(ScoreOptions, total=False):
+    keep_blank_lines: bool
+
+
+class MarkerOptions(TypedDict, total=False):
+    no_bos: bool
+    no_eos: bool
+
+
+class EvaluateOptions(TextOptions, MarkerOptions, total=False):
+    pass
+
+
+class LineOptions(ScoreOptions, MarkerOptions, total=False):
+    pass
+
+
+class DocumentOptions(LineOptions, OutputOptions, total=False):
+    prefix: str
+
+
+class IngestOptions(TextOptions, OutputOptions, total=False):
+    pass
+
+
+class MixOptions(TextOptions, SaveOptions, total=False):
+    weights: str | Sequence[float] | None
+
+
+class VocabularyLimitOptions(TypedDict, total=False):
+    vocab: StrPath | None
+    min_count: int
+    vocab_size: int | None
+
+
+class VocabularyOptions(IngestOptions, VocabularyLimitOptions, total=False):
+    pass
+
+
+class CountingOptions(VocabularyOptions, total=False):
+    order: int | None
+    blocks: int
+    seed: int
+
+
+class CountOptions(CountingOptions, total=False):
+    from_counts: bool
+
+
+class EisnerOptions(LoadOptions, TokenizerOptions, total=False):
+    order: int | None
+
+
+class CollocationOptions(ScoreOptions, VocabularyLimitOptions, total=False):
+    pass
+
+
+class ChurchGaleOptions(VocabularyOptions, total=False):
+    split: str | None
+    seed: int
+
+
+class PetoOptions(IngestOptions, total=False):
+    buckets: str
+
+
+class FittingOptions(TypedDict, total=False):
+    spelling_model: int | None
+    prune: str | int | Sequence[int] | None
+
+
+class FitOptions(FittingOptions, ReadOptions, SaveOptions, total=False):
+    order: int | None
+    keep_blank_lines: bool
+
+
+class TrainOptions(FittingOptions, CountOptions, SaveOptions, total=False):
+    pass
+
+
+class ClassifyOptions(FittingOptions, CountingOptions, total=False):
+    pass
+
+
+class CompareOptions(ClassifyOptions, total=False):
+    folds: int | None
+    learning_curve: bool
+
+
+def _option(default: Any, kind: type, metavar: str, text: str, allowed: Any = None) -> Any:
+    """`allowed` is a range of numbers or a tuple of words."""
+    facts = {"kind": kind, "metavar": metavar, "help": text, "allowed": allowed}
+    return field(default=default, metadata=facts)
+
+
+_ANY_SIZE = range(1, 1 << 63)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options in force: those given, then those of the profile, then these defaults."""
+
+    order: int | None = _option(
+        None, int, "N", "Longest n-gram (default: 3; in `fit`, the counted order).", range(1, 21)
+    )
+    method: str | None = _option(
+        None, str, "M", "name or name:key=value,... (default: kneser-ney)."
+    )
+    spelling_model: int | None = _option(
+        None, int, "K", "Score unknown words by a letter K-gram model.", range(1, 21)
+    )
+    prune: tuple[int, ...] | None = _option(
+        None, str, "K,K,K", "Drop the n-grams of each order that are seen at most so often."
+    )
+    weights: tuple[float, ...] | None = _option(
+        None, str, "W,W", "Of the models that are mixed (default: equal)."
+    )
+    from_counts: bool = _option(False, bool, "", "The input is n-grams with their counts.")
+    folds: int | None = _option(None, int, "K", "Rank by K-fold cross-validation.", range(2, 101))
+    learning_curve: bool = _option(False, bool, "", "Also fit on smaller parts of the text.")
+    vocab: Path | str | None = _option(  # a string is a URL
+        None, Path, "FILE", "Keep only the words that this file lists."
+    )
+    min_count: int = _option(1, int, "K", "Words seen fewer times become <unk>.", _ANY_SIZE)
+    vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
+    blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 65))
+    seed: int = _option(0, int, "S", "Seed of everything random.", range(1 << 63))
+    split: str | None = _option(
+        None, str, "HOW", "Into training and test half (default: random).", ("random", "temporal")
+    )
+    buckets: str = _option("3,15,150", str, "R,R", "Numbers of λ for deleted interpolation.")
+    tokenizer: str | None = _option(
+        None,
+        str,
+        "NAME",
+        "How text is split (default: whitespace, or as the model does).",
+        ("whitespace", "words", "chars"),
+    )
+    lowercase: bool = _option(False, bool, "", "Put every token in lower case.")
+    fold_numbers: bool = _option(False, bool, "", "Replace every number by #.")
+    normalize: str | None = _option(
+        None, str, "FORM", "Bring the text to a Unicode form.", ("nfc", "nfkc")
+    )
+    sentence_per_line: bool = _option(
+        False, bool, "", "With --tokenizer words: never join or split lines."
+    )
+    encoding: str | None = _option(None, str, "NAME", "Encoding of the text (default: UTF-8).")
+    encoding_errors: str = _option(
+        "strict", str, "HOW", "What to do with bad bytes.", ("strict", "replace", "ignore")
+    )
+    column: str | None = _option(None, str, "NAME", "The column that holds the text.")
+    line_ids: str | None = _option(
+        None, str, "WHICH", "That token of each line is an id, not text.", ("first", "last")
+    )
+    prefix: str = _option("", str, "TEXT", "Put before the names of the columns that are added.")
+    keep_blank_lines: bool = _option(False, bool, "", "Count a blank line as an empty sentence.")
+    no_bos: bool = _option(False, bool, "", "Score each line without <s> before it.")
+    no_eos: bool = _option(False, bool, "", "Score each line without </s> after it.")
+    format: str | None = _option(
+        None, str, "F", "Of the output, whatever its name says.", ("zarr", "arpa")
+    )
+    force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
+    workers: int | None = _option(
+        None, int, "N", "Threads (default: all cores), or the jobs of a cluster.", range(1, 4097)
+    )
+    memory: int | None = _option(
+        None, str, "SIZE", "Such as 8GB: for the whole run, or each worker of a cluster."
+    )
+    work_dir: Path | None = _option(
+        None, Path, "DIR", "For intermediate files (default: beside the output)."
+    )
+    scheduler: str | None = _option(None, str, "ADDRESS", "Run on this Dask scheduler's workers.")
+    config: Path | str | None = _option(
+        None, Path, "FILE", "A TOML profile of options. Flags beat it."
+    )
+    quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
+    cluster: Cluster | None = None  # only from a profile
+    one_sequence: bool = False  # only for Eisner's programs
+    client: Any = None  # a distributed.Client; only from Python
+
+
+OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
+
+
+def checked(name: str, value: Any) -> Any:
+    if name not in OPTIONS:
+        return value
+    kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]
+    flag = "--" + name.replace("_", "-")
+    if name in _PARSERS:
+        return _PARSERS[name](value)
+    if name == "normalize" and isinstance(value, str):
+        value = value.lower()
+    if kind is int:
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) not in allowed:
+            reach = f"from {allowed[0]} " + (f"to {allowed[-1]}" if allowed[-1] < 1 << 62 else "up")
+            raise UsageError(f"{flag} must be a whole number {reach}, not {value!r}.")
+        return int(value)
+    if not isinstance(value, (str, os.PathLike) if kind is Path else kind):
+        wanted = {Path: "a path", str: "a string", bool: "true or false"}[kind]
+        raise UsageError(f"{flag} must be {wanted}, not {value!r}.")
+    if allowed and value not in allowed:
+        raise unknown_name(flag, str(value), allowed)
+    if name == "encoding":
+        try:
+            "".encode(codecs.lookup(str(value)).name)
+        except LookupError:
+            raise UsageError(f"unknown encoding {value!r}. Try utf-8, utf-16 or cp1252.") from None
+    return _path_or_url(name, os.fspath(value)) if kind is Path else value
+
+
+def _path_or_url(name: str, value: str) -> Path | str:
+    if not is_url(value):
+        return Path(value).expanduser()
+    if name == "work_dir":
+        raise UsageError(
+            f"--work-dir must be a folder on a local or shared disk, and {value} is a URL.\n"
+            "The inputs and the output may be URLs."
+        )
+    return value
+
+
+def _size(value: Any) -> int:
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError, IndexError):
+        if (size := parse_bytes(str(value))) >= 1_000_000:
+            return size
+    raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
+
+
+def _numbers(value: Any) -> list[str]:
+    items = value.split(",") if isinstance(value, str) else value
+    return [str(item).strip() for item in (items if isinstance(items, Iterable) else [items])]
+
+
+def _thresholds(value: Any) -> tuple[int, ...]:
+    items = _numbers(value)
+    if not all(item.isdecimal() and len(item) < 19 for item in items):
+        raise UsageError(f"--prune must be whole numbers such as 0,0,1, not {value!r}.")
+    if (thresholds := list(map(int, items))) != sorted(thresholds):
+        raise UsageError(f"--prune thresholds must not fall with the order, as {value!r} do.")
+    return tuple(thresholds)
+
+
+def _weights(value: Any) -> tuple[float, ...]:
+    with suppress(ValueError):
+        weights = tuple(map(float, _numbers(value)))
+        if min(weights) >= 0 and 0 < sum(weights) < math.inf:
+            return weights
+    raise UsageError(f"--weights must be numbers from 0 up, such as 0.7,0.3, not {value!r}.")
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "memory": _size,
+    "prune": _thresholds,
+    "weights": _weights,
+}
