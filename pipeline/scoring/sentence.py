@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.models.trie import Lanes, Trie, new_lanes, score_tokens
-from pipeline.scoring.binding import bound
 from pipeline.scoring.scorer import Scorer
 from pipeline.tokenizers.tokenizer import PLAIN
 from pipeline.tokenizers.whitespace import IS_SEPARATOR
 from pipeline.tokens.words import NO_WORD, HashTable, look_up
 from smoothing.numerics.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
 from smoothing.numerics.kernel import brief_kernel, kernel, signed, unsigned
+from smoothing.numerics.numba_internals import bound
 
 MOST_BYTES = 1 << 13
 CACHED = 1 << 12  # n-grams
