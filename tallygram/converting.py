@@ -27,8 +27,10 @@ from tallygram.settings.destinations import Recipe, new_model
 from tallygram.settings.inputs import Inputs, Text, with_flags
 from tallygram.settings.options import ImportOptions, MixOptions, Settings, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 
 
+@with_options
 def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptions]) -> Model:
     """Convert an ARPA file once, into a Zarr model that opens at once from then on.
 
@@ -44,6 +46,7 @@ def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptio
     return Model._owning(*new_model(partial(convert, source, settings), output, settings, recipe))
 
 
+@with_options
 def mix(
     models: Iterable[Model | StrPath],
     *,

@@ -54,8 +54,10 @@ from tallygram.settings.options import (
 )
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
+from tallygram.settings.signatures import with_options
 
 
+@with_options
 def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
     """Open a Zarr model, which is quick at any size, or an ARPA file.
 
@@ -91,6 +93,7 @@ class Model:
     A sentence is a string, which is split as the training text was, or a list of tokens.
     """
 
+    @with_options
     def __init__(self, path: StrPath, **options: Unpack[LoadOptions]) -> None:
         self._store, self._temporary = open_model(path, resolve_settings(options, LoadOptions))
         self._scorer = Scorer(self._store)
@@ -198,6 +201,7 @@ class Model:
         tokens = self._store.manifest["tokens"]
         return adjusted / tokens, variance / tokens**2
 
+    @with_options
     def evaluate(
         self,
         inputs: Inputs | None = None,
@@ -220,6 +224,7 @@ class Model:
                     warn_of_unknown_words(shard, scorer.lexicon, text.tokenizer, text.name)
         return summarize(totals)
 
+    @with_options
     def score_documents(
         self, inputs: Inputs, *, output: StrPath, **options: Unpack[DocumentOptions]
     ) -> None:
@@ -244,6 +249,7 @@ class Model:
             markers = Markers(not settings.no_bos, not settings.no_eos)
             score_documents(scorer, markers, chunks, settings.prefix, new, run)
 
+    @with_options
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
         settings, inputs = (

@@ -44,10 +44,12 @@ from tallygram.settings.options import (
     TrainOptions,
 )
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 
 DEFAULT_ORDER = 3
 
 
+@with_options
 def train(
     inputs: Inputs | None = None,
     *,
@@ -83,6 +85,7 @@ def train(
     )
 
 
+@with_options
 def ingest(
     inputs: Inputs | None = None,
     *,
@@ -100,6 +103,7 @@ def ingest(
     return folder_path(output)
 
 
+@with_options
 def count(
     inputs: Inputs | None = None,
     *,
@@ -138,6 +142,7 @@ def _count(
     return text.count(text.stage_training(run), counting, run, store)
 
 
+@with_options
 def fit(
     statistics: StrPath,
     method: str | None = None,
@@ -179,6 +184,7 @@ class Statistics:
         """What `tallygram info --json` prints."""
         return described(self._store.manifest, self.path)
 
+    @with_options
     def export(self, output: StrPath, **options: Unpack[OutputOptions]) -> None:
         """Write every n-gram with its count: as `*.parquet`, or as `*.tsv` (compressed or not)."""
         from pipeline.count_files.writer import is_table_of_counts, write_counts
@@ -196,6 +202,7 @@ class Statistics:
             run.runner.check_visible([self.path])
             write_counts(self._store, sink, None if is_parquet else suffix, run.runner)
 
+    @with_options
     def fit(
         self,
         method: str | None = None,

@@ -14,12 +14,14 @@ from smoothing.numerics.arrays import Floats
 from tallygram.model import Model, as_model
 from tallygram.settings.options import LoadOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 
 MOST_READINGS = 100_000  # of groups that are within reach of each other
 
 _GROUP = re.compile(r"\{([^{}]*\|[^{}]*)\}")
 
 
+@with_options
 def choose(
     model: Model | StrPath, sentence: str, **options: Unpack[LoadOptions]
 ) -> list[dict[str, Any]]:

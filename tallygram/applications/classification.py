@@ -26,10 +26,12 @@ from tallygram.settings.destinations import Recipe, new_report
 from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import ClassifyOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 from tallygram.stages import DEFAULT_ORDER
 from tallygram.studies.study import plain
 
 
+@with_options
 def classify(
     files: Inputs | None = None,
     *,

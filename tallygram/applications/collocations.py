@@ -20,9 +20,11 @@ from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, 
 from tallygram.settings.options import CollocationOptions, Settings
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
+from tallygram.settings.signatures import with_options
 from tallygram.stages import Statistics
 
 
+@with_options
 def collocations(
     source: Statistics | Inputs | None = None,
     *,

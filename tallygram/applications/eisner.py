@@ -21,12 +21,14 @@ from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import EisnerOptions, Settings, StrPath
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
+from tallygram.settings.signatures import with_options
 
 _NUMBERED = re.compile(r"(add|backoff_add|loglinear|loglin)(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)", re.I)
 _OPTIONS = {"add": "add:lambda", "backoff_add": "backoff-add:lambda"}
 _EXAMPLES = ("add0.01", "backoff_add1", "backoff_wb", "loglinear1")
 
 
+@with_options
 def fileprob(
     smoother: str, train: Inputs, files: Inputs, **options: Unpack[EisnerOptions]
 ) -> list[dict[str, Any]]:
@@ -41,6 +43,7 @@ def fileprob(
     ]
 
 
+@with_options
 def textcat(
     smoother: str, first: StrPath, second: StrPath, files: Inputs, **options: Unpack[EisnerOptions]
 ) -> list[dict[str, Any]]:
@@ -56,6 +59,7 @@ def textcat(
     ]
 
 
+@with_options
 def speechrec(
     smoother: str, train: Inputs, files: Inputs, **options: Unpack[EisnerOptions]
 ) -> dict[str, Any]:

@@ -13,10 +13,12 @@ from tallygram.applications.arguments import not_negative, whole
 from tallygram.model import Model, as_model
 from tallygram.settings.options import LoadOptions, StrPath, checked
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 
 START = "<s>"
 
 
+@with_options
 def predict(
     model: Model | StrPath,
     text: Sentence = "",
@@ -43,6 +45,7 @@ def predict(
     return rows
 
 
+@with_options
 def rank_words(
     model: Model | StrPath, text: Sentence, *, top: int = 10, **options: Unpack[LoadOptions]
 ) -> list[dict[str, Any]]:
@@ -67,6 +70,7 @@ def rank_words(
     return rows
 
 
+@with_options
 def generate(
     model: Model | StrPath,
     prompt: Sentence = "",

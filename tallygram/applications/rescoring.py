@@ -14,6 +14,7 @@ from tallygram.model import Model, as_model
 from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import LoadOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 
 TRIED_WEIGHTS = np.append(0, 2 ** np.arange(-8, 8.1, 0.125))
 
@@ -25,6 +26,7 @@ _USUAL_WEIGHTS = {
 _SAMPLED_LISTS = 200
 
 
+@with_options
 def rescore(
     model: Model | StrPath,
     lists: Inputs,

@@ -12,8 +12,10 @@ from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import ScoreOptions
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
+from tallygram.settings.signatures import with_options
 
 
+@with_options
 def search(
     documents: Inputs, query: str, *, top: int = 10, **options: Unpack[ScoreOptions]
 ) -> list[dict[str, Any]]:

@@ -12,7 +12,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from smoothing.errors import UsageError
-from tallygram.settings.options import OPTIONS
+from tallygram.settings.options import OPTIONS, describe
 from tallygram.version import __version__
 
 app = typer.Typer(
@@ -57,13 +57,7 @@ def command(name: str, accepted: Any = None, *more: str) -> Callable[[Command], 
 
 def _flag(name: str) -> inspect.Parameter:
     """Its default is None, so that a profile can fill in what was not given."""
-    option = OPTIONS[name]
-    facts, text = option.metadata, option.metadata["help"]
-    if isinstance(facts["allowed"], tuple):
-        words, bracket, default = text[:-1].partition(" (")
-        text = f"{words}: {', '.join(facts['allowed'])}{bracket}{default}."
-    if option.default not in (None, "") and facts["kind"] is not bool:
-        text = f"{text[:-1]} (default: {option.default})."
+    facts, text = OPTIONS[name].metadata, describe(name)
     flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)
     kind = str if facts["kind"] is Path else facts["kind"]  # a Path would lose a slash of s3://
     annotation = cast(Any, Annotated)[kind | None, flag]

@@ -20,9 +20,11 @@ from tallygram.settings.destinations import Recipe, new_report
 from tallygram.settings.inputs import Inputs, Text, plan_counting, tuning_text
 from tallygram.settings.options import CompareOptions, Settings, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 from tallygram.stages import DEFAULT_ORDER
 
 
+@with_options
 def compare(
     inputs: Inputs | None = None,
     *,

@@ -245,6 +245,18 @@ class Settings:
 OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
 
 
+def describe(name: str) -> str:
+    """The option's help, with the words that it allows and its default."""
+    option = OPTIONS[name]
+    facts, text = option.metadata, str(option.metadata["help"])
+    if isinstance(facts["allowed"], tuple):
+        words, bracket, default = text[:-1].partition(" (")
+        text = f"{words}: {', '.join(facts['allowed'])}{bracket}{default}."
+    if option.default not in (None, "") and facts["kind"] is not bool:
+        text = f"{text[:-1]} (default: {option.default})."
+    return text
+
+
 def checked(name: str, value: Any) -> Any:
     if name not in OPTIONS:
         return value

@@ -22,11 +22,13 @@ from tallygram.settings.destinations import Recipe, new_report
 from tallygram.settings.inputs import Inputs, Text, plan_counting
 from tallygram.settings.options import ChurchGaleOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 from tallygram.studies.study import Study, plain, write_study
 
 TRIMMINGS = (0, 0.05, 0.2)
 
 
+@with_options
 def study_church_gale(
     inputs: Inputs | None = None,
     *,

@@ -25,12 +25,14 @@ from tallygram.settings.destinations import Recipe, new_report
 from tallygram.settings.inputs import Inputs, Text, plan_counting
 from tallygram.settings.options import PetoOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
+from tallygram.settings.signatures import with_options
 from tallygram.studies.study import Study, plain, write_study
 
 BLOCKS = 9
 TRAINING_BLOCKS = 6
 
 
+@with_options
 def study_peto(
     inputs: Inputs | None = None,
     *,
