@@ -1,6 +1,5 @@
-"""The examples in the README and the docs run, and the reference pages are complete."""
+"""The examples in the docs print what they show, and the reference pages are complete."""
 
-import os
 import re
 import subprocess
 import sys
@@ -12,45 +11,115 @@ from pipeline.stores import schema
 from smoothing.registry import METHODS
 from tallygram.settings.options import OPTIONS
 
+import examples
+
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 
 
-@pytest.mark.parametrize(
-    "page", sorted(n for n in PAGES if re.search("```(console|python)", PAGES[n]))
-)
+def check_page(*arguments):
+    """Runs the checker in a process of its own, since examples change folder and set variables."""
+    command = [sys.executable, examples.__file__, *arguments]
+    return subprocess.run(command, capture_output=True, encoding="utf-8")
+
+
 @pytest.mark.slow
-def test_examples_run(page, lines, tmp_path):
-    (tmp_path / "train.txt").write_text("\n".join(lines[:1200]), "utf-8")
-    (tmp_path / "test.txt").write_text("\n".join(lines[1200:]), "utf-8")
-    (tmp_path / "valid.txt").write_text("\n".join(lines[1200::2]), "utf-8")
-    (tmp_path / "prose").mkdir()
-    for name, some in {"a": lines[:200], "b": lines[200:400]}.items():
-        (tmp_path / "prose" / name).write_text(".\n".join(map(str.capitalize, some)), "utf-8")
-    shell = "\n".join(re.findall(r"^\$ (.*)", PAGES[page], re.MULTILINE))
-    python = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for command in (["sh", "-ec", shell], [sys.executable, "-c", python]):
-        done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize("name", [name for name in PAGES if any(examples.examples(PAGES[name]))])
+def test_examples_print_what_the_page_shows(name, data):
+    done = check_page(ROOT / name, data("wikitext-2", "train")[0].parent)
+    if done.returncode:
+        pytest.fail(done.stdout + done.stderr, pytrace=False)
+
+
+RIGHT_PAGE = """\
+```console
+$ cat > words <<'END'
+> one
+>
+> two words
+> END
+$ cat words
+one
+
+two ...
+```
+
+```sh
+exit 1
+```
+
+```python
+words = open("words").read().split()
+```
+
+```pycon
+>>> for word in words[:2]:
+...     print(word)
+one
+two
+>>> len(words)
+3
+```
+"""
+
+
+def test_the_checker_passes_a_right_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len(list(examples.examples(RIGHT_PAGE))) == 5
+    assert examples.check(RIGHT_PAGE, "page.md") == ([], RIGHT_PAGE)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "reported"),
+    [
+        ("two ...", "three ...", "page.md:7: cat words\n--- shown"),
+        ("one\n\ntwo ...\n", "", "+two words"),
+        ("$ cat words", "$ cat words; exit 3", "Exit code 3"),
+        ("\n3\n", "\n4\n", "-4\n+3"),
+        ("len(words)", "len(letters)", "NameError"),
+        (".split()", ".split(); print(7)", "+7"),
+    ],
+)
+def test_the_checker_fails_a_wrong_page(right, wrong, reported, tmp_path):
+    (tmp_path / "page.md").write_text(RIGHT_PAGE.replace(right, wrong))
+    done = check_page(tmp_path / "page.md")
+    assert done.returncode == 1
+    assert reported in done.stdout
+
+
+def test_updating_corrects_only_the_wrong_output(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(RIGHT_PAGE.replace("\n3\n", "\n").replace("one\ntwo\n", "none\n"))
+    check_page(page, "--update")
+    assert page.read_text() == RIGHT_PAGE
 
 
 def test_every_option_method_and_array_is_described():
-    assert [o for o in OPTIONS if f"`--{o.replace('_', '-')}" not in PAGES["commands.md"]] == []
-    assert [name for name in METHODS if f"`{name}`" not in PAGES["methods.md"]] == []
+    assert [
+        o for o in OPTIONS if f"`--{o.replace('_', '-')}" not in PAGES["docs/commands.md"]
+    ] == []
+    assert [name for name in METHODS if f"`{name}`" not in PAGES["docs/methods.md"]] == []
     groups = [
         (x,) if isinstance(x, schema.Array) else x for n, x in vars(schema).items() if n.isupper()
     ]
     names = {array.name for group in groups for array in group if isinstance(array, schema.Array)}
-    assert {name for name in names if f"`{name}`" not in PAGES["formats.md"]} == set()
+    assert {name for name in names if f"`{name}`" not in PAGES["docs/formats.md"]} == set()
 
 
-def test_links_lead_somewhere():
-    for name, page in PAGES.items():
-        folder = ROOT if name == "README.md" else ROOT / "docs"
-        for target in re.findall(r"\]\(([^)#]+)", page):
-            assert (folder / target).exists(), f"{name} links to {target}"
+def anchors(page):
+    """The anchors that GitHub gives to a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", re.sub(r"(?ms)^```.*?^```", "", page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    prose = re.sub(r"(?ms)^```.*?^```", "", PAGES[name])
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = (ROOT / name).parent / file if file else ROOT / name
+        assert target.exists(), f"there is no {file}"
+        if anchor and target.name != "api.md":  # its headings are generated with the site
+            assert anchor in anchors(target.read_text("utf-8")), f"{file} has no #{anchor}"
