@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.models.checks import verify_order, verify_trie
 from pipeline.models.store import ModelStore
 from pipeline.readers.files.decoding import Reading
 from pipeline.stores import schema
@@ -59,8 +58,8 @@ def _verify_statistics(path: Path) -> None:
 def _verify_model(path: Path) -> None:
     store = ModelStore(path)
     _verify_zarr(path, store.words)
-    verify_trie(store)
-    verify_order(store)
+    store.verify()
+    store.verify_sorted()
     if store.spelling:
         _verify_model(store.spelling.path)
 

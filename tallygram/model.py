@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pipeline.counting.staging import require_text
 from pipeline.model_files.arpa.writer import write_arpa
 from pipeline.models.folding import folded_words
+from pipeline.models.interface import State, state_after
 from pipeline.readers.files.decoding import Reading
 from pipeline.readers.sentences import Sentence, listed_tokens, sentence_chunks
 from pipeline.running.budget import available_cores
@@ -30,7 +31,7 @@ from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.shards import LINE_END, Chunk, Stream, close_sentences
 from pipeline.tokens.words import Words
 from smoothing.errors import Error, UsageError
-from smoothing.numerics.arrays import BOS, EOS, UNK, Floats, Ids
+from smoothing.numerics.arrays import BOS, EOS, UNK, Floats
 from tallygram.inspection import described
 from tallygram.loading import open_model
 from tallygram.settings.console import make_progress
@@ -182,24 +183,21 @@ class Model:
 
     def probability(self, word: str, context: Sentence = ()) -> float:
         """p(word | context). The context is oldest word first, and may begin with "<s>"."""
-        ids = np.append(self._context(context), np.uint32(self._id(word)))
-        log10 = self._scorer.score(ids, opens=False).log10[-1]
-        if ids[-1] == UNK and self._scorer.speller:
+        log10, _ = self._store.step(self._state(context), self._id(word))
+        if self._id(word) == UNK and self._scorer.speller:
             log10 += self._scorer.spell(Words.of([self._store.tokenizer.fold(word)]))[0]
         return float(10**log10)
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
         """The probability of each word of `vocabulary` after the context."""
-        return np.exp(self._scorer.score_next(self._context(context))[BOS + 1 :] * log(10))
+        return np.exp(self._store.score_vocabulary(self._state(context))[BOS + 1 :] * log(10))
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
         """Church and Gale's estimate r*/N of a bigram's joint probability, and its variance v/N².
 
         Only `enhanced-good-turing` and `enhanced-deleted` models have them.
         """
-        adjusted, variance = self._scorer.adjusted_count(self._id(first), self._id(second))
-        tokens = self._store.manifest["tokens"]
-        return adjusted / tokens, variance / tokens**2
+        return self._store.joint(self._id(first), self._id(second))
 
     @with_options
     def evaluate(
@@ -280,11 +278,8 @@ class Model:
     def _quick(self) -> Callable[[bytes, bool, bool], float]:
         return sentence_scorer(self._scorer)
 
-    def _context(self, context: Sentence) -> Ids:
-        # To the scorer, a sentence starts after </s>.
-        return np.array(
-            [EOS if i == BOS else i for i in map(self._id, self._tokens(context))], np.uint32
-        )
+    def _state(self, context: Sentence) -> State:
+        return state_after(list(map(self._id, self._tokens(context))), self.order)
 
     def _score(self, sentence: Sentence, bos: bool, eos: bool) -> Scores:
         words = self._tokens(sentence)
@@ -292,7 +287,7 @@ class Model:
         line = np.array([*ids, LINE_END], np.uint32)
         tokens = close_sentences(Stream(self._store.words, line), keep_blank_lines=True).tokens
         ends = eos or ids[-1:] == [EOS]
-        scores = self._scorer.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
+        scores = self._store.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
         if self._scorer.speller and UNK in ids:
             fold = self._store.tokenizer.fold
             unknown = Words.of(fold(word) for word, i in zip(words, ids, strict=True) if i == UNK)

@@ -9,7 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.models.trie import Trie
+from pipeline.models.checks import verify_order, verify_trie
+from pipeline.models.duplicates import copy_to_duplicates, distinct_ngrams
+from pipeline.models.interface import NgramModel, Ngrams, Scores, State
+from pipeline.models.trie import (
+    ABSENT,
+    Trie,
+    backoff_weights,
+    find,
+    new_lanes,
+    score_ngrams,
+    score_tokens,
+    score_vocabulary,
+    unfold,
+)
 from pipeline.running.runner import Runner, ThreadRunner
 from pipeline.storage.slices import Slice, write_slices
 from pipeline.stores import schema
@@ -32,12 +45,15 @@ from pipeline.stores.manifest import (
 )
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import Words
+from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
 from smoothing.estimators.method import MAX_ORDER
 from smoothing.estimators.unseen_pairs import UnseenPairs
+from smoothing.numerics.arrays import BOS, EOS, Floats, Ids
 
 SPELLING = "spelling"  # the folder of a model of letters, within a model of words
 # What is written in whole huge pages, Linux can keep and map as such, which speeds up every lookup.
 _BLOCK_BYTES = 2 << 20
+_WORTH_SORTING = 1000  # tokens
 TRIE_ARRAYS = (  # in the order of Trie's fields
     schema.NGRAM_WORD,
     schema.NGRAM_PROBABILITY,
@@ -138,8 +154,8 @@ def _blocks(join: _Join, dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
         yield np.array(join.bases[-1:], dtype)
 
 
-class ModelStore:
-    """Opens in constant time, and pickles as its path.
+class ModelStore(NgramModel):
+    """A model in a Zarr store. It opens in constant time, and pickles as its path.
 
     Its arrays are mapped, so it stays the same model when another takes its place on the disk.
     """
@@ -152,13 +168,16 @@ class ModelStore:
         self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
+        self.method: str = self.manifest["method"]
+        self.ngram_counts = self.manifest["ngrams"]
+        self.is_backoff = self.manifest["form"] != "church-gale"
         self._words = Words(self._map(schema.WORD_BYTES), self._map(schema.WORD_OFFSETS))
         self.trie = Trie(*map(self._map, TRIE_ARRAYS))
         self.unseen: UnseenPairs | None = None
-        if self.manifest["form"] == "church-gale":
+        if not self.is_backoff:
             self.unseen = UnseenPairs(*map(self._map, schema.UNSEEN_ARRAYS))
             self.variance = self._map(schema.BIGRAM_VARIANCE)
-        self.spelling = (
+        self.spelling: ModelStore | None = (
             ModelStore(self.path / SPELLING) if self.manifest["spelling_model"] else None
         )
         self._require_at_path()  # or its arrays may be those of two models
@@ -172,8 +191,67 @@ class ModelStore:
     def words(self) -> Words:
         return checked_words(self._words, self.path)
 
+    def score(self, ids: Ids, bos: bool = True) -> Scores:
+        scores, lanes = _blank_scores(ids), new_lanes(self.order)
+        if len(ids) < _WORTH_SORTING or self.order == 1:
+            places, source = np.arange(len(ids)), ids[:0]
+        else:
+            places, source = distinct_ngrams(ids, self.order, self.words.size)
+        score_tokens(self.trie, ids, places, bos, lanes, scores.log10, scores.lengths)
+        if len(source):
+            copy_to_duplicates(source, scores.log10, scores.lengths)
+        if self.unseen:
+            before = np.roll(ids, 1)
+            before[before == EOS] = BOS
+            before[:1] = BOS if bos else EOS  # </s> is never a context
+            self._score_unseen_pairs(before, scores)
+        return scores
+
+    def score_ngrams(self, rows: Ids) -> Scores:
+        scores = score_ngrams(self.trie, self.order, rows)
+        if self.unseen and rows.shape[1] > 1:
+            self._score_unseen_pairs(rows[:, -2], scores)
+        return scores
+
+    def score_vocabulary(self, state: State) -> Floats:
+        scores = _blank_scores(np.arange(self.words.size, dtype=np.uint32))
+        context, end = np.array(state, np.uint32), np.array([len(state)])
+        lanes = new_lanes(self.order)
+        score_vocabulary(self.trie, context, end, lanes, scores.log10, scores.lengths)
+        if self.unseen and state:
+            self._score_unseen_pairs(np.full_like(scores.ids, state[-1]), scores)
+        return scores.log10
+
+    def ngrams(self, order: int, span: range, with_backoff: bool = True) -> Ngrams:
+        start = sum(self.ngram_counts[: order - 1]) + span.start
+        ids = unfold(self.trie, order, range(start, start + len(span)))[0]
+        if with_backoff and order < self.order:
+            backoff = backoff_weights(self.trie, ids)
+        else:
+            backoff = np.full(len(span), np.nan, np.float32)
+        return Ngrams(ids, self.trie.probability[start : start + len(span)], backoff)
+
+    def joint(self, first: int, second: int) -> tuple[float, float]:
+        if not self.unseen:
+            return super().joint(first, second)
+        trie, tokens = self.trie, self.manifest["tokens"]
+        if (ngram := find(trie.word, trie.followers, first, second)) != ABSENT:
+            adjusted = float(10 ** (np.float64(trie.probability[ngram]) - trie.backoff[first]))
+            variance = float(self.variance[ngram - self.words.size])
+        else:
+            pair = np.array([first], np.uint32), np.array([second], np.uint32)
+            zero, one = (10 ** self.unseen.log_adjusted(*pair, r) for r in (0, 1))
+            adjusted, variance = zero.item(), predicted_variance(zero, one).item()
+        return adjusted / tokens, variance / tokens**2
+
+    def verify(self) -> None:
+        verify_trie(self.trie, self.manifest, self.path)
+
+    def verify_sorted(self) -> None:
+        """Also raise an `Error` for damage that would only make scores wrong. `verify` first."""
+        verify_order(self.trie, self.path)
+
     def release_pages(self) -> None:
-        """Stop holding what has been read of the arrays in this process's memory."""
         for array in self.trie:
             release_pages(array)
 
@@ -194,6 +272,16 @@ class ModelStore:
             self.spelling.write_copy(store / SPELLING)
         self._require_intact()
         write_group(store, self.manifest)
+
+    def _score_unseen_pairs(self, before: Ids, scores: Scores) -> None:
+        """After a word that was seen, Church and Gale's r* takes the place of the unigram."""
+        unseen = self.unseen
+        assert unseen
+        chosen = (
+            (scores.lengths == 1) & (scores.ids != BOS) & (unseen.log_context[before] > -np.inf)
+        )
+        x, y = before[chosen], scores.ids[chosen]
+        scores.log10[chosen] = self.trie.backoff[x] + unseen.log_adjusted(x, y)
 
     def _map(self, array: schema.Array) -> NDArray[Any]:
         stored = open_array(self.path, array)
@@ -239,3 +327,7 @@ class ModelStore:
             agree &= ngrams[1:] == [len(self.variance)]
         if not agree:
             raise damaged(self.path, "the lengths of its arrays disagree with its manifest")
+
+
+def _blank_scores(ids: Ids) -> Scores:
+    return Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smoothing.numerics.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids
+from pipeline.models.interface import Scores
+from smoothing.numerics.arrays import BOS, EOS, UNK, Bytes, Counts, Floats, Ids, Singles
 from smoothing.numerics.kernel import kernel, prefetch, signed, unsigned
 
 ABSENT = -1
@@ -78,20 +79,30 @@ def _merge(pointers: NDArray[Any], following: int, items: Counts, owners: Counts
         i, following = i + unsigned(is_within), following + 1 - signed(is_within)
 
 
-def find_contexts(trie: Trie, rows: Ids) -> Counts:
-    """The context that has the words of each row, or ABSENT."""
-    contexts = np.empty(len(rows), np.int64)
-    _find_contexts(trie, rows, new_lanes(1), contexts)
-    return contexts
+def backoff_weights(trie: Trie, rows: Ids) -> Singles:
+    """Give the weight of the context that has each row's words, or NaN if there is none.
+
+    A context without followers and with a weight that rounds to zero counts as none, because it
+    would not come back from an ARPA file.
+    """
+    context = np.empty(len(rows), np.int64)
+    _find_contexts(trie, rows, new_lanes(1), context)
+    backoff = trie.backoff[context]
+    if rows.shape[1] > 1:
+        is_idle = abs(backoff.astype(np.float64)) * 1e6 < 0.5
+        idle = context[is_idle]
+        is_idle[is_idle] = trie.followers[idle + 1] <= trie.followers[idle]
+        backoff[is_idle | (context == ABSENT)] = np.nan
+    return backoff
 
 
-def score_ngrams(trie: Trie, order: int, rows: Ids) -> tuple[Floats, Bytes]:
-    """log10 p of each row's last word after its others, and the length that was found."""
+def score_ngrams(trie: Trie, order: int, rows: Ids) -> Scores:
+    """Score each row's last word after its other words."""
     tokens, width = np.ascontiguousarray(rows).reshape(-1), rows.shape[1]
     scores, lengths = np.empty(len(tokens)), np.empty(len(tokens), np.uint8)
-    visits = np.arange(width - 1, len(tokens), width)
-    score_tokens(trie, tokens, visits, False, new_lanes(min(order, width)), scores, lengths)
-    return scores[width - 1 :: width], lengths[width - 1 :: width]
+    places = np.arange(width - 1, len(tokens), width)
+    score_tokens(trie, tokens, places, False, new_lanes(min(order, width)), scores, lengths)
+    return Scores(rows[:, -1], scores[width - 1 :: width], lengths[width - 1 :: width])
 
 
 @kernel
@@ -151,10 +162,10 @@ def _find_contexts(trie: Trie, rows: Ids, lanes: Lanes, contexts: Counts) -> Non
 
 
 @kernel
-def _contexts(trie: Trie, tokens: Ids, batch: Counts, opens: bool, lanes: Lanes) -> None:
+def _contexts(trie: Trie, tokens: Ids, batch: Counts, bos: bool, lanes: Lanes) -> None:
     """The listed contexts of the tokens at these places.
 
-    A sentence starts after each </s>, and at the first token too if `opens`.
+    A sentence starts after each </s>, and at the first token too if `bos`.
     """
     count = len(batch)
     for t in range(count):
@@ -164,7 +175,7 @@ def _contexts(trie: Trie, tokens: Ids, batch: Counts, opens: bool, lanes: Lanes)
         for k in range(before):
             t = lanes.token[k]
             at = batch[t] - depth - 1
-            if lanes.node[k] != ABSENT and lanes.wanted[k] != BOS and (at >= 0 or opens):
+            if lanes.node[k] != ABSENT and lanes.wanted[k] != BOS and (at >= 0 or bos):
                 word = BOS if at < 0 or tokens[at] == EOS else signed(tokens[at])
                 lanes.token[count], lanes.wanted[count] = t, word
                 lanes.node[count] = lanes.node[k] if depth else word
@@ -183,19 +194,19 @@ def _contexts(trie: Trie, tokens: Ids, batch: Counts, opens: bool, lanes: Lanes)
 def score_tokens(
     trie: Trie,
     tokens: Ids,
-    visits: Counts,
-    opens: bool,
+    places: Counts,
+    bos: bool,
     lanes: Lanes,
     scores: Floats,
     lengths: Bytes,
 ) -> None:
     """log10 p of each token, and the length of the n-gram that gave it.
 
-    `visits` has the tokens' places in any order. Each tries its longest context first.
+    `places` has the tokens' places in any order. Each tries its longest context first.
     """
-    for first in range(0, len(visits), BATCH):
-        batch = visits[first : first + BATCH]
-        _contexts(trie, tokens, batch, opens, lanes)
+    for first in range(0, len(places), BATCH):
+        batch = places[first : first + BATCH]
+        _contexts(trie, tokens, batch, bos, lanes)
         count = len(batch)
         for t in range(count):
             lanes.token[t], lanes.node[t], scores[batch[t]] = t, ABSENT, 0

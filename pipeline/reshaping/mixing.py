@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.models.assembly import assemble, ngram_keys
-from pipeline.models.checks import verify_trie
 from pipeline.models.store import ModelStore, write_model
 from pipeline.models.trie import score_ngrams, unfold
 from pipeline.running import needs
@@ -41,9 +40,7 @@ class _Component(NamedTuple):
 
     def probability(self, ngrams: Ids) -> Floats:
         own = self.to_own[ngrams]
-        return self.unless_lacking(
-            ngrams[:, -1], score_ngrams(self.store.trie, self.store.order, own)[0]
-        )
+        return self.unless_lacking(ngrams[:, -1], self.store.score_ngrams(own).log10)
 
     def unless_lacking(self, words: Ids, log10: Floats) -> Floats:
         is_known = (words == UNK) | (self.to_own[words] > UNK) | (words == EOS)
@@ -64,7 +61,7 @@ def all_words(models: Sequence[Scorer]) -> Words:
 def tune_weights(models: Sequence[Scorer], words: Words, tuning: Tuning) -> Floats:
     rows = []
     for component in (_Component.of(model, words) for model in models):
-        log10 = Scorer(component.store).score(component.to_own[tuning.ids]).log10
+        log10 = component.store.score(component.to_own[tuning.ids]).log10
         rows.append(component.unless_lacking(tuning.ids, log10)[tuning.counted])
     return fit_weights(np.array(rows))
 
@@ -74,7 +71,7 @@ def mix(
 ) -> None:
     stores = [model.store for model in models]
     for store in stores:
-        verify_trie(store)
+        store.verify()
     words, unigram = _ranked(all_words(models), models, weights)
     order, listed = max(s.order for s in stores), sum(len(s.trie.word) for s in stores)
     held = needs.vocabulary(words, 0, len(stores))
@@ -114,7 +111,7 @@ def _mixed(job: tuple[int, int, range], plan: _Plan) -> Records:
         keys.append(ngram_keys(ngrams := to_mixture[own], plan.order))
         values.append(_log10(plan.weights @ [c.probability(ngrams) for c in plan.components]))
         own = own[np.append(True, (own[1:, :-1] != own[:-1, :-1]).any(axis=1)), :-1]
-        own = own[score_ngrams(store.trie, store.order, own)[1] < own.shape[1]]
+        own = own[store.score_ngrams(own).lengths < own.shape[1]]
     return plan.sorter.write(f"{number}-{span.start}", np.concatenate(keys), np.concatenate(values))
 
 
@@ -140,7 +137,7 @@ def _weights(job: tuple[int, range], shared: tuple[ModelStore, Path]) -> Slice:
     if span := range(*trie.followers[[contexts.start, contexts.stop]].tolist()):
         ngrams, context = unfold(trie, order, span)
         listed = trie.probability[span.start : span.stop].astype(np.float64)
-        below, owner = score_ngrams(trie, order, ngrams[:, 1:])[0], context - contexts.start
+        below, owner = score_ngrams(trie, order, ngrams[:, 1:]).log10, context - contexts.start
         sums[:] = [sum_by(owner.astype(np.uint32), 10**p, len(contexts)) for p in (listed, below)]
     weights = np.log10(backoff_weights(*sums)).astype(np.float32)
     return write_slices(folder / str(contexts.start), [weights])[0]

@@ -118,7 +118,7 @@ def _tokens(model: Model, text: Sentence) -> list[str]:
 
 def _next(model: Model, tokens: list[str]) -> Floats:
     """log10 p by word id, without <s> and <unk>, which nobody wants to be offered."""
-    log10 = model._scorer.score_next(model._context([START, *tokens][-model.order :]))
+    log10 = model._store.score_vocabulary(model._state([START, *tokens][-model.order :]))
     log10[[BOS, UNK]] = -np.inf
     return log10
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tallygram
-from pipeline.scoring.visits import plan_visits
+from pipeline.models.duplicates import distinct_ngrams
 from tallygram.settings import options
 from tallygram.settings.profiles import resolve_settings
 
@@ -205,7 +205,7 @@ def test_what_was_scored_before_changes_no_score(statistics, lines):
 @pytest.mark.fuzz
 @given(st.lists(st.integers(1, 4), min_size=1, max_size=60), st.integers(2, 5), st.integers(3, 31))
 def test_a_token_takes_its_score_only_from_one_that_ends_the_same_ngram(ids, order, bits):
-    places, twin = plan_visits(np.array(ids, np.uint32), order, 1 << bits)
+    places, twin = distinct_ngrams(np.array(ids, np.uint32), order, 1 << bits)
     assert sorted(places) == sorted(set(twin))
     for at, other in enumerate(twin):
         assert ids[: at + 1][-order:] == ids[: other + 1][-order:]

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.models.trie import ABSENT, Trie, find_contexts, unfold
+from pipeline.models.interface import Ngrams
 from pipeline.tokens.unaligned import load_uint64, store_uint64
 from pipeline.tokens.words import Words
-from smoothing.numerics.arrays import Bytes, Ids, Singles
+from smoothing.numerics.arrays import Bytes
 from smoothing.numerics.kernel import kernel, signed, unsigned
 
 LOG_ZERO = -99.0  # ARPA's convention
@@ -22,47 +22,22 @@ def padded(words: Words) -> Words:
     return Words(np.pad(words.data, (0, _OVERRUN)), np.array(words.offsets))
 
 
-def format_lines(
-    trie: Trie, words: Words, longest_word: int, order: int, ngrams: range, is_top: bool
-) -> Iterator[Bytes]:
-    """`words` is `padded`. The top order has no backoff weights."""
+def format_lines(ngrams: Ngrams, words: Words, longest_word: int) -> Iterator[Bytes]:
+    """Yield the lines as one or more blocks of text. `words` must have been `padded`."""
+    (count, order), done = ngrams.ids.shape, 0
     longest_line = order * (longest_word + 1) + 2 * _NUMBER_BYTES + _OVERRUN
-    rows, backoff = unfold(trie, order, ngrams)[0], np.empty(0, np.float32)
-    if not is_top:
-        backoff = _backoff_column(trie, rows)
-    probability, done = trie.probability[ngrams.start : ngrams.stop], 0
-    while done < len(rows):
-        text = np.empty((len(rows) - done) * (24 + 8 * order) + longest_line, np.uint8)
-        done, size = _format(probability, rows, backoff, words, done, longest_line, text)
+    while done < count:
+        text = np.empty((count - done) * (24 + 8 * order) + longest_line, np.uint8)
+        done, size = _format(ngrams, words, done, longest_line, text)
         yield text[:size]
-
-
-def _backoff_column(trie: Trie, rows: Ids) -> Singles:
-    """The weight of the context that has each n-gram's words; NaN where none is to be written.
-
-    A context without effect would not come back from the file, and so is left out.
-    """
-    context = find_contexts(trie, rows)
-    backoff = trie.backoff[context]
-    if rows.shape[1] > 1:
-        is_idle = abs(backoff.astype(np.float64)) * 1e6 < 0.5
-        idle = context[is_idle]
-        is_idle[is_idle] = trie.followers[idle + 1] <= trie.followers[idle]
-        backoff[is_idle | (context == ABSENT)] = np.nan
-    return backoff
 
 
 @kernel
 def _format(
-    probability: Singles,
-    rows: Ids,
-    backoff: Singles,
-    words: Words,
-    start: int,
-    longest_line: int,
-    text: Bytes,
+    ngrams: Ngrams, words: Words, start: int, longest_line: int, text: Bytes
 ) -> tuple[int, int]:
-    """Fill `text` as far as it safely goes. Gives the next row and the bytes used."""
+    """Fill `text` as far as it safely goes. Give the next row and the number of bytes used."""
+    rows, probability, backoff = ngrams
     size = 0
     for row in range(unsigned(start), unsigned(len(rows))):
         if size + longest_line > len(text):
@@ -73,7 +48,7 @@ def _format(
             text[unsigned(size)], gap, word = gap, _SPACE, rows[row, place]
             first, last = words.offsets[word], words.offsets[word + np.uint32(1)]
             size = _copy(words.data, first, last, text, size + 1)
-        if len(backoff) and not np.isnan(backoff[row]):
+        if not np.isnan(backoff[row]):
             text[unsigned(size)] = _TAB
             size = _put_number(backoff[row], text, size + 1)
         text[unsigned(size)] = _LF

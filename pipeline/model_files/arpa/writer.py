@@ -1,17 +1,15 @@
-"""Writing a stored model as ARPA. Tasks format and compress its parts; one writer appends them."""
+"""Writing a model as ARPA. Tasks format and compress its parts; one writer appends them."""
 
 import json
 import warnings
 from functools import cached_property
-from itertools import accumulate
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from pipeline.model_files.arpa.layout import TOKENIZER_COMMENT, implied_tokenizer
 from pipeline.model_files.arpa.lines import format_lines, padded
-from pipeline.models.checks import verify_trie
-from pipeline.models.store import ModelStore
+from pipeline.models.interface import NgramModel, spans
 from pipeline.running.runner import Runner
 from pipeline.storage.compression import COMPRESSORS
 from pipeline.tokenizers.whitespace import IS_SEPARATOR
@@ -31,47 +29,46 @@ def not_expressible(method: str) -> Error:
 class _Part(NamedTuple):
     heading: str
     order: int = 0
-    ngrams: range = range(0)
+    span: range = range(0)
 
 
 class _Formatter:
-    def __init__(self, store: ModelStore, suffix: str) -> None:
-        self.store, self.suffix = store, suffix
+    def __init__(self, model: NgramModel, suffix: str) -> None:
+        self.model, self.suffix = model, suffix
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Formatter, (self.store, self.suffix)
+        return _Formatter, (self.model, self.suffix)
 
     @cached_property
     def words(self) -> tuple[Words, int]:
-        return padded(self.store.words), self.store.words.longest
+        return padded(self.model.words), self.model.words.longest
 
     def __call__(self, part: _Part) -> list[Any]:
         texts: list[Any] = []
         if part.heading:
-            self.store.release_pages()  # of the orders that are done
+            self.model.release_pages()  # of the orders that are done
             texts.append(part.heading.encode())
-        if part.ngrams:
-            is_top = part.order == self.store.order
-            texts += format_lines(self.store.trie, *self.words, part.order, part.ngrams, is_top)
+        if part.span:
+            texts += format_lines(self.model.ngrams(part.order, part.span), *self.words)
         compress = COMPRESSORS.get(self.suffix)
         return [compress(b"".join(texts))] if compress else texts
 
 
-def write_arpa(store: ModelStore, sink: BinaryIO, suffix: str, runner: Runner) -> None:
+def write_arpa(model: NgramModel, sink: BinaryIO, suffix: str, runner: Runner) -> None:
     """`suffix` chooses the compression, if it is one of COMPRESSORS."""
-    if store.unseen:
-        raise not_expressible(store.manifest["method"])
-    if store.spelling:
+    if not model.is_backoff:
+        raise not_expressible(model.method)
+    if model.spelling:
         message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
         warnings.warn(message, DataWarning, stacklevel=2)
-    require_plain_words(store.words, "ARPA", "the model as Zarr")
-    if _has_word(store.words, b"<UNK>"):
+    require_plain_words(model.words, "ARPA", "the model as Zarr")
+    if _has_word(model.words, b"<UNK>"):
         message = "the model has a word <UNK> beside <unk>, and KenLM will take the two for one."
         warnings.warn(message, DataWarning, stacklevel=2)
-    verify_trie(store)
-    parts = _plan_parts(store.manifest["ngrams"], _comment(store))
+    model.verify()
+    parts = _plan_parts(model)
     with runner.progress.stage("Writing ARPA", len(parts)) as advance:
-        for texts in runner.stream(_Formatter(store, suffix), parts):
+        for texts in runner.stream(_Formatter(model, suffix), parts):
             sink.writelines(texts)
             advance()
 
@@ -83,20 +80,19 @@ def _has_word(words: Words, word: bytes) -> bool:
     return bool(len(starts))
 
 
-def _comment(store: ModelStore) -> str:
+def _comment(model: NgramModel) -> str:
     """Names the tokenizer, unless a reader would arrive at it anyway."""
-    if (record := store.tokenizer.record) == implied_tokenizer(store.words).record:
+    if (record := model.tokenizer.record) == implied_tokenizer(model.words).record:
         return ""
     return f"{TOKENIZER_COMMENT}{json.dumps(record)}\n"
 
 
-def _plan_parts(ngrams: list[int], comment: str) -> list[_Part]:
-    header = "".join(f"ngram {order}={size}\n" for order, size in enumerate(ngrams, 1))
-    parts = [_Part(f"{comment}\\data\\\n{header}")]
-    for order, (size, end) in enumerate(zip(ngrams, accumulate(ngrams), strict=True), 1):
+def _plan_parts(model: NgramModel) -> list[_Part]:
+    header = "".join(f"ngram {n}={count}\n" for n, count in enumerate(model.ngram_counts, 1))
+    parts = [_Part(f"{_comment(model)}\\data\\\n{header}")]
+    for order in range(1, model.order + 1):
         parts.append(_Part(f"\n\\{order}-grams:\n"))
-        starts = range(end - size, end, NGRAMS_PER_TASK)
-        parts += (_Part("", order, range(at, min(at + NGRAMS_PER_TASK, end))) for at in starts)
+        parts += (_Part("", order, span) for span in spans(model, order, NGRAMS_PER_TASK))
     return [*parts, _Part("\n\\end\\\n")]
 
 

@@ -1,14 +1,12 @@
-"""Which tokens of a long text to score, and in what order.
+"""Finding the distinct n-grams of a long text, so that the trie scores each of them once.
 
-Tokens after the same words walk the same way, so together they stay in the cache. Those that end
-the same n-gram are scored once. One sort of these keys brings both together:
+Tokens that follow the same words take the same path through the trie, so scoring them together
+keeps that path in the processor's cache. One sort of these keys groups both kinds of token:
 
     | the word before | the one before that | a hash of the n-gram | the token's place |
 
 The hash takes what bits are left, and a very large vocabulary cuts into the second word.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,24 +15,22 @@ from smoothing.numerics.arrays import Bytes, Counts, Floats, Ids
 from smoothing.numerics.kernel import kernel, prefetch, signed, unsigned
 
 
-class Visits(NamedTuple):
-    places: Counts  # of the tokens to score
-    twin: Ids  # for every token, the one among those whose score it has
+def distinct_ngrams(ids: Ids, order: int, words: int) -> tuple[Counts, Ids]:
+    """Give the places of the tokens to score, and for every token the place whose score it shares.
 
-
-def plan_visits(ids: Ids, order: int, words: int) -> Visits:
-    """`order` is at least 2."""
-    keys, twin = np.arange(len(ids)), np.empty_like(ids)
+    `order` must be at least 2, and `words` is the size of the vocabulary.
+    """
+    keys, source = np.arange(len(ids)), np.empty_like(ids)
     place_bits = len(ids).bit_length()
     _fill_keys(ids, order, min(words.bit_length(), 31), place_bits, keys)
     keys = sort_by_bits(keys, place_bits)
-    return Visits(keys[: _keep_distinct(ids, order, place_bits, keys, twin)], twin)
+    return keys[: _keep_distinct(ids, order, place_bits, keys, source)], source
 
 
 @kernel
-def copy_from_twins(twin: Ids, scores: Floats, lengths: Bytes) -> None:
-    for at in range(len(twin)):
-        scores[at], lengths[at] = scores[twin[at]], lengths[twin[at]]
+def copy_to_duplicates(source: Ids, scores: Floats, lengths: Bytes) -> None:
+    for at in range(len(source)):
+        scores[at], lengths[at] = scores[source[at]], lengths[source[at]]
 
 
 @kernel
@@ -50,17 +46,17 @@ def _fill_keys(ids: Ids, order: int, word_bits: int, place_bits: int, keys: Coun
 
 
 @kernel
-def _keep_distinct(ids: Ids, order: int, place_bits: int, keys: Counts, twin: Ids) -> int:
-    """Move the places to visit to the front of `keys`. The first tokens are always among them."""
+def _keep_distinct(ids: Ids, order: int, place_bits: int, keys: Counts, source: Ids) -> int:
+    """Move the places to score to the front of `keys`. The first tokens are always among them."""
     mask, kept, last_key, last = (1 << place_bits) - 1, 0, -1, 0
     for i in range(len(keys)):
-        prefetch(twin, keys[min(i + 16, len(keys) - 1)] & mask)
+        prefetch(source, keys[min(i + 16, len(keys) - 1)] & mask)
         prefetch(ids, keys[min(i + 16, len(keys) - 1)] & mask)
         key, at = keys[i] >> place_bits, keys[i] & mask
         differs = key != last_key or min(at, last) < order - 1
         for back in range(0 if differs else order):
             differs |= ids[unsigned(at - back)] != ids[unsigned(last - back)]
         last_key, last = key, at if differs else last
-        keys[kept], twin[at] = at, last
+        keys[kept], source[at] = at, last
         kept += differs
     return kept
