@@ -37,7 +37,7 @@ def chunks_by_file(
 def chunk_bytes(files: Sequence[File], reading: Reading, run: Run) -> int:
     usual = run.sizing.bytes_per_shard(sum(file.size for file in files), run.runner.workers)
     size = run.task_size(usual, 2 * BYTES_A_TEXT_BYTE, "reading")  # half is for the vocabulary
-    return max(size // (4 if reading.tokenizer.name == "chars" else 1), 1)
+    return max(size // (4 if reading.tokenizer.entry.by_character else 1), 1)
 
 
 def text_chunks(files: Sequence[File], reading: Reading, size: int) -> Iterator[TextChunk]:

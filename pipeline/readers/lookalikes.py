@@ -166,7 +166,7 @@ def _token_a_line(all_lines: Lines, reading: Reading) -> str | None:
         )
         is_conll = has_tags and 0 < sentences < lines / 3
         return f"has a token a line and its tags, as CoNLL has. {remedy}" if is_conll else None
-    if reading.tokenizer.name == "chars" or reading.joins_lines or lines < 20:
+    if reading.tokenizer.entry.by_character or reading.joins_lines or lines < 20:
         return None
     if _share([row[0] for row in rows], lambda word: len(word.encode()) > 24) > 0.5:
         has_marks = _share([row[0] for row in rows], re.compile("[,;|]").search) > _MOST

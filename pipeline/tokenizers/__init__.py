@@ -1,1 +1,1 @@
-"""From text to tokens."""
+"""From text to tokens. `registry` lists the tokenizers, and says how to add one."""

@@ -1,4 +1,4 @@
-"""A token a character: the `chars` tokenizer, and the spellings of words."""
+"""The `chars` tokenizer, for which each character is a token. The spelling model uses it too."""
 
 import re
 import unicodedata
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokenizers.whitespace import SEPARATORS, WINDOW, decoded
 from pipeline.tokens.shards import LINE_END, Shard, Stream, close_sentences
 from pipeline.tokens.words import Lexicon, Words
@@ -20,15 +21,16 @@ _MARKER = "|".join(MARKERS).encode()
 _AT_START, _AFTER_CHARACTER, _AFTER_SPACE = range(3)
 
 
-def split_characters(text: bytearray, any_case: bool, state: Counts) -> Stream:
+def split_block(text: bytearray, tokenizer: Tokenizer, state: Counts) -> Stream:
     """White space between two characters of a sentence becomes one SPACE.
 
-    Markers stay whole; with `any_case`, those in capitals too.
+    Markers stay whole. Under the revised rules, so do those in capitals.
     """
     decoded(text)
     data = np.frombuffer(text, np.uint8)
     begins = _begins_character(data)
-    for marker in re.finditer(_MARKER, text.lower() if any_case and b"<" in text else text):
+    any_case = tokenizer.is_revised and b"<" in text
+    for marker in re.finditer(_MARKER, text.lower() if any_case else text):
         begins[marker.start() + 1 : marker.end()] = False
         data[marker.start() : marker.end()] = list(marker[0])
     lexicon = Lexicon()
@@ -36,11 +38,11 @@ def split_characters(text: bytearray, any_case: bool, state: Counts) -> Stream:
     ids = _characters(lexicon, data, np.flatnonzero(begins))
     ids[ids == line_end] = LINE_END
     spaced = np.empty(len(ids) + 1, np.uint32)
-    return Stream(lexicon.words, spaced[: _space_out(ids, space, blanks[-1], state, spaced)])
+    return Stream(lexicon.words, spaced[: _mark_spaces(ids, space, blanks[-1], state, spaced)])
 
 
 def last_cut(text: bytearray) -> int:
-    """Near its end, before a character that is no part of a marker and combines with nothing."""
+    """An offset near the end that is neither inside a marker nor before a combining character."""
     starts = [at for at in range(len(text) - 8, len(text) - 1000, -1) if text[at] & 0xC0 != 0x80]
     for at in starts:
         first = text[at : at + 4].decode(errors="replace")[0]
@@ -51,7 +53,7 @@ def last_cut(text: bytearray) -> int:
 
 
 class Letters(NamedTuple):
-    """A chunk with a line for each word, and a token for each character."""
+    """A chunk in which each of these words is a line, and each of its characters a token."""
 
     words: Words
 
@@ -75,8 +77,11 @@ def _characters(lexicon: Lexicon, data: Bytes, starts: Counts) -> Ids:
 
 
 @kernel
-def _space_out(ids: Ids, space: int, last_blank: int, state: Counts, spaced: Ids) -> int:
-    """The ids after `space`, up to `last_blank`, are white space."""
+def _mark_spaces(ids: Ids, space: int, last_blank: int, state: Counts, spaced: Ids) -> int:
+    """Copy `ids` to `spaced`, with one `space` for each run of white space within a sentence.
+
+    The ids after `space`, up to `last_blank`, are white space. Returns the number of ids written.
+    """
     size, place = 0, state[0]
     for token in ids:
         if space < token <= last_blank:

@@ -23,7 +23,7 @@ _OTHER_ABBREVIATIONS = """
     etc Jr Sr Esq Inc Ltd Co Corp Bros Dept Ave Rd Blvd al ibid ed eds edit lb lbs oz ft
     Jan Feb Apr Aug Sep Sept Oct Nov Dec usw г гг др
 """
-# What the second rules add. Transcripts have their titles in lower case or in capitals.
+# The revised rules add these. Transcripts have their titles in lower case or in capitals.
 _TITLES_IN_ANY_CASE = "Mr Mrs Messrs Dr Prof Hon Rt Revd Capt Lieut Sgt Cmdr Supt Cllr Mme Mlle"
 _LABELS = "No Nos Art Arts Para Paras Sect Sec Fig Figs Op Pt Bk Tab Ref Tel Ext Abs Mar Jun Jul"
 _STARTERS = """
@@ -44,26 +44,26 @@ class LexicalRules:
 
     def __init__(self, is_revised: bool) -> None:
         titles = {*_TITLES.split(), *(_in_any_case(_TITLES_IN_ANY_CASE) if is_revised else ())}
-        listed = {*titles, *_OTHER_ABBREVIATIONS.split()}
-        self.find_tokens = _token_finder(listed, any_case=is_revised)
-        self._not_plain = {*listed, "www"}  # before a full stop
+        abbreviations = {*titles, *_OTHER_ABBREVIATIONS.split()}
+        self.find_tokens = _token_finder(abbreviations, any_case=is_revised)
+        self._not_plain = {*abbreviations, "www"}  # these need the patterns before a full stop
         self._never_last = {f"{title}." for title in titles}
         self._kinds = {"<unk>": CAPITAL, **_KINDS}
         if is_revised:
             self._kinds |= {word: self.kind(word) + LABEL for word in _in_any_case(_LABELS)}
             self._kinds["."] += FULL_STOP
 
-    def divided(self, chunk: str) -> str:
-        """With a space between its tokens. Most are one word between marks, and need no pattern."""
-        front = chunk.rstrip(_TRAILING)
+    def divided(self, fragment: str) -> str:
+        """Put spaces between its tokens. Most are a word and punctuation, and need no pattern."""
+        front = fragment.rstrip(_TRAILING)
         stem = front.lstrip(_LEADING)
         if stem.replace("-", "", 1).isalpha() and "-" not in (stem[0], stem[-1]):
-            tail = chunk[len(front) :]
+            tail = fragment[len(front) :]
             is_plain = len(stem) > 1 and stem not in self._not_plain and ".." not in tail
             if is_plain or "." not in tail:
                 return " ".join((*front[: -len(stem)], stem, *tail))
-        tokens = self.find_tokens(chunk)
-        if "<" in chunk:  # a marker in capitals, which only the revised rules leave whole
+        tokens = self.find_tokens(fragment)
+        if "<" in fragment:  # a marker in capitals, which only the revised rules leave whole
             tokens = [token.lower() if token[0] == "<" else token for token in tokens]
         return " ".join(tokens)
 
@@ -84,7 +84,7 @@ def _in_any_case(words: str) -> list[str]:
 
 
 def _token_finder(abbreviations: set[str], any_case: bool) -> Callable[[str], list[str]]:
-    """The first alternative that fits is taken."""
+    """A function that lists the tokens of a text. The first pattern that fits is taken."""
     marks = _characters(lambda c: unicodedata.category(c)[0] == "M") + "\u200c\u200d"
     letter, part = r"[^\W\d_]", rf"[^\W_](?:[^\W_]++|[{marks}])*+"
     listed = "|".join(map(re.escape, sorted(abbreviations)))
@@ -105,7 +105,7 @@ def _token_finder(abbreviations: set[str], any_case: bool) -> Callable[[str], li
 
 
 def _characters(test: Callable[[str], bool]) -> str:
-    """As ranges for a pattern, since `re` knows no Unicode categories."""
+    """The characters that pass the test, as ranges for `re`, which knows no Unicode categories."""
     found = [i for i in chain(range(0x20000), range(0xE0100, 0xE01F0)) if test(chr(i))]
     runs = [[i for _, i in run] for _, run in groupby(enumerate(found), lambda p: p[1] - p[0])]
     return "".join(f"{chr(run[0])}-{chr(run[-1])}" for run in runs)

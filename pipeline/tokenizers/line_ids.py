@@ -39,7 +39,7 @@ def without_id(tokens: list[str], place: str) -> list[str]:
 
 @kernel
 def _take_ids(text: Bytes, is_last: bool, ids: Words) -> None:
-    """Leaves spaces where they stood."""
+    """Move each line's id into `ids`, and leave spaces where it stood."""
     line = size = start = 0
     for end in range(len(text)):
         if text[end] != LF:
@@ -61,7 +61,10 @@ def _take_ids(text: Bytes, is_last: bool, ids: Words) -> None:
 
 @kernel
 def _before_name(text: Bytes, start: int, at: int, last: int) -> int:
-    """`at` is the place before the last token. If that is a score, the place before its bracket."""
+    """Extend an id over both tokens of an ending such as (utt1 -2345).
+
+    `at` is the offset before the line's last token. Returns the offset before the whole id.
+    """
     digits = at + 1 + (text[at + 1] == ord("-"))
     if at <= start or text[last] != ord(")") or digits >= last:
         return at

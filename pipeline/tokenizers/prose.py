@@ -1,12 +1,11 @@
-"""The `words` tokenizer: raw prose into tokens and sentences (Nugues 2006, 4.2 and 4.3).
+"""The `words` tokenizer, which finds tokens and sentences in prose (Nugues 2006, 4.2 and 4.3).
 
-The text is first divided at white space, into *chunks* such as `“Come,`. Only the distinct ones
-go through the patterns of `lexical`. A kernel then puts their tokens in their places, and ends a
-sentence where a terminal mark is followed by a chunk that can open one.
+The text is first split at white space, into *fragments* such as `“Come,`. Only the distinct ones go
+through the patterns of `lexical`. A kernel then replaces each fragment by its tokens, and ends a
+sentence where a terminal mark is followed by a fragment that can open one.
 """
 
 import unicodedata
-from typing import Literal
 
 import numpy as np
 
@@ -21,49 +20,33 @@ from pipeline.tokenizers.lexical import (
     OPENING,
     STARTER,
     TERMINAL,
-    LexicalRules,
+    lexical_rules,
 )
-from pipeline.tokenizers.whitespace import IS_SEPARATOR, LF, split_at_spaces
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokenizers.whitespace import split_at_spaces
 from pipeline.tokens.shards import LINE_END, Stream
 from smoothing.numerics.arrays import EOS, Bytes, Counts, Ids
 from smoothing.numerics.kernel import kernel, signed, unsigned
 
-_ENDING, _FIRST_WORD, _LAST_KIND = range(3)  # places in the state
+_ENDING, _FIRST_WORD, _LAST_KIND = range(3)  # indices into `state`
 _NOT, _PERHAPS, _UNLESS_NUMERAL, _SURELY = range(4)  # is the sentence ending?
 _UNSEEN, _SMALL, _LARGE = range(3)  # the first letter of its first word
 
 
-def split_prose(
-    text: bytearray,
-    form: Literal["NFC", "NFKC"],
-    rules: LexicalRules,
-    finds_sentences: bool,
-    state: Counts,
-) -> Stream:
+def split_block(text: bytearray, tokenizer: Tokenizer, state: Counts) -> Stream:
     """Overwrites the no-break spaces of `text`."""
+    rules = lexical_rules(tokenizer.is_revised)
     _blank_no_break_spaces(np.frombuffer(text, np.uint8))
-    chunks, ids = split_at_spaces(text)
-    listed = unicodedata.normalize(form, chunks.as_lines()).split("\n")
-    lines = [chunk if chunk.isalpha() else rules.divided(chunk) for chunk in listed]
+    fragments, ids = split_at_spaces(text)
+    distinct = unicodedata.normalize(tokenizer.form or "NFC", fragments.as_lines()).split("\n")
+    lines = [fragment if fragment.isalpha() else rules.divided(fragment) for fragment in distinct]
     words, parts = split_at_spaces(bytearray("\n".join(lines), "utf-8"))
-    bounds = np.append(0, np.flatnonzero(parts == LINE_END) + 1)  # a line a chunk
-    kinds = np.full(words.size, LOWER, np.uint8)  # of which none ends a sentence
-    if finds_sentences:
+    bounds = np.append(0, np.flatnonzero(parts == LINE_END) + 1)  # one line for each fragment
+    kinds = np.full(words.size, LOWER, np.uint8)  # a kind that never ends a sentence
+    if tokenizer.finds_sentences:
         kinds[:] = list(map(rules.kind, words.strings()))
-    tokens = np.empty(_room(ids, bounds), np.uint32)
+    tokens = np.empty(_most_tokens(ids, bounds), np.uint32)
     return Stream(words, tokens[: _expand(ids, parts, bounds, kinds, state, tokens)])
-
-
-@kernel
-def join_lines(text: Bytes, has_content: bool) -> bool:
-    """Leave only the line ends of blank lines, so that a paragraph is a line."""
-    for i in range(len(text)):
-        if text[i] == LF:
-            text[i] = ord(" ") if has_content else LF
-            has_content = False
-        else:
-            has_content |= not IS_SEPARATOR[text[i]]
-    return has_content
 
 
 @kernel
@@ -74,21 +57,22 @@ def _blank_no_break_spaces(text: Bytes) -> None:
 
 
 @kernel
-def _room(ids: Ids, bounds: Counts) -> int:
+def _most_tokens(ids: Ids, bounds: Counts) -> int:
     size = 0
-    for chunk in ids:
-        size += 1 if chunk == LINE_END else bounds[chunk + 1] - bounds[chunk]
+    for fragment in ids:
+        size += 1 if fragment == LINE_END else bounds[fragment + 1] - bounds[fragment]
     return size
 
 
 @kernel
 def _expand(ids: Ids, parts: Ids, bounds: Counts, kinds: Bytes, state: Counts, tokens: Ids) -> int:
+    """Write the tokens of each fragment, and </s> between sentences. Returns their number."""
     size = 0
-    for chunk in ids:
-        if chunk == LINE_END:
+    for fragment in ids:
+        if fragment == LINE_END:
             size = _put(LINE_END, kinds, state, tokens, size)
             continue
-        first, last = bounds[chunk], bounds[chunk + 1] - 1
+        first, last = bounds[fragment], bounds[fragment + 1] - 1
         if state[_ENDING] and first < last and _opens(parts, first, last, kinds, state):
             size = _put(EOS, kinds, state, tokens, size)
         for i in range(first, last):
@@ -98,7 +82,10 @@ def _expand(ids: Ids, parts: Ids, bounds: Counts, kinds: Bytes, state: Counts, t
 
 @kernel
 def _opens(parts: Ids, first: int, last: int, kinds: Bytes, state: Counts) -> bool:
-    """Lower case opens a sentence only after one that began so, as in a text without capitals."""
+    """Whether the fragment parts[first:last] opens a sentence, given that one may have ended.
+
+    Lower case opens a sentence only after one that began so, as in a text without capitals.
+    """
     if state[_ENDING] == _UNLESS_NUMERAL and kinds[parts[first]] & NUMERAL:
         return False
     is_sure = state[_ENDING] != _PERHAPS
@@ -112,6 +99,7 @@ def _opens(parts: Ids, first: int, last: int, kinds: Bytes, state: Counts) -> bo
 
 @kernel
 def _put(token: int, kinds: Bytes, state: Counts, tokens: Ids, at: int) -> int:
+    """Write one token, and note in `state` whether it may end the sentence."""
     tokens[at] = token
     if token <= EOS or token == LINE_END:
         state[_ENDING], state[_FIRST_WORD], state[_LAST_KIND] = _NOT, _UNSEEN, 0

@@ -1,29 +1,35 @@
-"""How text becomes tokens: one of three ways to split it, and what is then done to each token."""
+"""`Tokenizer` holds the options that turn text into tokens, and `Splitter` applies them.
+
+The text is split by one of the tokenizers in `registry`. Each token is then *folded*: put in lower
+case, replaced by # if it is a number, or normalized, as the options ask.
+"""
 
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
 
-from pipeline.tokenizers.characters import last_cut, split_characters
-from pipeline.tokenizers.lexical import lexical_rules
-from pipeline.tokenizers.prose import join_lines, split_prose
+from pipeline.tokenizers.registry import TOKENIZERS, Entry
 from pipeline.tokenizers.whitespace import (
+    IS_SEPARATOR,
     LF,
     SEPARATORS,
     BadText,
     decoded,
-    split_at_spaces,
     split_tokens,
 )
 from pipeline.tokens.shards import Stream
-from pipeline.tokens.words import Words
+from pipeline.tokens.words import MAX_TOKEN_BYTES, Lexicon, Words
 from smoothing.errors import Error
-from smoothing.numerics.arrays import MARKERS
+from smoothing.numerics.arrays import MARKERS, Bytes, Ids
+from smoothing.numerics.kernel import kernel
 
 NUMBER = "#"  # as in Peto (1994, 3.1)
 
@@ -31,7 +37,12 @@ NUMBER = "#"  # as in Peto (1994, 3.1)
 # stay, for the stores that were made with them. A record that names no rules has the first.
 FIRST_RULES, RULES = 1, 2
 
-_MARK = codecs.BOM_UTF8
+_BOM = codecs.BOM_UTF8
+_BATCH_TOKENS = 1 << 16  # held as Python strings at one time
+_split_at_markers = re.compile(
+    f"(?<![^{SEPARATORS}])({'|'.join(MARKERS)})(?![^{SEPARATORS}])", re.IGNORECASE | re.ASCII
+).split
+_imported = cache(import_module)
 _IS_NUMBER = {
     FIRST_RULES: re.compile(r"[-+−]?\.?\d+(?:[.,:]\d+)*").fullmatch,
     RULES: re.compile(
@@ -41,7 +52,6 @@ _IS_NUMBER = {
 }
 _FORMS: dict[str, Literal["NFC", "NFKC"]] = {"nfc": "NFC", "nfkc": "NFKC"}
 _ALLOWED: dict[str, Sequence[object]] = {
-    "name": ("whitespace", "words", "chars"),
     "lowercase": (True,),
     "fold_numbers": (True,),
     "normalize": tuple(_FORMS),
@@ -52,19 +62,24 @@ _ALLOWED: dict[str, Sequence[object]] = {
 
 @dataclass(frozen=True)
 class Tokenizer:
-    """Two that differ only in their `rules` are equal, so models of any age can be combined."""
+    """A tokenizer's name and options: all that a store must remember to read text in the same way.
+
+    Two that differ only in their `rules` are equal, so models of any age can be combined.
+    """
 
     name: str = "whitespace"
     lowercase: bool = False
     fold_numbers: bool = False
     normalize: str | None = None
-    sentence_per_line: bool = False  # only with `words`
+    sentence_per_line: bool = False  # only for a tokenizer that finds sentences
     rules: int = field(default=RULES, compare=False)
 
     @classmethod
     def recorded(cls, record: Any, where: object) -> "Tokenizer":
+        """The inverse of `record`. `where` names the store or the file in an error."""
+        allowed = _ALLOWED | {"name": tuple(TOKENIZERS)}
         known = isinstance(record, dict) and all(
-            value in _ALLOWED.get(key, ()) for key, value in record.items()
+            value in allowed.get(key, ()) for key, value in record.items()
         )
         if not known:
             raise Error(f"{where} uses a tokenizer that this release lacks. Upgrade tallygram.")
@@ -72,7 +87,7 @@ class Tokenizer:
 
     @property
     def record(self) -> dict[str, Any]:
-        """As the stores keep it."""
+        """The options as a store's manifest and an ARPA file's comment keep them."""
         values = asdict(self) | {"rules": self.rules != FIRST_RULES and self.rules}
         return {key: value for key, value in values.items() if value}
 
@@ -82,19 +97,35 @@ class Tokenizer:
         return " ".join(flags).replace("--name", "--tokenizer").replace(" True", "")
 
     @property
+    def entry(self) -> Entry:
+        return TOKENIZERS[self.name]
+
+    @property
+    def module(self) -> ModuleType:
+        return _imported(self.entry.module)
+
+    @property
+    def needs_whole_lines(self) -> bool:
+        return not hasattr(self.module, "split_block")
+
+    @property
+    def is_revised(self) -> bool:
+        return self.rules > FIRST_RULES
+
+    @property
     def form(self) -> Literal["NFC", "NFKC"] | None:
-        return _FORMS.get(self.normalize or ("nfc" if self.name == "words" else ""))
+        return _FORMS.get(self.normalize or self.entry.own_form or "")
 
     @property
     def finds_sentences(self) -> bool:
-        return self.name == "words" and not self.sentence_per_line
+        return self.entry.finds_sentences and not self.sentence_per_line
 
     def as_old_as(self, others: Iterable["Tokenizer"]) -> "Tokenizer":
-        """With the earliest rules among them, under which every word of each can still occur."""
+        """A copy with the earliest rules among them, under which all their words can occur."""
         return replace(self, rules=min(other.rules for other in (self, *others)))
 
     def keeping(self, words: Words) -> "Tokenizer":
-        """For a model from elsewhere. If it lists a word such as <S>, that stays a word."""
+        """A copy for a model from another toolkit. If that lists <S> as a word, it stays one."""
         return replace(self, rules=FIRST_RULES) if _has_capital_markers(words) else self
 
     def fold(self, token: str) -> str:
@@ -108,14 +139,14 @@ class Tokenizer:
         return token.lower() if token[:1] == "<" and token.lower() in MARKERS else token
 
     def fold_all(self, stream: Stream, is_normal: bool = False) -> Stream:
-        """`is_normal` says that the words are in the right Unicode form already."""
+        """Fold every word. `is_normal` says that they are in the right Unicode form already."""
         folds = self.lowercase or self.fold_numbers or (self.form and not is_normal)
-        if not (folds or (self.rules > FIRST_RULES and _has_capital_markers(stream.words))):
+        if not (folds or (self.is_revised and _has_capital_markers(stream.words))):
             return stream
         return stream.renamed(Words.of(map(self.fold, stream.words.strings())))
 
     def tokens(self, line: str) -> list[str]:
-        """With </s> between the sentences that it finds."""
+        """The folded tokens of one line, with </s> between any sentences that are found in it."""
         if self == PLAIN:
             return list(map(self.fold, split_tokens(line))) if "<" in line else split_tokens(line)
         text = bytearray(line.replace("\n", " ") + "\n", "utf-8", "replace")
@@ -126,9 +157,9 @@ class Tokenizer:
         return list(map(words.strings().__getitem__, ids[:-1].tolist()))
 
     def last_cut(self, text: bytearray) -> int:
-        """The last place at which a part of a long line can end; 0 if there is none."""
-        if self.name == "chars":
-            return last_cut(text)
+        """The last offset at which a very long line can be cut into blocks, or 0."""
+        if hasattr(self.module, "last_cut"):
+            return int(self.module.last_cut(text))
         return 1 + max(text.rfind(byte) for byte in SEPARATORS.encode())
 
 
@@ -136,7 +167,7 @@ PLAIN = Tokenizer()
 
 
 def _has_capital_markers(words: Words) -> bool:
-    """Such as <UNK>, <S> and </S>, which speech transcripts and Web 1T have."""
+    """Whether <UNK>, <S> or </S> is among the words, as in speech transcripts and Web 1T."""
     data, offsets = words
     tags = np.flatnonzero(data.take(offsets[:-1], mode="clip") == ord("<"))
     tags = tags[offsets[tags + 1] - offsets[tags] <= len("<unk>")]
@@ -150,31 +181,61 @@ class Splitter:
     def __init__(
         self, tokenizer: Tokenizer, joins_lines: bool = False, joins_all: bool = False
     ) -> None:
-        """It joins the lines of a paragraph, or with `joins_all` the paragraphs too."""
+        """`joins_lines` makes each paragraph one line, and `joins_all` joins those too."""
         self._tokenizer, self._joins_lines, self._joins_all = tokenizer, joins_lines, joins_all
         self._state, self._in_line = np.zeros(3, np.int64), False
 
     def __call__(self, text: bytearray, ends: Any = ()) -> Stream:
-        """Lines are joined in `text` itself, but never across the `ends` of files or rows."""
+        """Lines are joined in `text` itself, but never across `ends`, where files or rows end."""
         tokenizer = self._tokenizer
         if self._joins_lines:
             data = np.frombuffer(text, np.uint8)
-            self._in_line = join_lines(data, self._in_line)
+            self._in_line = _join_lines(data, self._in_line)
             if self._joins_all:
                 data[data == LF] = ord(" ")
             data[np.asarray(ends, np.int64) - 1] = LF
-        if _MARK[:1] in text and _MARK in text:  # where files were joined with `cat`
-            text = text.replace(b"\n" + _MARK, b"\n   ")
-            text[:3] = text[:3].replace(_MARK, b"   ")
-        is_revised = tokenizer.rules > FIRST_RULES
-        if tokenizer.name == "words":
-            form, finds = tokenizer.form or "NFC", tokenizer.finds_sentences
-            stream = split_prose(text, form, lexical_rules(is_revised), finds, self._state)
+        if _BOM[:1] in text and _BOM in text:  # where files were joined with `cat`
+            text = text.replace(b"\n" + _BOM, b"\n   ")
+            text[:3] = text[:3].replace(_BOM, b"   ")
+        # Normalizing comes first, since it may make spaces or join letters.
+        if tokenizer.form and not tokenizer.entry.own_form and not text.isascii():
+            text = bytearray(unicodedata.normalize(tokenizer.form, decoded(text)), "utf-8")
+        if tokenizer.needs_whole_lines:
+            stream = _split_lines(text, tokenizer.module.tokenize)
         else:
-            if tokenizer.form and not text.isascii():  # it may make spaces or join letters
-                text = bytearray(unicodedata.normalize(tokenizer.form, decoded(text)), "utf-8")
-            if tokenizer.name == "chars":
-                stream = split_characters(text, is_revised, self._state)
-            else:
-                stream = split_at_spaces(text)
+            stream = tokenizer.module.split_block(text, tokenizer, self._state)
         return tokenizer.fold_all(stream, is_normal=True)
+
+
+def _split_lines(text: bytearray, tokenize: Callable[[str], list[str]]) -> Stream:
+    """Tokenize a block with a function that takes one line."""
+    lexicon, ids, tokens = Lexicon(), list[Ids](), list[str]()
+    offset = 0
+    for line in decoded(text).split("\n"):
+        for i, part in enumerate(_split_at_markers(line)):
+            if part := part.strip(SEPARATORS):
+                tokens += [part] if i % 2 else filter(None, tokenize(part))
+        start, offset = offset, offset + len(line.encode()) + 1
+        is_last = offset > len(text)  # what follows the last LF
+        tokens += [] if is_last else [""]  # the id of an empty word is LINE_END
+        if is_last or len(tokens) > _BATCH_TOKENS or offset - start > MAX_TOKEN_BYTES:
+            if (words := Words.of(tokens)).longest > MAX_TOKEN_BYTES:
+                raise BadText(start, too_long=True)
+            ids.append(lexicon.add(words))
+            tokens = []
+    return Stream(lexicon.words, np.concatenate(ids))
+
+
+@kernel
+def _join_lines(text: Bytes, has_content: bool) -> bool:
+    """Make each paragraph one line, by keeping only the line ends of blank lines.
+
+    `has_content` says whether the current line has a token yet, and is returned for the next block.
+    """
+    for i in range(len(text)):
+        if text[i] == LF:
+            text[i] = ord(" ") if has_content else LF
+            has_content = False
+        else:
+            has_content |= not IS_SEPARATOR[text[i]]
+    return has_content

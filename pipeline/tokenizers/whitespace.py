@@ -1,4 +1,4 @@
-"""Dividing text at ASCII space, tab, CR and NUL: all that the `whitespace` tokenizer does."""
+"""The `whitespace` tokenizer, which splits text at ASCII space, tab, CR and NUL."""
 
 import re
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ WINDOW = 1 << 17  # bytes at a time, so that the spans stay in the cache
 
 @dataclass
 class BadText(Exception):
-    """Raised with a place in the bytes, for the caller to turn into a file and a line."""
+    """Text cannot be tokenized at this byte. The caller turns the offset into a file and a line."""
 
     offset: int
-    too_long: bool  # a token is; otherwise a byte is not UTF-8
+    too_long: bool  # True: a token is too long. False: a byte is not UTF-8.
 
 
 def decoded(text: bytearray) -> str:
@@ -33,8 +33,12 @@ def decoded(text: bytearray) -> str:
         raise BadText(error.start, too_long=False) from None
 
 
+def split_block(text: bytearray, tokenizer: object, state: Counts) -> Stream:
+    return split_at_spaces(text)
+
+
 def split_at_spaces(text: bytearray) -> Stream:
-    """`text` ends in a separator."""
+    """`text` must end in a separator."""
     data, window = np.frombuffer(text, np.uint8), min(WINDOW, len(text) + 1)
     lexicon, ids, size = Lexicon(), np.empty(len(data), np.uint32), 0
     cuts = np.empty(window + 1, np.int64)
@@ -56,9 +60,10 @@ def split_at_spaces(text: bytearray) -> Stream:
 def _find_spans(
     data: Bytes, first: int, last: int, start: int, cuts: Counts, starts: Counts, ends: Counts
 ) -> tuple[int, int]:
-    """The tokens that end in data[first:last], with an empty span for each line end.
+    """Find the tokens that end in data[first:last], with an empty span for each line end.
 
-    Each loop always writes and sometimes advances, since a branch here would be unpredictable.
+    Returns the number of spans, and where the next token starts. Each loop always writes and only
+    sometimes advances, since a branch here would be unpredictable.
     """
     found = unsigned(0)
     for i in range(unsigned(first), unsigned(last)):

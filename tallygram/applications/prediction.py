@@ -106,7 +106,7 @@ def generate(
 
 
 def _spells(model: Model) -> bool:
-    return model._store.tokenizer.name == "chars"
+    return model._store.tokenizer.entry.by_character
 
 
 def _tokens(model: Model, text: Sentence) -> list[str]:

@@ -31,7 +31,7 @@ def warn_of_wrong_tokenizer(shard: Shard, tokenizer: Tokenizer, name: str) -> No
             f"{name} has few sentence ends, and --tokenizer words joins the lines of a paragraph. "
             "If each line is a sentence, give --sentence-per-line."
         )
-    if tokenizer.name != "whitespace":
+    if not tokenizer.entry.keeps_punctuation:
         return
     ids, counts = (part[:_SAMPLED_WORDS] for part in np.unique(tokens, return_counts=True))
     words = dict(
@@ -60,7 +60,7 @@ def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: 
     words, counts = words.take(np.flatnonzero(is_odd)), counts[is_odd]
     text = words.as_lines()
     is_normal = bool(tokenizer.form) or unicodedata.is_normalized("NFC", text)
-    if tokenizer.name == "chars":
+    if tokenizer.entry.by_character:
         if not tokenizer.form and (mark := re.search("[\u0300-\u030c]", text)):
             _warn(
                 f"{name} has accents apart from their letters, such as {mark[0]!a}, and each "

@@ -20,6 +20,7 @@ from pipeline.running.run import Run
 from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.statistics import StatisticsStore
+from pipeline.tokenizers.registry import TOKENIZERS
 from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
 from pipeline.tokens.shards import Chunk
 from pipeline.tokens.words import Words
@@ -189,7 +190,8 @@ def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
         settings.lowercase or tokenizer.lowercase,
         settings.fold_numbers or tokenizer.fold_numbers,
         settings.normalize or tokenizer.normalize,
-        name == "words" and (settings.sentence_per_line or tokenizer.sentence_per_line),
+        TOKENIZERS[name].finds_sentences
+        and (settings.sentence_per_line or tokenizer.sentence_per_line),
         tokenizer.rules,
     )
 

@@ -12,6 +12,7 @@ from typing import Any, TypedDict
 
 from pipeline.clusters.queues import Cluster
 from pipeline.storage.locations import is_url
+from pipeline.tokenizers.registry import TOKENIZERS
 from smoothing.errors import UsageError, unknown_name
 
 StrPath = str | os.PathLike[str]
@@ -151,7 +152,7 @@ class CompareOptions(ClassifyOptions, total=False):
 
 
 def _option(default: Any, kind: type, metavar: str, text: str, allowed: Any = None) -> Any:
-    """`allowed` is a range of numbers or a tuple of words."""
+    """`allowed` is a range of numbers or a tuple or a table of words."""
     facts = {"kind": kind, "metavar": metavar, "help": text, "allowed": allowed}
     return field(default=default, metadata=facts)
 
@@ -197,7 +198,7 @@ class Settings:
         str,
         "NAME",
         "How text is split (default: whitespace, or as the model does).",
-        ("whitespace", "words", "chars"),
+        TOKENIZERS,
     )
     lowercase: bool = _option(False, bool, "", "Put every token in lower case.")
     fold_numbers: bool = _option(False, bool, "", "Replace every number by #.")
@@ -249,7 +250,7 @@ def describe(name: str) -> str:
     """The option's help, with the words that it allows and its default."""
     option = OPTIONS[name]
     facts, text = option.metadata, str(option.metadata["help"])
-    if isinstance(facts["allowed"], tuple):
+    if isinstance(facts["allowed"], tuple | dict):
         words, bracket, default = text[:-1].partition(" (")
         text = f"{words}: {', '.join(facts['allowed'])}{bracket}{default}."
     if option.default not in (None, "") and facts["kind"] is not bool:

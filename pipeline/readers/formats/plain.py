@@ -55,6 +55,7 @@ def streams_of_blocks(
 ) -> Iterator[Stream]:
     """Every line as soon as it is whole, for a terminal; an enormous one in parts."""
     split, pending, lines, in_line = splitter or reading.splitter(), bytearray(), 0, 0
+    stays_whole = reading.line_ids or reading.tokenizer.needs_whole_lines
 
     def stream(text: bytearray, is_last: bool = False) -> Stream:
         try:
@@ -69,7 +70,7 @@ def streams_of_blocks(
         if in_line > MAX_LINE_BYTES:
             raise line_too_long(name)
         may_end_in_cr = not lines and b"\r" in pending[:MAX_TOKEN_BYTES]
-        if not cut and len(pending) > MAX_TOKEN_BYTES and not (may_end_in_cr or reading.line_ids):
+        if not cut and len(pending) > MAX_TOKEN_BYTES and not (may_end_in_cr or stays_whole):
             cut = reading.tokenizer.last_cut(pending)
             if len(pending) - cut > MAX_TOKEN_BYTES:
                 raise explain(BadText(0, too_long=True), pending, name, first_line() + lines)
