@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.models.store import ModelStore
-from pipeline.readers.files.decoding import Reading
+from pipeline.readers.reading import Reading
 from pipeline.stores import schema
 from pipeline.stores.corpus import listed_files
 from pipeline.stores.manifest import damaged, read_manifest

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from pipeline.models.store import ModelStore
 from pipeline.readers.chunks import chunk_bytes
-from pipeline.readers.files.decoding import Reading, utf8_blocks
+from pipeline.readers.files.decoding import utf8_blocks
 from pipeline.readers.files.local import discard_copies, readable_files
 from pipeline.readers.files.sources import Source
+from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url

@@ -16,8 +16,8 @@ from pipeline.counting.staging import require_text
 from pipeline.model_files.arpa.writer import write_arpa
 from pipeline.models.folding import folded_words
 from pipeline.models.interface import State, state_after
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.sentences import Sentence, listed_tokens, sentence_chunks
+from pipeline.readers.reading import Reading
+from pipeline.readers.sentences import Sentence, sentence_chunks, token_list
 from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_chunks
@@ -299,7 +299,7 @@ class Model:
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
 
     def _tokens(self, sentence: Sentence) -> list[str]:
-        return self.tokenize(sentence) if isinstance(sentence, str) else listed_tokens(sentence)
+        return self.tokenize(sentence) if isinstance(sentence, str) else token_list(sentence)
 
 
 def _word_id(scorer: Scorer, word: str) -> int:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.formats.plain import TextChunk
+from pipeline.readers.reading import Reading
 from pipeline.tokens.shards import LINE_END, Stream
 from smoothing.errors import Error
 from smoothing.estimators.method import MAX_ORDER
@@ -16,7 +16,7 @@ from smoothing.numerics.arrays import Counts
 
 if TYPE_CHECKING:
     from pipeline.readers.formats.columns import Rows
-    from pipeline.readers.formats.csv_rows import CsvLines
+    from pipeline.readers.formats.csv.rows import CsvLines
 
 MOST_TOKENS = 1 << 53  # tables hold doubles
 

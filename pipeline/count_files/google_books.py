@@ -15,7 +15,7 @@ import numpy as np
 
 from pipeline.count_files.entries import Entries, line_lengths, ngram_stream, parsed_counts
 from pipeline.readers.files.ranges import Range
-from pipeline.readers.formats.csv_fields import Quoting
+from pipeline.readers.formats.csv.fields import Quoting
 from pipeline.tokens.shards import LINE_END, Stream
 from pipeline.tokens.words import Words
 from smoothing.errors import Error
@@ -43,7 +43,7 @@ class YearlyCounts(NamedTuple):
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        from pipeline.readers.formats.csv_rows import CsvLines
+        from pipeline.readers.formats.csv.rows import CsvLines
 
         values, bounds, starts = CsvLines(self.lines, ord("\t"), Quoting.NONE, []).fields()
         is_filled = np.diff(values.offsets[bounds]) > 0

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pipeline.count_files.entries import parsed_count
-from pipeline.readers.files.notes import Notes, listing
 from pipeline.readers.files.ranges import Range
-from pipeline.readers.formats.column_choice import COUNT_NAMES, first_named, named, no_such_column
-from pipeline.readers.formats.csv_fields import NO_SEPARATOR
-from pipeline.readers.formats.csv_header import TITLE_ROWS, Layout, Row, find_header, find_table
-from pipeline.readers.formats.csv_text import say_layout
+from pipeline.readers.formats.column_choice import (
+    COUNT_NAMES,
+    first_column_named,
+    named,
+    no_such_column,
+)
+from pipeline.readers.formats.csv.fields import NO_SEPARATOR
+from pipeline.readers.formats.csv.layout import TITLE_ROWS, Layout, Row, find_header, find_table
+from pipeline.readers.formats.csv.reader import note_layout
+from pipeline.readers.notes import Notes, listing
 from pipeline.tokenizers.whitespace import split_tokens
 from smoothing.errors import Error
 
@@ -72,7 +77,7 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
     ranks = [n for n in numeric[:-1] if _is_rank(cells[n]) and not _IS_WORD_COLUMN(n)]
     whole_numbers = [n for n in numeric if n not in ranks and any(map(_is_count, cells[n]))]
     texts = [name for name in cells if name not in numeric]
-    count = first_named(_COUNT_NAMES, numeric if layout.has_header else ())
+    count = first_column_named(_COUNT_NAMES, numeric if layout.has_header else ())
     is_plain = layout.separator == ord("\t") and not layout.has_header and _ends_in_counts(whole)
     is_sure = len(layout.rows) >= _FEWEST_ROWS or any(" " in cells[n][0] for n in texts)
     has_groups = any(" " in cell for name in numeric[-1:] for cell in cells[name])  # as in 1 234
@@ -85,7 +90,7 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
         return None
     if all(_mostly(cells.get(name, []), _IS_TUPLE) for name in words):
         raise Error(f"{whole.name} has its n-grams as lists in brackets. Join each with spaces.")
-    say_layout(
+    note_layout(
         layout._replace(is_guess=layout.has_header and not _names_count(layout.names)), notes
     )
     are_joined = layout.has_header and len(words) > 1 and not all(map(_IS_WORD_COLUMN, words))
@@ -103,7 +108,7 @@ def count_column(schema: Any, name: str) -> str:
     numeric = [
         f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)
     ]
-    if not (column := first_named(_COUNT_NAMES, numeric)):
+    if not (column := first_column_named(_COUNT_NAMES, numeric)):
         raise Error(f"{name} has no column 'count' of whole numbers.")
     return column
 
@@ -126,7 +131,7 @@ def _ngram_columns(
         if (column := named(layout.names, wanted)) is None:
             raise no_such_column(layout.body.name, wanted, others)
         return [column]
-    usual, apart = first_named(_NGRAM_NAMES, others), list(filter(_IS_WORD_COLUMN, others))
+    usual, apart = first_column_named(_NGRAM_NAMES, others), list(filter(_IS_WORD_COLUMN, others))
     return [usual] if usual and usual not in apart else apart or texts or others
 
 

@@ -12,12 +12,12 @@ from pipeline.count_files.entries import Cells, Columns, CountChunk, Lines, line
 from pipeline.count_files.google_books import YearlyCounts, is_google_books
 from pipeline.count_files.layouts import count_column, count_table, first_lines, plain_layout
 from pipeline.readers.chunks import chunk_bytes, split_binary
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.local import File, readable_files
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.files.sources import Source
 from pipeline.readers.formats.plain import TextChunk
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.storage.slices import Slice, write_slices
 from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
@@ -71,7 +71,7 @@ def _chunks(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> 
     if is_google_books([line for _, line in first_lines(whole)]):
         return [YearlyCounts(part) for part in split_range(whole, size)]
     if table := count_table(whole, reading.column, notes):
-        from pipeline.readers.formats.csv_rows import is_quoted, split_tables
+        from pipeline.readers.formats.csv.rows import is_quoted, split_tables
 
         if not table.only_if_quoted or is_quoted(table.layout, size, run):
             [own] = split_tables([table.layout], size, run, notes)

@@ -5,14 +5,14 @@ from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.local import File, readable_files
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.files.sources import Source
-from pipeline.readers.formats.json_values import as_json_lines, is_json, is_json_lines
+from pipeline.readers.formats.json.rewriting import as_json_lines, is_json, is_json_lines
 from pipeline.readers.formats.plain import TextChunk
 from pipeline.readers.lookalikes import note_lookalikes
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.running.needs import BYTES_A_TEXT_BYTE
 from pipeline.running.run import Run, bundles
 from pipeline.tokens.shards import Chunk
@@ -69,8 +69,8 @@ def tables_of(
     chunks = {i: _binary_rows(f, reading, size, notes) for i, f in files.items() if f.is_binary}
     texts = {i: file for i, file in files.items() if i not in chunks and file.size}
     if reading.column or any(file.is_named_table for file in texts.values()):
-        from pipeline.readers.formats.csv_rows import CsvRows, split_tables
-        from pipeline.readers.formats.csv_text import text_table
+        from pipeline.readers.formats.csv.reader import text_table
+        from pipeline.readers.formats.csv.rows import CsvRows, split_tables
 
         tables = {i: t for i, file in texts.items() if (t := text_table(file, reading, notes))}
         parts = split_tables([table.layout for table in tables.values()], size, run, notes)
@@ -81,7 +81,7 @@ def tables_of(
 
 def split_binary(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
     """A file of Parquet or Arrow."""
-    from pipeline.readers.formats.arrow_files import split_arrow
+    from pipeline.readers.formats.arrow import split_arrow
     from pipeline.readers.formats.parquet import split_parquet
 
     split = split_parquet if file.is_parquet else split_arrow
@@ -124,7 +124,7 @@ def _rows(files: Sequence[File], reading: Reading, size: int, run: Run) -> dict[
 
 
 def _json_rows(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
-    from pipeline.readers.formats.json_lines import JsonLines, text_schema
+    from pipeline.readers.formats.json.lines import JsonLines, text_schema
 
     if not (found := text_schema(whole := file.whole(), reading.column, notes)):
         return []

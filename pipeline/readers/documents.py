@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from pipeline.readers.chunks import chunk_bytes, json_files, tables_of
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.folders import partitions
 from pipeline.readers.files.local import File, readable_files
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.files.ranges import Range, split_range
 from pipeline.readers.files.sources import Source
 from pipeline.readers.formats.column_choice import choose_column
 from pipeline.readers.formats.columns import Rows
-from pipeline.readers.formats.json_lines import JsonLines, parse
+from pipeline.readers.formats.json.lines import JsonLines, parse
 from pipeline.readers.formats.parquet import RowGroups
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from smoothing.errors import Error
 

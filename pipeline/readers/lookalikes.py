@@ -7,10 +7,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.local import File
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.formats.column_choice import TEXT_NAMES
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.tokenizers.line_ids import without_id
 from pipeline.tokenizers.whitespace import split_tokens
 
@@ -67,16 +67,16 @@ def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> No
             head = opened.read(_SAMPLED_BYTES).decode(errors="replace")
         lines = re.split("\r*\n|\r", head)
         lines = (lines[:-1] if file.size > _SAMPLED_BYTES else lines) or lines
-        if finding := what_else(lines[:_SAMPLED_LINES], reading):
+        if finding := describe_lookalike(lines[:_SAMPLED_LINES], reading):
             notes.add(file.source.name, finding)
         elif 0 < len(filled := list(filter(str.strip, lines))) < _FEWEST_LINES:
             short[file.source.name] = filled
-    if finding := what_else([line for lines in short.values() for line in lines], reading):
+    if finding := describe_lookalike([line for lines in short.values() for line in lines], reading):
         for name in short:
             notes.add(name, finding)
 
 
-def what_else(all_lines: Lines, reading: Reading) -> str | None:
+def describe_lookalike(all_lines: Lines, reading: Reading) -> str | None:
     """The rest of a sentence about the file, if it is not plain text."""
     lines = [line.rstrip(" ") for line in all_lines if line.strip()]
     for opening, kind in _OPENINGS.items():

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.formats.column_choice import TEXT_NAMES, choose_column
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.tokenizers.line_ids import without_id
 from pipeline.tokenizers.whitespace import BadText, split_tokens
 from pipeline.tokens.shards import Chunk, Shard, Stream, close_sentences, stream_of_lists
@@ -48,7 +48,7 @@ class SentenceChunk(NamedTuple):
 
     def _tokens(self, sentence: Sentence) -> list[str]:
         if not isinstance(sentence, str):
-            return listed_tokens(sentence)
+            return token_list(sentence)
         if place := self.reading.line_ids:
             sentence = " ".join(without_id(split_tokens(sentence), place))
         return self.reading.tokenizer.tokens(sentence)
@@ -67,7 +67,7 @@ class TableChunk(NamedTuple):
         yield close_sentences(stream, self.reading.keep_blank_lines)
 
 
-def listed_tokens(sentence: Iterable[Any]) -> list[str]:
+def token_list(sentence: Iterable[Any]) -> list[str]:
     """An integer is a token id, and a list of lists is the sentences of a document."""
     if (
         isinstance(sentence, Mapping | bytes)
@@ -82,7 +82,7 @@ def listed_tokens(sentence: Iterable[Any]) -> list[str]:
     if all(isinstance(token, Integral) and not isinstance(token, bool) for token in tokens):
         return list(map(str, tokens))
     if all(isinstance(inner, list | np.ndarray) for inner in tokens):
-        return [token for inner in tokens for token in (MARKERS[EOS], *listed_tokens(inner))][1:]
+        return [token for inner in tokens for token in (MARKERS[EOS], *token_list(inner))][1:]
     return tokens
 
 

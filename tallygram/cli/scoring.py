@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.readers.chunks import plan_chunks
-from pipeline.readers.files.decoding import Reading, utf8_blocks
-from pipeline.readers.formats.json_values import JSON_START
+from pipeline.readers.files.decoding import utf8_blocks
+from pipeline.readers.formats.json.rewriting import JSON_START
 from pipeline.readers.formats.plain import TextChunk, streams_of_blocks
-from pipeline.readers.lookalikes import what_else
+from pipeline.readers.lookalikes import describe_lookalike
+from pipeline.readers.reading import Reading
 from pipeline.scoring.fragments import Markers, scored
 from pipeline.scoring.scorer import Scorer, Scores, sum_runs
 from pipeline.storage.compression import decompressor
@@ -69,7 +70,9 @@ def print_scores(
 
 
 def _warn_of_lookalike(stream: Any, name: str, reading: Reading) -> None:
-    if finding := what_else(stream.peek(1).decode(errors="replace").splitlines()[:-1], reading):
+    if finding := describe_lookalike(
+        stream.peek(1).decode(errors="replace").splitlines()[:-1], reading
+    ):
         warnings.warn(f"{name} {finding}", DataWarning, stacklevel=2)
 
 

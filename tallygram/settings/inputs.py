@@ -12,9 +12,9 @@ from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, require_text, stage
 from pipeline.counting.vocabulary import VocabularyLimits, merge_counts, word_counts
 from pipeline.readers.chunks import chunks_by_file, plan_chunks
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.local import discard_copies
 from pipeline.readers.files.sources import find_sources, fingerprint
+from pipeline.readers.reading import Reading
 from pipeline.readers.sentences import Sentence, sentence_chunks
 from pipeline.running.run import Run
 from pipeline.storage.locations import is_url

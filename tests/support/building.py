@@ -13,8 +13,8 @@ from pipeline.counting.staging import stage
 from pipeline.fitting.fit import Fitting, fit_model
 from pipeline.launch import Resources, start_run
 from pipeline.readers.chunks import plan_chunks
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.sources import find_sources
+from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.tokenizers.tokenizer import PLAIN
 from smoothing.registry import METHODS

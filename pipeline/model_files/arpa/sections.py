@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pipeline.model_files.arpa.entries import BadEntry, Entries, parse_entries
 from pipeline.model_files.arpa.layout import Section
 from pipeline.readers.files.ranges import Range, split_range
-from pipeline.readers.formats.plain import explain
+from pipeline.readers.formats.plain import text_error
 from pipeline.tokenizers.whitespace import BadText, decoded
 from pipeline.tokens.words import MAX_TOKEN_BYTES
 from smoothing.errors import DataWarning, Error
@@ -33,7 +33,7 @@ def read_entries(lines: Range, order: int) -> tuple[bytearray, Entries]:
             raise BadText(int(entries.starts[too_long.argmax()]), too_long=True)
         return text, entries
     except BadText as bad:
-        raise explain(bad, text, lines.name, lines.line_at()) from None
+        raise text_error(bad, text, lines.name, lines.line_at()) from None
     except BadEntry as bad:
         line = text[text.rfind(b"\n", 0, bad.offset) + 1 :][:100].splitlines()[0]
         problem = (

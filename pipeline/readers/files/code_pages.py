@@ -64,7 +64,7 @@ def begins_as_utf8(block: bytes) -> bool:
     return True
 
 
-def not_encoded(name: str, line: int, text: bytes | bytearray, at: int, encoding: str) -> Error:
+def encoding_error(name: str, line: int, text: bytes | bytearray, at: int, encoding: str) -> Error:
     likely = _likely_code_page(bytes(text[max(0, at - _SAMPLE_BYTES) : at + _SAMPLE_BYTES]))
     how = f"(perhaps --encoding {likely})" if likely else "with --encoding"
     return Error(

@@ -8,11 +8,11 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from pipeline.readers.files.code_pages import WESTERN, WesternGuess, begins_as_utf8, not_encoded
+from pipeline.readers.files.code_pages import WESTERN, WesternGuess, begins_as_utf8, encoding_error
+from pipeline.readers.reading import Reading
 from pipeline.storage.compression import decompressor
 from pipeline.storage.signatures import (
     HEAD_BYTES,
@@ -23,39 +23,10 @@ from pipeline.storage.signatures import (
     is_zip,
     refuse_other_kinds,
 )
-from pipeline.tokenizers.line_ids import SplitterWithoutIds
-from pipeline.tokenizers.tokenizer import PLAIN, Splitter, Tokenizer
 from smoothing.errors import DataWarning, Error
 
-MAX_LINE_BYTES = 1 << 30
 _FURTHER_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 22
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How input is read."""
-
-    encoding: str | None = None  # None: UTF-8, or what a byte-order mark says
-    encoding_errors: str = "strict"
-    column: str | None = None
-    keep_blank_lines: bool = False
-    tokenizer: Tokenizer = PLAIN
-    by_line: bool = False  # no tokenizer joins lines
-    one_sequence: bool = False  # in a plain file only <s> and </s> end sentences, as Eisner has it
-    is_model: bool = False  # ARPA is wanted, and not text
-    as_text: bool = False  # a list of words, which is no table whatever its name
-    line_ids: str | None = None  # "first" or "last": the token of each plain line that is its id
-
-    @property
-    def joins_lines(self) -> bool:
-        keeps_lines = self.by_line or self.line_ids
-        return self.one_sequence or (self.tokenizer.finds_sentences and not keeps_lines)
-
-    def splitter(self) -> Splitter:
-        if self.line_ids:
-            return SplitterWithoutIds(self.tokenizer, self.line_ids)
-        return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)
 
 
 _PROFILE = Reading()  # to which --encoding does not apply
@@ -143,7 +114,7 @@ def read_text(stream: Any, name: str, reading: Reading) -> str:
             raise Error(
                 f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8."
             ) from None
-        raise not_encoded(name, line, data, error.start, "utf-8") from None
+        raise encoding_error(name, line, data, error.start, "utf-8") from None
 
 
 def read_profile_text(stream: Any, name: str) -> str:
@@ -166,7 +137,7 @@ def _transcode(blocks: Iterator[bytes], name: str, encoding: str, errors: str) -
         yield decoder.decode(b"", final=True).encode()
     except UnicodeDecodeError as error:
         line += error.object[: error.start].decode(encoding, "ignore").count("\n")
-        raise not_encoded(name, line, error.object, error.start, encoding) from None
+        raise encoding_error(name, line, error.object, error.start, encoding) from None
 
 
 def _guessing(
@@ -188,7 +159,7 @@ def _guessing(
     at = next(i for i, byte in enumerate(block) if byte > 127)
     for later in chain([block], blocks):
         if not guess.fits(later):
-            raise not_encoded(name, line + block.count(b"\n", 0, at), block + later, at, "utf-8")
+            raise encoding_error(name, line + block.count(b"\n", 0, at), block + later, at, "utf-8")
         yield later.decode(WESTERN).encode()
 
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from urllib.parse import unquote
 
-from pipeline.readers.files.notes import listing
+from pipeline.readers.notes import listing
 from smoothing.errors import DataWarning
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -64,7 +64,7 @@ def text_files(folder: str, names: Sequence[str]) -> list[str]:
     if len(asides) < len(rest):
         passed |= {name: name for name in rest if name in asides}
     if passed:
-        say_passed_over(list(dict.fromkeys(passed.values())), f" in {folder}")
+        warn_of_passed_over(list(dict.fromkeys(passed.values())), f" in {folder}")
     kept = [name for name in names if name not in passed]
     _warn_of_splits(folder, kept)
     return kept
@@ -90,7 +90,7 @@ def without_debris(names: Sequence[str]) -> list[str]:
     return kept
 
 
-def say_passed_over(names: Sequence[str], where: str, whole: str = "the text") -> None:
+def warn_of_passed_over(names: Sequence[str], where: str, whole: str = "the text") -> None:
     _warn(f"passed over{where}, as no part of {whole}: {listing(names, 6, _LONGEST_NAME)}.")
 
 

@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 
 from pipeline.readers.files.archives import extract_tar, extract_zip
 from pipeline.readers.files.decoding import (
-    MAX_LINE_BYTES,
-    Reading,
     decompressed,
     is_plain_utf8,
     unpacking,
     utf8_blocks,
     warn_of_guess,
 )
-from pipeline.readers.files.ranges import Range, line_too_long, whole_file
+from pipeline.readers.files.ranges import MAX_LINE_BYTES, Range, line_too_long, whole_file
 from pipeline.readers.files.sources import Source, members
+from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.storage.locations import split_chain
 from pipeline.storage.signatures import HEAD_BYTES, is_arrow, is_parquet, is_tar, is_zip

@@ -6,11 +6,11 @@ from functools import partial
 from itertools import islice
 from typing import BinaryIO, NamedTuple
 
-from pipeline.readers.files.decoding import MAX_LINE_BYTES
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokenizers.whitespace import LF
 from smoothing.errors import Error
 
+MAX_LINE_BYTES = 1 << 30
 _SCAN_BYTES = 1 << 16
 _BLANK_LINE = re.compile(rb"\n[ \t\r\0]*\n")
 _PUNCTUATED_LINE = re.compile(rb"[ \n](\S{0,40}[^\w\s])[ \t\r]*\n(?=[ \t]*(\S{1,40})[ \r\n])")

@@ -114,7 +114,7 @@ def _current(sources: Sequence[Source], name: str) -> list[Source]:
     if not places:
         raise Error(f"{name} is empty: the log of its table lists none of these files.")
     if stale := sorted({*range(len(sources))} - {*places}):
-        folders.say_passed_over(
+        folders.warn_of_passed_over(
             [sources[i].name for i in stale], "", "their table's present version"
         )
     return [sources[i] for i in places]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pipeline.readers.files.notes import Notes, listing
+from pipeline.readers.notes import Notes, listing
 from smoothing.errors import Error
 
 TEXT_NAMES = ("tokens", "text", "sentence")
@@ -43,12 +43,12 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
     words = [column for column in texts if holds_words(kinds[column])]
     possible = [column for column in schema.names if may_hold_text(kinds[column])]
     # Beside a column with a usual name, a lone one of strings is most likely an id.
-    is_odd = first_named(TEXT_NAMES, possible) or (words and names_no_text(words[0]))
+    is_odd = first_column_named(TEXT_NAMES, possible) or (words and names_no_text(words[0]))
     inner = [column for column in choices if column.rpartition(".")[2] in _INNER_NAMES]
     column = (
-        first_named(TEXT_NAMES, words)
+        first_column_named(TEXT_NAMES, words)
         or (words[0] if len(words) == 1 and not is_odd else None)
-        or first_named(_NESTED_NAMES, possible)
+        or first_column_named(_NESTED_NAMES, possible)
         or next((some[0] for some in (inner, choices) if len(some) == 1), None)
     )
     if column is None:
@@ -56,7 +56,7 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
     if column in texts and not holds_words(kinds[column]) and not named(_NESTED_NAMES, column):
         notes.add(name, f"is read from its column {column!r}, whose items are taken as tokens.")
     as_bytes = [column for column in possible if holds_bytes(kinds[column])]
-    say_choice(name, column, [*choices, *as_bytes], notes)
+    note_choice(name, column, [*choices, *as_bytes], notes)
     return column
 
 
@@ -64,7 +64,7 @@ def names_no_text(name: str) -> bool:
     return bool(_NAMES_NO_TEXT.fullmatch(name))
 
 
-def say_choice(name: str, column: str, choices: Sequence[str], notes: Notes) -> None:
+def note_choice(name: str, column: str, choices: Sequence[str], notes: Notes) -> None:
     if others := [other for other in choices if other != column]:
         notes.add(
             name,
@@ -80,7 +80,7 @@ def no_such_column(name: str, wanted: str | None, choices: Sequence[str]) -> Err
     return Error(f"{name} {problem}.\nChoose one with --column: {listing(choices, 30)}.")
 
 
-def first_named(usual: Sequence[str], names: Sequence[str]) -> str | None:
+def first_column_named(usual: Sequence[str], names: Sequence[str]) -> str | None:
     exact = (wanted for wanted in usual if wanted in names)
     return next(exact, None) or next(filter(None, (named(names, name) for name in usual)), None)
 

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.formats.plain import explain
+from pipeline.readers.formats.plain import text_error
+from pipeline.readers.reading import Reading
 from pipeline.tokenizers.whitespace import LF, BadText
 from pipeline.tokens.shards import Shard, Stream, is_list, shards_of, stream_of_lists
 from pipeline.tokens.words import Words
@@ -110,7 +110,7 @@ def stream_of_column(
     try:
         stream = replace(reading, line_ids=None).splitter()(text, rows.offsets[1:])
     except BadText as bad:
-        raise explain(bad, bytearray(rows.data), where, 1) from None
+        raise text_error(bad, bytearray(rows.data), where, 1) from None
     line_ends = np.flatnonzero(np.frombuffer(text, np.uint8) == LF)
     if len(line_ends) == rows.size:
         return stream, np.arange(rows.size) + 1

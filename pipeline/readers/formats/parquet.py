@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.formats.column_choice import choose_column
 from pipeline.readers.formats.columns import column_of, in_parts, path_to, stream_of_column
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.running.run import bundles
 from pipeline.stores.corpus import CONTINUES
 from pipeline.tokens.shards import LINE_END, Shard, Stream, shards_of

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-from pipeline.readers.files.code_pages import not_encoded
-from pipeline.readers.files.decoding import MAX_LINE_BYTES, Reading
-from pipeline.readers.files.ranges import Range, line_too_long
+from pipeline.readers.files.code_pages import encoding_error
+from pipeline.readers.files.ranges import MAX_LINE_BYTES, Range, line_too_long
+from pipeline.readers.reading import Reading
 from pipeline.tokenizers.tokenizer import Splitter
 from pipeline.tokenizers.whitespace import BadText
 from pipeline.tokens.shards import Shard, Stream, shards_of
@@ -41,7 +41,7 @@ class TextChunk(NamedTuple):
         except BadText as bad:
             for part in self.ranges:
                 if bad.offset < len(text := part.read()) or part is self.ranges[-1]:
-                    raise explain(bad, text, part.name, part.line_at()) from None
+                    raise text_error(bad, text, part.name, part.line_at()) from None
                 bad.offset -= len(text)
             raise
 
@@ -61,7 +61,7 @@ def streams_of_blocks(
         try:
             return split(text.copy(), [len(text)] * is_last)
         except BadText as bad:
-            raise explain(bad, text, name, first_line() + lines) from None
+            raise text_error(bad, text, name, first_line() + lines) from None
 
     for block in blocks:
         pending += block
@@ -73,7 +73,7 @@ def streams_of_blocks(
         if not cut and len(pending) > MAX_TOKEN_BYTES and not (may_end_in_cr or stays_whole):
             cut = reading.tokenizer.last_cut(pending)
             if len(pending) - cut > MAX_TOKEN_BYTES:
-                raise explain(BadText(0, too_long=True), pending, name, first_line() + lines)
+                raise text_error(BadText(0, too_long=True), pending, name, first_line() + lines)
         if cut:
             yield stream(pending[:cut])
             lines, pending = lines + pending.count(b"\n", 0, cut), pending[cut:]
@@ -82,11 +82,11 @@ def streams_of_blocks(
         yield stream(rest.removesuffix(b"\n") + b"\n", is_last=True)
 
 
-def explain(bad: BadText, text: bytearray, name: str, first_line: int) -> Error:
+def text_error(bad: BadText, text: bytearray, name: str, first_line: int) -> Error:
     line = first_line + text.count(b"\n", 0, bad.offset)
     if bad.too_long:
         return Error(
             f"{name}, line {line}: a token is longer than the limit of 1 MiB.\n"
             "Tokens are divided by spaces or tabs. For a token a character, use --tokenizer chars."
         )
-    return not_encoded(name, line, text, bad.offset, "utf-8")
+    return encoding_error(name, line, text, bad.offset, "utf-8")

@@ -10,8 +10,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.sources import Source
+from pipeline.readers.reading import Reading
 from smoothing.errors import Error
 from tallygram.applications.nbest.lists import (
     LOG10_E,

@@ -9,8 +9,9 @@ from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
-from pipeline.readers.files.decoding import Reading, read_text
+from pipeline.readers.files.decoding import read_text
 from pipeline.readers.files.sources import Source
+from pipeline.readers.reading import Reading
 from pipeline.storage.errors import plain_os_errors
 from pipeline.tokenizers.whitespace import split_tokens
 from smoothing.errors import DataWarning, Error

@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import tallygram
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.formats import json_values
+from pipeline.readers.formats.json import rewriting
 from pipeline.readers.formats.parquet import split_parquet
+from pipeline.readers.reading import Reading
 
 from samples import LINES, chunks_of, no_warning, sentences_of
 
@@ -102,7 +102,7 @@ JSON = {
 
 @pytest.mark.parametrize("way", JSON)
 def test_json_of_any_shape(tmp_path, monkeypatch, way):
-    monkeypatch.setattr(json_values, "_BLOCK", 100)
+    monkeypatch.setattr(rewriting, "_BLOCK", 100)
     (path := tmp_path / "t.json").write_text(JSON[way], "utf-8")
     assert sentences_of(path) == LINES
 

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import tallygram
 from pipeline import launch
 from pipeline.readers.chunks import plan_chunks
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.sources import find_sources
+from pipeline.readers.reading import Reading
 from pipeline.running import needs, run
 from pipeline.running.progress import Progress
 from pipeline.scoring.files import total_files

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tallygram
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.formats.plain import streams_of_blocks
+from pipeline.readers.reading import Reading
 from pipeline.running import run
 from pipeline.tokenizers import lexical
 from pipeline.tokenizers.tokenizer import Tokenizer

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.files.notes import Notes
 from pipeline.readers.formats.column_choice import choose_column
 from pipeline.readers.formats.columns import in_parts, shards_of_rows
 from pipeline.readers.formats.parquet import readable
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.running.run import bundles
 from pipeline.storage.signatures import ARROW_FILE
 from pipeline.tokens.shards import Shard

@@ -3,18 +3,18 @@
 import re
 from typing import NamedTuple
 
-from pipeline.readers.files.decoding import Reading
 from pipeline.readers.files.local import File
-from pipeline.readers.files.notes import Notes, listing
 from pipeline.readers.formats.column_choice import (
     COUNT_NAMES,
     TEXT_NAMES,
-    first_named,
+    first_column_named,
     named,
     no_such_column,
-    say_choice,
+    note_choice,
 )
-from pipeline.readers.formats.csv_header import Layout, Row, find_header, find_table
+from pipeline.readers.formats.csv.layout import Layout, Row, find_header, find_table
+from pipeline.readers.notes import Notes, listing
+from pipeline.readers.reading import Reading
 
 _IS_NUMBER = re.compile(r"[-+\d.,:/ ]+").fullmatch
 _IS_LIST = re.compile(r"\[[^][]*\]|\[['\"].*['\"]\]", re.DOTALL).fullmatch
@@ -34,7 +34,7 @@ def text_table(file: File, reading: Reading, notes: Notes) -> TextTable | None:
     else:
         return None
     if table:
-        say_layout(table.layout, notes)
+        note_layout(table.layout, notes)
         cells = table.layout.cells(table.layout.names.index(table.column))
         if cells and all(map(_IS_LIST, cells)):
             notes.add(
@@ -45,7 +45,7 @@ def text_table(file: File, reading: Reading, notes: Notes) -> TextTable | None:
     return table
 
 
-def say_layout(layout: Layout, notes: Notes) -> None:
+def note_layout(layout: Layout, notes: Notes) -> None:
     """What was passed over, and what had to be guessed."""
     name = layout.body.name
     if layout.titles:
@@ -89,11 +89,11 @@ def _with_usual_column(file: File, reading: Reading, notes: Notes) -> TextTable 
         texts = [column for column in layout.names if _may_be_text(layout, column)]
         usual = [column for wanted in TEXT_NAMES if (column := named(layout.names, wanted))]
         column = next((column for column in usual if column in texts), usual[0])
-        say_choice(name, column, texts, notes)
+        note_choice(name, column, texts, notes)
         return TextTable(layout, column)
     if layout := layout or find_table(whole, TEXT_NAMES):
         remedy = "Keep the words' column alone" if reading.as_text else "Choose one with --column"
-        if not reading.as_text and first_named(COUNT_NAMES, layout.names):
+        if not reading.as_text and first_column_named(COUNT_NAMES, layout.names):
             remedy = "If it holds counts, give --from-counts. Or choose one with --column"
         if not reading.as_text or layout.separator in b",;|":
             columns = listing(_choices(layout))

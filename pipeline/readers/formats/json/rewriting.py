@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from pipeline.readers.files.code_pages import not_encoded
+from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.local import File, copy_of
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.formats.column_choice import TEXT_NAMES, named, names_no_text
@@ -130,7 +130,7 @@ def _bad_byte(file: File) -> Error:
         try:
             (text := part.read()).decode()
         except UnicodeDecodeError as error:
-            return not_encoded(part.name, part.line_at(error.start), text, error.start, "utf-8")
+            return encoding_error(part.name, part.line_at(error.start), text, error.start, "utf-8")
     return Error(f"{file.source.name} is not UTF-8.")
 
 

@@ -9,12 +9,12 @@ from typing import Any, BinaryIO, NamedTuple
 import pyarrow as pa
 import pyarrow.json
 
-from pipeline.readers.files.code_pages import not_encoded
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.files.notes import Notes
+from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.ranges import Range
 from pipeline.readers.formats.column_choice import choose_column
 from pipeline.readers.formats.columns import path_to, shards_of_rows
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.tokens.shards import Shard
 from smoothing.errors import Error
 
@@ -129,7 +129,7 @@ def _row(line: bytes, name: str, number: int) -> dict[str, Any]:
     try:
         text = line.decode()
     except UnicodeDecodeError as error:
-        raise not_encoded(name, number, line, error.start, "utf-8") from None
+        raise encoding_error(name, number, line, error.start, "utf-8") from None
     with suppress(ValueError, RecursionError):
         if isinstance(row := json.loads(text.strip() or "{}"), dict):
             return row

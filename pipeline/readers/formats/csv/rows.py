@@ -15,12 +15,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.readers.files.code_pages import not_encoded
-from pipeline.readers.files.decoding import Reading
-from pipeline.readers.files.notes import Notes
+from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.ranges import Range, split_range
 from pipeline.readers.formats.columns import shards_of_rows
-from pipeline.readers.formats.csv_fields import (
+from pipeline.readers.formats.csv.fields import (
     NO_SEPARATOR,
     Fields,
     Quotes,
@@ -29,7 +27,9 @@ from pipeline.readers.formats.csv_fields import (
     scan_quotes,
     split_fields,
 )
-from pipeline.readers.formats.csv_header import Layout
+from pipeline.readers.formats.csv.layout import Layout
+from pipeline.readers.notes import Notes
+from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.tokenizers.whitespace import BadText, decoded
 from pipeline.tokens.shards import Shard, shards_of
@@ -56,7 +56,7 @@ class CsvLines(NamedTuple):
                 decoded(text)
         except BadText as bad:
             line = self.lines.line_at(bad.offset)
-            raise not_encoded(self.lines.name, line, text, bad.offset, "utf-8") from None
+            raise encoding_error(self.lines.name, line, text, bad.offset, "utf-8") from None
         return split_fields(text, self.separator, self.quoting)
 
     def table(self, columns: Sequence[str], needed: Sequence[str]) -> tuple[Any, Counts]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from pipeline.readers.files.ranges import Range
-from pipeline.readers.formats.csv_fields import NO_SEPARATOR, Quoting, split_fields
+from pipeline.readers.formats.csv.fields import NO_SEPARATOR, Quoting, split_fields
 
 SEPARATORS = b"\t,;|"  # of two that fit equally well, the earlier is taken
 TITLE_ROWS = 30  # at most, above the header

@@ -1,0 +1,1 @@
+"""JSON Lines is read by `lines`. Any other JSON first goes through `rewriting`."""

@@ -1,0 +1,32 @@
+"""The options that say how input is read."""
+
+from dataclasses import dataclass
+
+from pipeline.tokenizers.line_ids import SplitterWithoutIds
+from pipeline.tokenizers.tokenizer import PLAIN, Splitter, Tokenizer
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How input is read."""
+
+    encoding: str | None = None  # None: UTF-8, or what a byte-order mark says
+    encoding_errors: str = "strict"
+    column: str | None = None
+    keep_blank_lines: bool = False
+    tokenizer: Tokenizer = PLAIN
+    by_line: bool = False  # no tokenizer joins lines
+    one_sequence: bool = False  # in a plain file only <s> and </s> end sentences, as Eisner has it
+    is_model: bool = False  # ARPA is wanted, and not text
+    as_text: bool = False  # a list of words, which is no table whatever its name
+    line_ids: str | None = None  # "first" or "last": the token of each plain line that is its id
+
+    @property
+    def joins_lines(self) -> bool:
+        keeps_lines = self.by_line or self.line_ids
+        return self.one_sequence or (self.tokenizer.finds_sentences and not keeps_lines)
+
+    def splitter(self) -> Splitter:
+        if self.line_ids:
+            return SplitterWithoutIds(self.tokenizer, self.line_ids)
+        return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)
