@@ -12,7 +12,7 @@ from pipeline.readers.files.sources import find_sources, fingerprint
 from pipeline.running.run import Run
 from pipeline.storage.workspace import Job
 from pipeline.stores.outputs import Output, new_output
-from smoothing.numerics.kernel_cache import on_compilation
+from smoothing.numerics.numba_internals import on_compilation
 from tallygram.settings.console import make_progress, tell
 from tallygram.settings.options import Settings
 from tallygram.version import __version__
