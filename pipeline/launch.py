@@ -22,8 +22,8 @@ from pipeline.running.progress import Progress
 from pipeline.running.run import Run
 from pipeline.running.runner import Runner, ThreadRunner
 from pipeline.storage.errors import plain_os_errors
-from pipeline.storage.sweeper import Sweeper
-from pipeline.storage.workspace import Job, scratch_folder
+from pipeline.storage.scratch import ScratchPath, Sweeper
+from pipeline.storage.workspace import Workspace, local_root
 from smoothing.errors import DataWarning
 
 
@@ -38,19 +38,20 @@ class Resources(NamedTuple):
 
 @contextmanager
 def start_run(
-    resources: Resources, progress: Progress | None = None, job: Job | None = None
+    resources: Resources, progress: Progress | None = None, job: Workspace | None = None
 ) -> Iterator[Run]:
     """With a `job`, the run takes up what an interrupted one of that job has left."""
     progress, cluster, memory = progress or Progress(), resources.cluster, resources.memory
     Budget(memory).require(0, LEAST_TASK_BYTES, "tallygram")
     with plain_os_errors(), ExitStack() as stack:
-        scratch = stack.enter_context(scratch_folder(resources.work_dir, job))
+        local = stack.enter_context(local_root(resources.work_dir, job))
+        scratch = ScratchPath(str(local))
         sweeper = stack.enter_context(closing(Sweeper()))
         journal = Journal(scratch / "journal", sweeper) if job and job.key else Journal()
         watch, expected = None, 0
         if isinstance(cluster, Cluster):
             expected, memory = cluster.jobs * cluster.cores, memory or USUAL_MEMORY
-            cluster, watch = stack.enter_context(start_cluster(cluster, memory, scratch, progress))
+            cluster, watch = stack.enter_context(start_cluster(cluster, memory, local, progress))
         elif cluster is not None:
             cluster = stack.enter_context(connected(cluster))
         runner: Runner
@@ -63,14 +64,14 @@ def start_run(
             runner = ClusterRunner(cluster, progress, watch, expected)
             threads = max(cluster.nthreads().values(), default=1)
         stack.callback(runner.close)  # before the files go
-        runner.check_visible([scratch, *([job.folder] if job else ())])
+        runner.check_visible([local, *([job.folder] if job else ())])
         runner.journal, budget = journal, Budget(memory, threads)
         if job:
             _warn_of_larger_plans(journal.demands, budget, job)
-        yield Run(runner, scratch, budget, sweeper)
+        yield Run(runner, scratch, local, budget, sweeper)
 
 
-def _warn_of_larger_plans(demands: list[Demand], budget: Budget, job: Job) -> None:
+def _warn_of_larger_plans(demands: list[Demand], budget: Budget, job: Workspace) -> None:
     need = max((demand.total(budget.threads) for demand in demands), default=0)
     if budget.limit and need > budget.limit:
         message = (

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.models.store import ModelStore
 from pipeline.readers.reading import Reading
 from pipeline.stores import schema
-from pipeline.stores.corpus import listed_files
+from pipeline.stores.corpus import manifest_files
 from pipeline.stores.manifest import damaged, read_manifest
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokens.words import Lexicon, Words
@@ -20,9 +20,9 @@ _CHUNK_BYTES = 1 << 22
 def verify(path: Path, kind: str, whole: bool) -> None:
     """Without `whole`, only as far as opening the store does."""
     checks: dict[str, tuple[Callable[[Path], object], Callable[[Path], object]]] = {
-        "corpus": (partial(listed_files, kind="corpus"), _verify_corpus),
+        "corpus": (partial(manifest_files, kind="corpus"), _verify_corpus),
         "statistics": (StatisticsStore, _verify_statistics),
-        "scores": (listed_files, listed_files),
+        "scores": (manifest_files, manifest_files),
         "model": (ModelStore, _verify_model),
     }
     checks[kind][whole](path)
@@ -33,7 +33,7 @@ def _verify_corpus(path: Path) -> None:
 
     reading = Reading(keep_blank_lines=True)
     for file, entry in zip(
-        listed_files(path, "corpus"), read_manifest(path, "corpus")["shards"], strict=True
+        manifest_files(path, "corpus"), read_manifest(path, "corpus")["shards"], strict=True
     ):
         chunks = split_parquet(str(file), str(file), reading, _CHUNK_BYTES)
         shards = (shard for chunk in chunks if chunk.groups for shard in chunk.shards())

@@ -239,7 +239,7 @@ def _make_model(
     def fit_into(model: Path, run: Run) -> list[Path]:
         """Gives what is left of the statistics, if they were made for this model alone."""
         tuning_shards, store = tuning.stage(run) if tuning else (), statistics(run)
-        own = store.path.is_relative_to(run.scratch)
+        own = store.path.is_relative_to(run.local_root)
         fit_model(store, fitting._replace(tuning=tuning_shards, consumes=own), model, run)
         return [stored.folder for stored in store.partitions if own]
 

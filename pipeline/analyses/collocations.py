@@ -74,7 +74,7 @@ def best_pairs(store: StatisticsStore, query: Query, run: Run) -> tuple[Pairs, S
     wanted, smoother = _wanted(store, query), fit.smoother if fit else None
     plan = _Plan(query, ids, counts.astype(float), wanted, words, pairs.unigrams, smoother)
     best = run.runner.reduce(
-        "Ranking pairs", _of_partition, pairs.reaching(2), plan, partial(_best, query.top)
+        "Ranking pairs", _of_partition, pairs.partitions_up_to(2), plan, partial(_best, query.top)
     )
     return best, fit.fallbacks if fit else ()
 
@@ -128,12 +128,12 @@ def _best(top: int, parts: Sequence[Pairs]) -> Pairs:
 def _pairs_in_window(store: StatisticsStore, window: int, run: Run) -> StatisticsStore:
     words = Words(*map(np.array, store.words))
     sorter = Sorter.of(0, 2, needs.vocabulary(words, 0, 0), "counting pairs", run)
-    files = run.runner.map("Pairing", _pairs, store.reaching(window + 1), (window, sorter))
+    files = run.runner.map("Pairing", _pairs, store.partitions_up_to(window + 1), (window, sorter))
     counting = Counting(2, tagged=False)
     shuffled = shuffle_weighted([file for some in files for file in some], words, counting, run)
     run.sweeper.discard([sorter.folder])
     facts = {key: store.manifest[key] for key in ("tokenizer", "settings", "fingerprint")}
-    return count_shuffled(shuffled, counting, run.folder("pairs"), facts, run)
+    return count_shuffled(shuffled, counting, run.local_folder("pairs"), facts, run)
 
 
 def _pairs(stored: StoredPartition, shared: tuple[int, Sorter]) -> list[Records]:
@@ -148,7 +148,9 @@ def _pairs(stored: StoredPartition, shared: tuple[int, Sorter]) -> list[Records]
     rows, counts = np.column_stack(table[:2]).astype(np.uint32), table.values[0].astype(np.int64)
     return [
         sorter.write(
-            f"{stored.number}-{at}", rows[at : at + sorter.each], counts[at : at + sorter.each]
+            f"{stored.number}-{at}",
+            rows[at : at + sorter.range_size],
+            counts[at : at + sorter.range_size],
         )._replace(sample=rows[:0].copy())
-        for at in range(0, len(rows), sorter.each)
+        for at in range(0, len(rows), sorter.range_size)
     ]

@@ -10,7 +10,6 @@ sorted order. Equal ones meet there, and no process sees more than one range.
 
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +20,11 @@ from pipeline.counting.staging import StagedShard
 from pipeline.running.run import Run
 from pipeline.scoring.evaluation import LOG10_KNOWN, OOV, SENTENCES, TOKENS, total_sentences
 from pipeline.scoring.scorer import Scorer
-from pipeline.storage.slices import Slice, appearing, write_slices
+from pipeline.storage.scratch import ScratchPath
+from pipeline.storage.slices import Slice, write_slices
 from pipeline.tokens.shards import Shard, lists_of_shard
 from smoothing.errors import Error
-from smoothing.numerics.arrays import Floats
+from smoothing.numerics.arrays import Counts, Floats
 
 _SAMPLED_EACH = 32  # sentences of each shard, from which the ranges' borders are chosen
 _BYTES_A_TOKEN = 60  # in a range: its text and its share of the totals, as read and as sorted
@@ -37,9 +37,21 @@ class Sample(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    folder: Path
+    folder: ScratchPath
     borders: list[str]
     scorers: Sequence[Scorer]
+
+
+class _Batches(NamedTuple):
+    """One shard's sentences, as an Arrow record batch for each range."""
+
+    data: Slice
+    starts: Counts  # the first byte of each batch, and the end
+    schema: Any
+
+    def read(self, number: int) -> Any:
+        data = self.data.part(*self.starts[number : number + 2].tolist()).read()
+        return pa.ipc.read_record_batch(pa.py_buffer(data), self.schema)
 
 
 class _Range(NamedTuple):
@@ -64,7 +76,7 @@ def score_samples(
     sampled = run.runner.map("Sampling", _sample, training, None)
     sentences = sorted(sentence for part in sampled for sentence in part)
     borders = [sentences[k * len(sentences) // ranges] for k in range(1, ranges)]
-    plan = _Plan(run.folder("sentences"), borders, scorers)
+    plan = _Plan(run.scratch_folder("sentences"), borders, scorers)
     jobs = [(k, shard, k >= len(training)) for k, shard in enumerate((*training, *test))]
     files = run.runner.map("Scoring", _scatter, jobs, plan)
     parts = run.runner.map("Finding repeats", _total_range, range(ranges), (files, plan.folder))
@@ -92,7 +104,7 @@ def _sample(staged: StagedShard, _: None) -> list[str]:
     return list(pc.utf8_slice_codeunits(strings, 0, 64).to_pylist())
 
 
-def _scatter(job: tuple[int, StagedShard, bool], plan: _Plan) -> Path:
+def _scatter(job: tuple[int, StagedShard, bool], plan: _Plan) -> _Batches:
     """A file with a batch for each range. Training sentences have no totals."""
     number, staged, is_test = job
     shard = staged.read()
@@ -109,22 +121,15 @@ def _scatter(job: tuple[int, StagedShard, bool], plan: _Plan) -> Path:
     cuts = np.flatnonzero(order < borders) - np.arange(borders)
     names = ["sentence", *map(str, range(len(totals)))]
     batch = pa.record_batch([strings, *totals], names).take(order[order >= borders] - borders)
-    with (
-        appearing(path := plan.folder / str(number)) as file,
-        pa.ipc.new_file(file, batch.schema) as out,
-    ):
-        for start, stop in pairwise([0, *cuts, len(batch)]):
-            out.write_batch(batch[start:stop])
-    return path
+    with (path := plan.folder / str(number)).write() as file:
+        spans = pairwise([0, *cuts, len(batch)])
+        ends = np.cumsum([0, *(file.write(batch[lo:hi].serialize()) for lo, hi in spans)])
+    return _Batches(Slice(path.url, 0, int(ends[-1]), np.dtype(np.uint8)), ends, batch.schema)
 
 
-def _total_range(number: int, shared: tuple[list[Path], Path]) -> _Range:
+def _total_range(number: int, shared: tuple[list[_Batches], ScratchPath]) -> _Range:
     files, folder = shared
-    batches = []
-    for path in files:
-        with pa.OSFile(str(path)) as file:
-            batches.append(pa.ipc.open_file(file).get_batch(number))
-    table = pa.Table.from_batches(batches).sort_by("sentence")
+    table = pa.Table.from_batches([file.read(number) for file in files]).sort_by("sentence")
     rows = np.column_stack([column.to_numpy() for column in table.columns[1:]])
     same = table["sentence"].combine_chunks().dictionary_encode().indices.to_numpy()
     unique = rows[(np.bincount(same)[same] == 1) & (rows[:, 0] > 0)]

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from pipeline.readers.formats.plain import TextChunk
 from pipeline.readers.notes import Notes
 from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, write_slices
 from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
 from pipeline.tokens.shards import LINE_END
@@ -48,7 +48,7 @@ def read_counts(sources: Sequence[Source], reading: Reading, run: Run) -> list[L
     """The words are divided already, so the tokenizer only folds them."""
     plain = replace(reading, tokenizer=PLAIN, line_ids=None)
     chunks = run.step(_plan, readable_files(sources, plain, run), plain, run)
-    shared = run.folder("listed"), reading.tokenizer
+    shared = run.scratch_folder("listed"), reading.tokenizer
     staged = run.runner.map("Reading", _stage, list(enumerate(chunks)), shared)
     listed = [part for some in staged for part in some]
     if tagged := sum(part.tagged for part in listed):
@@ -81,7 +81,7 @@ def _chunks(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> 
     return [Lines(text, is_count_first) for text in texts]
 
 
-def _stage(job: tuple[int, CountChunk], shared: tuple[Path, Tokenizer]) -> list[Listed]:
+def _stage(job: tuple[int, CountChunk], shared: tuple[ScratchPath, Tokenizer]) -> list[Listed]:
     (number, chunk), (folder, tokenizer), staged = job, shared, []
     for k, (stream, counts, tagged) in enumerate(chunk.read()):
         words, ids = tokenizer.fold_all(stream)

@@ -22,6 +22,7 @@ from pipeline.counting.windows import Packing
 from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.sorting.records import Ranges, Records, Sorter, grouped
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import write_slices
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.statistics import StatisticsStore
@@ -150,7 +151,7 @@ def shuffle_weighted(
     windows = np.bincount(ids, contexts, vocabulary.words.size).astype(np.int64)
     each, heavy = run.step(plan_sizes, WordCounts(vocabulary.words, windows), counting, run)
     packing, bounds = Packing.of(counting.order, len(windows)), plan_partitions(windows, each)
-    shared = ids, packing, bounds, run.folder("shuffle")
+    shared = ids, packing, bounds, run.scratch_folder("shuffle")
     buckets = run.runner.map("Shuffling", _emit, list(enumerate(files)), shared)
     unigrams = Unigrams(vocabulary.counts, np.zeros((len(windows), 0), np.int64))
     return Shuffled(vocabulary.words, unigrams, Shuffle(packing, bounds, buckets), each, heavy)
@@ -163,7 +164,7 @@ def _margins(file: Records, _: None) -> Table:
     return add_tables([tabulate(rows[:, -1], 0, counts, 0), tabulate(before, 0, 0, 1)])
 
 
-def _emit(job: tuple[int, Records], shared: tuple[Ids, Packing, Counts, Path]) -> Buckets:
+def _emit(job: tuple[int, Records], shared: tuple[Ids, Packing, Counts, ScratchPath]) -> Buckets:
     (number, file), (ids, packing, bounds, folder) = job, shared
     listed, counts = file.read()
     rows = ids[listed]

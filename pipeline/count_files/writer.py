@@ -51,7 +51,7 @@ def write_counts(
     if suffix is not None:
         require_plain_words(store.words, "TSV", "the counts as Parquet")
     jobs: list[tuple[int, StoredPartition | None]] = [(1, None)]
-    jobs += ((n, stored) for n in range(2, store.order + 1) for stored in store.reaching(n))
+    jobs += ((n, stored) for n in range(2, store.order + 1) for stored in store.partitions_up_to(n))
 
     def parts() -> Iterator[Any]:
         with runner.progress.stage("Writing counts", len(jobs)) as advance:

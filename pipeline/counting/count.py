@@ -137,7 +137,7 @@ def plan_sizes(
     """The tokens of a usual partition, and those above which a context is split."""
     order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
     window_bytes = Packing.of(order, words).width
-    needs.check_disk(run.scratch, tokens, window_bytes, order, counting.tagged, combines)
+    needs.check_disk(run.local_root, tokens, window_bytes, order, counting.tagged, combines)
     held = needs.vocabulary(vocabulary.words, counting.blocks * counting.tagged, 0)
     held += max(
         (m.memory([words] + [0] * (order - 1), tokens) for m in counting.methods), default=0

@@ -5,7 +5,6 @@ partition, in corpus order within each. A window goes to the partition of its co
 """
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.counting.vocabulary import WordCounts
 from pipeline.counting.windows import SPARE_BYTES, Packing, Windows
 from pipeline.running.run import Run, bundles
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, read_joined, write_slices
 from pipeline.tokens.unaligned import store_uint64
 from pipeline.tokens.words import Lexicon
@@ -64,7 +64,7 @@ class Shuffle(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    folder: Path
+    folder: ScratchPath
     lexicon: Lexicon
     packing: Packing
     bounds: Counts
@@ -113,7 +113,9 @@ def shuffle(
     repeats = (
         run.step(find_repeats, placed, lexicon, tagging, run) if tagging and finds_repeats else None
     )
-    plan = _Plan(run.folder("shuffle"), lexicon, packing, bounds, tagging, repeats, combines)
+    plan = _Plan(
+        run.scratch_folder("shuffle"), lexicon, packing, bounds, tagging, repeats, combines
+    )
     buckets, by_block = run.runner.reduce("Shuffling", _emit, placed, plan, _gather)
     dense = np.zeros((len(counts), tagging.blocks if tagging else 0), np.int64)
     if tagging:

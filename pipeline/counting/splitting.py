@@ -11,7 +11,6 @@ follower for each word of the vocabulary, and is put together from its windows a
 
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ import numpy as np
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
 from pipeline.counting.windows import count_field
 from pipeline.running.run import Run
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import write_slices
 from pipeline.stores.partitions import NO_TRUNK, Place, StoredPartition, places_in
 from smoothing.numerics.arrays import BOS, Bytes, Counts, Ids, Tags
@@ -62,7 +62,7 @@ def plan_parts(
         ]
         made: list[Shuffle | None] = [None] * len(jobs)
         if jobs and first < order:
-            shared = shuffles, tokens_each, run.folder("branches")
+            shared = shuffles, tokens_each, run.scratch_folder("branches")
             made = run.runner.map("Splitting", _split, jobs, shared)
         newest = []
         for job, split in zip(jobs, made, strict=True):
@@ -88,7 +88,7 @@ def _sizes(shuffle: Shuffle) -> Counts:
     return np.diff(sum(buckets.starts.astype(np.int64) for buckets in shuffle.buckets))
 
 
-def _split(job: _Heavy, shared: tuple[list[Shuffle], int, Path]) -> Shuffle | None:
+def _split(job: _Heavy, shared: tuple[list[Shuffle], int, ScratchPath]) -> Shuffle | None:
     shuffles, tokens_each, folder = shared
     shuffle = shuffles[job.shuffle]
     packing, words = shuffle.packing, int(shuffle.bounds[-1])

@@ -6,12 +6,12 @@ for the vocabulary and for the shuffle, and only now learns where in the corpus 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.running.run import Run
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, write_slices
 from pipeline.tokens.shards import NO_LEAD, Chunk, Shard
 from pipeline.tokens.words import Words
@@ -50,7 +50,7 @@ class PlacedShard(NamedTuple):
 
 def stage(chunks: Iterable[Chunk], name: str, run: Run) -> list[StagedShard]:
     """A list of chunks is read by the workers; any other iterable here, as it comes."""
-    folder = run.folder("staged")
+    folder = run.scratch_folder("staged")
     if isinstance(chunks, list):
         staged = run.runner.map("Reading", _stage_chunk, list(enumerate(chunks)), folder)
     else:
@@ -75,7 +75,7 @@ def divide(
     shards: Sequence[StagedShard], is_held_out: Callable[[Counts], Flags], run: Run
 ) -> tuple[list[StagedShard], list[StagedShard]]:
     """The retained and the held-out sentences, chosen by their numbers in the corpus."""
-    shared = run.folder("divided"), is_held_out
+    shared = run.scratch_folder("divided"), is_held_out
     pairs = run.runner.map("Holding out", _divide, place(shards), shared)
     return [retained for retained, _ in pairs], [held_out for _, held_out in pairs]
 
@@ -84,19 +84,19 @@ def discard(shards: Iterable[StagedShard], run: Run) -> None:
     run.sweeper.discard(shard.tokens.path for shard in shards)
 
 
-def _stage_chunk(job: tuple[int, Chunk], folder: Path) -> list[StagedShard]:
+def _stage_chunk(job: tuple[int, Chunk], folder: ScratchPath) -> list[StagedShard]:
     number, chunk = job
     return [_stage(shard, folder / f"{number}-{k}") for k, shard in enumerate(chunk.shards())]
 
 
-def _stage(shard: Shard, path: Path) -> StagedShard:
+def _stage(shard: Shard, path: ScratchPath) -> StagedShard:
     counts = count_by(shard.tokens, shard.words.size)
     data, offsets, *rest = write_slices(path, [*shard.words, counts, shard.tokens, shard.lead])
     return StagedShard(data, offsets, rest[0], rest[1], rest[2], shard.runs, int(counts[EOS]))
 
 
 def _divide(
-    placed: PlacedShard, shared: tuple[Path, Callable[[Counts], Flags]]
+    placed: PlacedShard, shared: tuple[ScratchPath, Callable[[Counts], Flags]]
 ) -> list[StagedShard]:
     folder, is_held_out = shared
     shard = placed.shard.read()

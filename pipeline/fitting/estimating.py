@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from pipeline.models.store import LevelSegment
 from pipeline.running.run import Run
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import write_slices
 from pipeline.stores.partitions import LevelSlices, StoredPartition
 from pipeline.stores.statistics import StatisticsStore
@@ -22,7 +22,7 @@ _NO_IDS, _NO_FLOATS = np.empty(0, np.uint32), np.empty(0, np.float32)
 
 
 class _Plan(NamedTuple):
-    folder: Path
+    folder: ScratchPath
     smoother: Smoother
     order: int
     thresholds: Thresholds
@@ -31,21 +31,23 @@ class _Plan(NamedTuple):
 
 def estimate_segments(
     store: StatisticsStore, smoother: Smoother, order: int, thresholds: Thresholds, run: Run
-) -> tuple[list[list[LevelSegment]], Path]:
-    """Returns each order's segments, in the order of the trie, and the folder that holds them."""
-    folder, words = run.folder("segments"), kept_words(store.unigrams, thresholds)
+) -> list[list[LevelSegment]]:
+    """Returns each order's segments, in the order of the trie."""
+    folder, words = run.scratch_folder("segments"), kept_words(store.unigrams, thresholds)
     ids, unigram = np.arange(words, dtype=np.uint32), _log10(smoother.unigram[:words], 0)
     levels = [[LevelSegment.written(folder / "unigrams", word=ids, probability=unigram)]]
     levels += ([] for _ in range(1, order))
     if order > 1:
         plan = _Plan(folder, smoother, order, thresholds, words)
-        for segments in run.runner.map("Estimating", _estimate, store.reaching(order), plan):
+        for segments in run.runner.map(
+            "Estimating", _estimate, store.partitions_up_to(order), plan
+        ):
             for level, segment in zip(levels[-len(segments) :], segments, strict=True):
                 level.append(segment)
     if order > 2:  # the unseen words after a last trunk point past its branches
         missing = np.zeros(words - sum(segment.children.length for segment in levels[2]), np.uint32)
         levels[2].append(LevelSegment.written(folder / "unseen", children=missing))
-    return levels, folder
+    return levels
 
 
 def _estimate(stored: StoredPartition, plan: _Plan) -> list[LevelSegment]:
@@ -65,7 +67,11 @@ def _estimate(stored: StoredPartition, plan: _Plan) -> list[LevelSegment]:
 
 
 def _segment(
-    partition: Partition, order: int, estimate: Estimate, slices: LevelSlices | None, folder: Path
+    partition: Partition,
+    order: int,
+    estimate: Estimate,
+    slices: LevelSlices | None,
+    folder: ScratchPath,
 ) -> LevelSegment:
     """What the statistics hold in the right form is referred to, not written again."""
     level, words = partition.level(order), partition.words

@@ -74,7 +74,9 @@ def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
     ngrams, threads = store.manifest["ngrams"][:order], run.budget.threads
     gathered = method.memory(ngrams, store.manifest["tokens"])
     blocks = store.unigrams.by_block.shape[1] * method.needs_tags
-    task = max((_task_bytes(p, order, method.needs_tags) for p in store.reaching(order)), default=0)
+    task = max(
+        (_task_bytes(p, order, method.needs_tags) for p in store.partitions_up_to(order)), default=0
+    )
     purpose = f"fitting {method.name} on {sum(ngrams):,} n-grams"
     advice = (
         ", a lower --order, or another method" if gathered else ", or count again with this budget"
@@ -111,7 +113,7 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
     if fitting.spelling_order:
         run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
 
-    levels, folder = estimate_segments(store, smoother, order, thresholds, run)
+    levels = estimate_segments(store, smoother, order, thresholds, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
     facts = {
@@ -125,7 +127,7 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
     }
     words = store.words.first(levels[0][0].word.length)
     write_model(model, words, levels, fit.unseen_pairs, facts, run.runner)
-    run.sweeper.discard(folder.iterdir())
+    run.sweeper.discard(segment.probability.path for level in levels for segment in level)
     return fit
 
 
@@ -137,6 +139,6 @@ def _fit_spelling(store: StatisticsStore, order: int, model: Path, run: Run) -> 
     shards = stage(iter([Letters(store.words.take(rare))]), "the vocabulary", run)
     facts = {key: store.manifest[key] for key in ("tokenizer", "settings", "fingerprint")}
     letters = count(
-        shards, Counting(order).only_for([KneserNey()]), run.folder("letters"), facts, run
+        shards, Counting(order).only_for([KneserNey()]), run.local_folder("letters"), facts, run
     )
     fit_model(letters, Fitting(KneserNey(), order, warns=False), model, run)

@@ -54,7 +54,7 @@ class Gatherer:
     ) -> Result:
         shared = task, depth, self.with_tags
         return self.run.runner.reduce(
-            "Tallying", _visit, self.store.reaching(depth), shared, combine
+            "Tallying", _visit, self.store.partitions_up_to(depth), shared, combine
         )
 
     def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:

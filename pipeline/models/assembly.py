@@ -11,7 +11,6 @@ A context needs no record of its own: it is made, with the weight 1, by the firs
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ import numpy as np
 from pipeline.models.store import LevelSegment
 from pipeline.running.run import Run
 from pipeline.sorting.records import Ranges, Records, Sorter
+from pipeline.storage.scratch import ScratchPath
 from smoothing.numerics.arrays import Flags, Ids, Singles
 
 
@@ -29,7 +29,7 @@ class Assembled(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    folder: Path
+    folder: ScratchPath
     ranges: Ranges
 
 

@@ -24,6 +24,7 @@ from pipeline.models.trie import (
     unfold,
 )
 from pipeline.running.runner import Runner, ThreadRunner
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, write_slices
 from pipeline.stores import schema
 from pipeline.stores.arrays import (
@@ -76,7 +77,7 @@ class LevelSegment(NamedTuple):
     variance: Slice
 
     @classmethod
-    def written(cls, path: Path, **arrays: NDArray[Any]) -> "LevelSegment":
+    def written(cls, path: ScratchPath, **arrays: NDArray[Any]) -> "LevelSegment":
         """Those that are not given are empty."""
         nothing = dict.fromkeys(cls._fields, np.empty(0, np.uint32))
         return cls(*write_slices(path, list((nothing | arrays).values())))

@@ -56,7 +56,7 @@ def json_files(files: Sequence[File], column: str | None, run: Run) -> dict[int,
     """Those that are JSON, by their places, and each as JSON Lines."""
     found = {i: file for i, file in enumerate(files) if not file.is_binary and is_json(file)}
     if jobs := [(i, file) for i, file in found.items() if not is_json_lines(file, column)]:
-        shared = run.folder("unpacked"), column
+        shared = run.local_folder("unpacked"), column
         rewritten = run.runner.map("Unpacking", as_json_lines, jobs, shared)
         found.update(zip((i for i, _ in jobs), rewritten, strict=True))
     return found

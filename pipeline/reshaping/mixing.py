@@ -18,6 +18,7 @@ from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
 from pipeline.sorting.records import Records, Sorter
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, write_slices
 from pipeline.stores import schema
 from pipeline.stores.arrays import open_array, write_joined
@@ -76,14 +77,16 @@ def mix(
     order, listed = max(s.order for s in stores), sum(len(s.trie.word) for s in stores)
     held = needs.vocabulary(words, 0, len(stores))
     sorter = Sorter.of(listed, order, held, "mixing", run)
-    jobs = [(i, *job) for i, store in enumerate(stores) for job in _spans(store, sorter.each // 2)]
+    jobs = [
+        (i, *job) for i, store in enumerate(stores) for job in _spans(store, sorter.range_size // 2)
+    ]
     plan = _Plan([_Component.of(model, words) for model in models], weights, order, sorter)
     files = run.runner.map("Mixing", _mixed, jobs, plan)
     unigrams = _log10(unigram), np.zeros(words.size, np.float32)
     levels = assemble(unigrams, files, order, sorter, run).levels
     write_model(mixture, words, levels, None, facts, run.runner)
     run.sweeper.discard([sorter.folder])
-    _normalize(mixture, sorter.each // 2, run)
+    _normalize(mixture, sorter.range_size // 2, run)
 
 
 def _ranked(words: Words, models: Sequence[Scorer], weights: Floats) -> tuple[Words, Floats]:
@@ -116,7 +119,8 @@ def _mixed(job: tuple[int, int, range], plan: _Plan) -> Records:
 
 
 def _normalize(model: Path, each: int, run: Run) -> None:
-    store, folder = ModelStore(model), run.folder("weights")
+    store, folder = ModelStore(model), run.local_folder("weights")
+    shared = store, folder, run.scratch_folder("new-weights")
     ends = [0, *accumulate(store.manifest["contexts"])]
     done: list[Slice] = []
     for order, (start, stop) in enumerate(pairwise(ends), 2):
@@ -124,13 +128,13 @@ def _normalize(model: Path, each: int, run: Run) -> None:
         marks = np.arange(followers[0], followers[-1], max(each, 1), dtype=followers.dtype)
         cuts = np.unique([0, *followers.searchsorted(marks), stop - start]) + start
         jobs = [(order, range(a, b)) for a, b in pairwise(cuts.tolist())]
-        done += run.runner.map("Normalizing", _weights, jobs, (store, folder))
+        done += run.runner.map("Normalizing", _weights, jobs, shared)
         run.step(write_joined, folder, schema.CONTEXT_BACKOFF, done)
     run.step(write_joined, model, schema.CONTEXT_BACKOFF, done)
 
 
-def _weights(job: tuple[int, range], shared: tuple[ModelStore, Path]) -> Slice:
-    (order, contexts), (store, folder) = job, shared
+def _weights(job: tuple[int, range], shared: tuple[ModelStore, Path, ScratchPath]) -> Slice:
+    (order, contexts), (store, folder, scratch) = job, shared
     trie, sums = store.trie, np.zeros((2, len(contexts)))
     if order > 2:  # those of the shorter contexts
         trie = trie._replace(backoff=open_array(folder, schema.CONTEXT_BACKOFF).map())
@@ -140,7 +144,7 @@ def _weights(job: tuple[int, range], shared: tuple[ModelStore, Path]) -> Slice:
         below, owner = score_ngrams(trie, order, ngrams[:, 1:]).log10, context - contexts.start
         sums[:] = [sum_by(owner.astype(np.uint32), 10**p, len(contexts)) for p in (listed, below)]
     weights = np.log10(backoff_weights(*sums)).astype(np.float32)
-    return write_slices(folder / str(contexts.start), [weights])[0]
+    return write_slices(scratch / str(contexts.start), [weights])[0]
 
 
 def _log10(probability: Floats) -> Singles:

@@ -20,12 +20,11 @@ import pickle
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any, NamedTuple, TypeVar
 
 from pipeline.running.budget import Demand
-from pipeline.storage.slices import appearing
-from pipeline.storage.sweeper import Sweeper
+from pipeline.storage.scratch import ScratchPath, Sweeper
 from smoothing.errors import Error
 
 Result = TypeVar("Result")
@@ -35,15 +34,20 @@ class _Place(NamedTuple):
     """The inside of a step."""
 
     path: str
-    folder: Path | None  # None where nothing is recorded
+    folder: ScratchPath | None  # None where nothing is recorded
     names: Counter[str]  # how often each was given out
 
 
 class Journal:
-    def __init__(self, folder: Path | None = None, sweeper: Sweeper | None = None) -> None:
+    def __init__(self, folder: ScratchPath | None = None, sweeper: Sweeper | None = None) -> None:
         """Without a folder it only gives names."""
         self._sweeper, self._place = sweeper, _Place("", folder, Counter())
-        self._demands = folder and folder / "demands"
+        self._folder, self._demands = folder, folder and folder / "demands"
+
+    def delete(self) -> None:
+        """Delete every record, so that an interruption from here on leaves nothing to resume."""
+        if self._folder:
+            self._folder.delete()
 
     def unique_name(self, purpose: str) -> str:
         """One that is new to this run, and that a resumed run gets at the same point."""
@@ -66,7 +70,7 @@ class Journal:
                 )
         return self._enter(name, work, whole=False)
 
-    def task_record(self, number: int) -> Path | None:
+    def task_record(self, number: int) -> ScratchPath | None:
         """Where a task of the present stage keeps its result."""
         return self._place.folder and self._place.folder / f"task-{number}"
 
@@ -89,7 +93,7 @@ class Journal:
         inner = outer.folder and outer.folder / name
         self._place = _Place(f"{outer.path}/{name}", None if whole else inner, Counter())
         try:
-            result = remembered(inner and inner.with_suffix(".done"), work)
+            result = remembered(outer.folder and outer.folder / f"{name}.done", work)
         finally:
             self._place = outer
         if inner and self._sweeper:
@@ -97,7 +101,7 @@ class Journal:
         return result
 
 
-def remembered(record: Path | None, work: Callable[..., Result], *arguments: Any) -> Result:
+def remembered(record: ScratchPath | None, work: Callable[..., Result], *arguments: Any) -> Result:
     """What `work` gave before, if there is a record of that."""
     if record is None:
         return work(*arguments)
@@ -108,17 +112,17 @@ def remembered(record: Path | None, work: Callable[..., Result], *arguments: Any
     return results[0]
 
 
-def _recalled(record: Path) -> list[Any]:
+def _recalled(record: ScratchPath) -> list[Any]:
     """Its one value, or none if it is missing or was cut short by a power failure."""
     try:
-        return [pickle.loads(record.read_bytes())]
+        return [pickle.loads(record.read())]
     except (FileNotFoundError, EOFError, pickle.UnpicklingError):
         return []
 
 
-def _record(record: Path, value: object) -> None:
-    record.parent.mkdir(parents=True, exist_ok=True)
-    with appearing(record) as file:
+def _record(record: ScratchPath, value: object) -> None:
+    record.parent.make_folder()
+    with record.write() as file:
         pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
 
 

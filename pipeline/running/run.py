@@ -11,7 +11,7 @@ from pipeline.running.budget import (
     Demand,
 )
 from pipeline.running.runner import Runner
-from pipeline.storage.sweeper import Sweeper
+from pipeline.storage.scratch import ScratchPath, Sweeper
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -53,14 +53,28 @@ def bundles(sized: Iterable[tuple[Item, int]], size: int) -> Iterator[list[Item]
 @dataclass(frozen=True)
 class Run:
     runner: Runner
-    scratch: Path
+    scratch: ScratchPath
+    local_root: Path  # holds the run's local folders
     budget: Budget
     sweeper: Sweeper
     sizing: Sizing = field(default_factory=Sizing)
 
-    def folder(self, purpose: str) -> Path:
-        """A folder that lasts until the run ends, and has the same name if the run is resumed."""
+    def scratch_folder(self, purpose: str) -> ScratchPath:
+        """Make a folder for what tasks pass to each other.
+
+        It lasts until the run ends, and has the same name if the run is resumed.
+        """
         folder = self.scratch / self.runner.journal.unique_name(purpose)
+        folder.make_folder()
+        return folder
+
+    def local_folder(self, purpose: str) -> Path:
+        """Make such a folder on a disk that every worker sees, for what must be a real file.
+
+        That is a store, which is mapped; an unpacked input, which libraries open by its path; or
+        an output, which is renamed into place. Everything else belongs in a scratch folder.
+        """
+        folder = self.local_root / self.runner.journal.unique_name(purpose)
         folder.mkdir(exist_ok=True)
         return folder
 

@@ -13,7 +13,7 @@ from pipeline.readers.formats.columns import Rows, column_of, stream_of_column
 from pipeline.running.run import Run
 from pipeline.scoring.fragments import Markers, scored
 from pipeline.scoring.scorer import Scorer, sum_runs
-from pipeline.storage.slices import appearing
+from pipeline.storage.disk import new_local_file
 from pipeline.stores.corpus import finish_parquet
 from pipeline.tokens.shards import close_sentences
 from smoothing.errors import Error
@@ -61,7 +61,7 @@ def _score_chunk(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
     number, chunk = job
     path, documents, tokens = plan.folder / f"part-{number:06}.parquet", 0, 0
     schema = pa.schema([*chunk.schema, *plan.added], chunk.schema.metadata)
-    with appearing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
+    with new_local_file(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
         for table in chunk.tables():
             if len(table):
                 scores = _scores(plan, table, chunk.rows)

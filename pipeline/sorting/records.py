@@ -5,7 +5,6 @@ The borders of the ranges come from a sample of the keys, so no distribution mak
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.sorting.radix import sort_rows
+from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, read_joined, write_slices
 from smoothing.numerics.arrays import Counts, Ids
 from smoothing.numerics.kernel import kernel
@@ -32,18 +32,18 @@ class Records(NamedTuple):
 
 
 class Sorter(NamedTuple):
-    folder: Path
-    each: int  # records in a range
+    folder: ScratchPath
+    range_size: int  # records in a range
 
     @classmethod
     def of(cls, records: int, width: int, held: int, purpose: str, run: Run) -> "Sorter":
         wanted = run.sizing.tokens_per_partition(records)
         each = run.task_size(wanted, needs.bytes_a_record(width), purpose, held)
-        return cls(run.folder("records"), each)
+        return cls(run.scratch_folder("records"), each)
 
     @property
     def _step(self) -> int:
-        return max(self.each // _SAMPLED, 1)
+        return max(self.range_size // _SAMPLED, 1)
 
     def write(self, name: object, keys: Ids, values: NDArray[Any]) -> Records:
         key_slice, value_slice = write_slices(self.folder / str(name), [keys, values])
@@ -52,7 +52,7 @@ class Sorter(NamedTuple):
     def sort(self, files: Sequence[Records], run: Run) -> "Ranges":
         """Deletes the files."""
         sample = np.concatenate([file.sample for file in files])
-        stride = self.each // self._step
+        stride = self.range_size // self._step
         borders = np.unique(sample[np.lexsort(sample.T[::-1])][stride::stride], axis=0)
         jobs = [file._replace(sample=sample[:0]) for file in files]
         dealt = run.runner.map("Shuffling", _deal, jobs, np.ascontiguousarray(borders))
@@ -93,7 +93,7 @@ def _deal(records: Records, borders: Ids) -> tuple[Slice, Slice, Counts]:
     keys, values = records.read()
     _find_ranges(keys, borders, place := np.empty(len(keys), np.uint32))
     starts, arrays = grouped(place, len(borders) + 1, keys, values)
-    key_slice, value_slice = write_slices(Path(f"{records.keys.path}-dealt"), arrays)
+    key_slice, value_slice = write_slices(ScratchPath(f"{records.keys.path}-dealt"), arrays)
     return key_slice, value_slice, starts
 
 

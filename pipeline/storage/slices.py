@@ -1,19 +1,17 @@
-"""Arrays in plain files. Tasks exchange these descriptions, and never the arrays themselves."""
+"""Arrays in scratch storage. Tasks pass each other a `Slice`, never the array itself."""
 
-import os
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smoothing.errors import Error
+from pipeline.storage.scratch import ScratchPath, scratch_at
 
 
 class Slice(NamedTuple):
+    """Where a flat array lies within a scratch object, or within a file of a store."""
+
     path: str
     offset: int  # in bytes
     length: int  # in items
@@ -26,18 +24,13 @@ class Slice(NamedTuple):
         return read_joined([self])
 
     def read_into(self, array: NDArray[Any]) -> None:
-        """Fill an array of its length and type."""
-        if room := array.view(np.uint8).data:
-            with open(self.path, "rb", buffering=0) as file:
-                file.seek(self.offset)
-                while room:
-                    if not (got := file.readinto(room)):
-                        raise Error(f"{self.path} is shorter than when it was written.")
-                    room = room[got:]
+        """Fill an array that has this length and type, with no copy in between."""
+        if buffer := array.view(np.uint8).data:
+            scratch_at(self.path).read_into(self.path, self.offset, buffer)
 
 
 def read_joined(slices: Sequence[Slice], spare: int = 0) -> NDArray[Any]:
-    """One array from slices of one type, with room for `spare` more items."""
+    """Read slices of one type into one array, which has room for `spare` more items."""
     array, done = np.empty(sum(part.length for part in slices) + spare, slices[0].dtype), 0
     for part in slices:
         part.read_into(array[done : done + part.length])
@@ -45,31 +38,12 @@ def read_joined(slices: Sequence[Slice], spare: int = 0) -> NDArray[Any]:
     return array
 
 
-def write_slices(path: Path, arrays: Sequence[NDArray[Any]]) -> list[Slice]:
-    slices = []
-    with appearing(path) as file:
+def write_slices(path: ScratchPath, arrays: Sequence[NDArray[Any]]) -> list[Slice]:
+    """Write the arrays end to end as one object, and return where each of them lies."""
+    slices, offset = [], 0
+    with path.write() as file:
         for array in arrays:
-            slices.append(Slice(str(path), file.tell(), array.size, array.dtype))
+            slices.append(Slice(path.url, offset, array.size, array.dtype))
             file.write(np.ravel(array).data)
+            offset += array.nbytes
     return slices
-
-
-@contextmanager
-def appearing(path: Path) -> Iterator[BinaryIO]:
-    """A file that appears whole or not at all, even if two tasks write it at once."""
-    partial = f"{path}.{uuid.uuid4().hex}.partial"
-    try:
-        with open(partial, "wb") as file:
-            yield file
-        os.replace(partial, path)
-    except BaseException as error:
-        Path(partial).unlink(missing_ok=True)
-        if isinstance(error, OSError) and not error.filename:
-            error.filename = str(path)
-        raise
-
-
-def discard_partial(folder: Path) -> None:
-    """What writers that were killed have left in it."""
-    for path in folder.rglob("*.partial") if folder.is_dir() else ():
-        path.unlink(missing_ok=True)

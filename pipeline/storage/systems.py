@@ -46,7 +46,7 @@ def _reason(error: Exception, url: str) -> str:
 
 
 @contextmanager
-def reaching(url: str) -> Iterator[tuple[Any, str]]:
+def file_system(url: str) -> Iterator[tuple[Any, str]]:
     """fsspec's file system and the path in it."""
     import fsspec
 
@@ -66,7 +66,7 @@ def list_files(url: str) -> Files:
             archive, path, version = _archive_of(url)
         found = dict.fromkeys(_at(path, archive.members), version)
     else:
-        with reaching(url) as (system, path):
+        with file_system(url) as (system, path):
             found = {name: _version(facts) for name, facts in _find(system, path).items()}
     return {
         name[len(path) :].lstrip("/"): found[name] for name in sorted(found) if name[-1:] != "/"
@@ -83,7 +83,7 @@ def open_stream(url: str) -> io.BufferedReader:
         with explained(url):
             archive, path, _ = _archive_of(url)
             return io.BufferedReader(_Explaining(url, archive.open(path), archive), _BUFFER_BYTES)
-    with reaching(url) as (system, path):
+    with file_system(url) as (system, path):
         return io.BufferedReader(_Explaining(url, system.open(path, "rb")))
 
 

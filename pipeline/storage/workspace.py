@@ -28,7 +28,7 @@ from smoothing.errors import Error
 PREFIX = ".tallygram-"
 
 
-class Job(NamedTuple):
+class Workspace(NamedTuple):
     folder: Path
     key: str | None  # all that decides the output; None if that cannot be known, as for a pipe
     work_dir: Path | None
@@ -52,7 +52,7 @@ class Job(NamedTuple):
 
 
 @contextmanager
-def claim(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]:
+def claim(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Workspace]:
     """The sole right to write `output`, an absolute path."""
     name = output.name
     if len(os.fsencode(name)) > 200:
@@ -89,23 +89,23 @@ def claim(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]
                 shutil.rmtree(folder, ignore_errors=True)
 
 
-def _take_up(folder: Path, key: str | None, work_dir: Path | None) -> Job:
+def _take_up(folder: Path, key: str | None, work_dir: Path | None) -> Workspace:
     """The interrupted job if it is this one; otherwise its files go."""
     with suppress(OSError, ValueError, TypeError):
         old_key, old_dir, token = json.loads((folder / "job").read_bytes())
-        old = Job(folder, old_key, old_dir and Path(old_dir), token, is_resumed=True)
+        old = Workspace(folder, old_key, old_dir and Path(old_dir), token, is_resumed=True)
         if key and (key, work_dir) == (old.key, old.work_dir) and old.scratch.exists():
             _check_private(old.scratch)
             return old
         (folder / "job").unlink()
         _clear(old)
-    job = Job(folder, key, work_dir, uuid.uuid4().hex, is_resumed=False)
+    job = Workspace(folder, key, work_dir, uuid.uuid4().hex, is_resumed=False)
     _clear(job)
     (folder / "job").write_text(json.dumps([key, work_dir and str(work_dir), job.token]))
     return job
 
 
-def _clear(job: Job) -> None:
+def _clear(job: Workspace) -> None:
     for path in (job.scratch, job.new, job.folder / "old"):
         shutil.rmtree(path, ignore_errors=True)
         with suppress(OSError):
@@ -126,7 +126,7 @@ def _is_mine(folder: Path) -> bool:
 
 
 @contextmanager
-def scratch_folder(work_dir: Path | None, job: Job | None) -> Iterator[Path]:
+def local_root(work_dir: Path | None, job: Workspace | None) -> Iterator[Path]:
     """That of a job is the job's to remove."""
     if work_dir:
         work_dir.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.storage.slices import Slice, appearing
+from pipeline.storage.disk import new_local_file
+from pipeline.storage.slices import Slice
 from pipeline.stores.manifest import ZARR_METADATA, damaged
 from pipeline.stores.recoded import raw_copy
 from pipeline.stores.schema import TABLE_ARRAYS, WORD_BYTES, WORD_OFFSETS, Array
@@ -71,7 +72,7 @@ def write_joined(
     if path.parent != group:
         write_group(path.parent)
     path.mkdir(parents=True, exist_ok=True)
-    with appearing(path / _chunk_name(array)) as file:
+    with new_local_file(path / _chunk_name(array)) as file:
         for part in parts:
             values = part.read() if isinstance(part, Slice) else np.ravel(part)
             file.write(values.astype(dtype, copy=False).data)
@@ -172,5 +173,5 @@ def _chunk_name(array: Array) -> str:
 
 def _write_metadata(path: Path, metadata: dict[str, Any]) -> None:
     path.mkdir(parents=True, exist_ok=True)
-    with appearing(path / ZARR_METADATA) as file:
+    with new_local_file(path / ZARR_METADATA) as file:
         file.write(json.dumps({"zarr_format": 3, **metadata}, allow_nan=False).encode())

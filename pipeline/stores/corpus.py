@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.storage.slices import appearing
+from pipeline.storage.disk import new_local_file
 from pipeline.stores.manifest import CORPUS_MANIFEST, Manifest, damaged, new_manifest, read_manifest
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.shards import Shard, lists_of_shard
@@ -31,7 +31,7 @@ def write_shards(folder: Path, number: int, shards: Iterator[Shard]) -> dict[str
     path, sentences, tokens = folder / f"part-{number:06}.parquet", 0, 0
     # Without Arrow's own schema in the file, every reader sees plain lists of strings.
     options = {"store_schema": False, "write_statistics": False, "compression": "zstd"}
-    with appearing(path) as file, pq.ParquetWriter(file, schema, **options) as writer:
+    with new_local_file(path) as file, pq.ParquetWriter(file, schema, **options) as writer:
         for shard in chain(first, shards):
             rows = lists_of_shard(shard)
             whole = len(rows) - int(shard.continues)
@@ -49,7 +49,7 @@ def finish_parquet(folder: Path, kind: str, shards: list[dict[str, Any]], facts:
         if key not in ("file", "bytes")
     }
     manifest = new_manifest(kind, **totals, **facts, shards=shards)
-    with appearing(folder / CORPUS_MANIFEST) as file:
+    with new_local_file(folder / CORPUS_MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
 
 
@@ -57,7 +57,7 @@ def corpus_tokenizer(folder: Path) -> Tokenizer:
     return Tokenizer.recorded(read_manifest(folder, "corpus")["tokenizer"], folder)
 
 
-def listed_files(folder: Path, kind: str = "scores") -> list[Path]:
+def manifest_files(folder: Path, kind: str = "scores") -> list[Path]:
     manifest = read_manifest(folder, kind)
     files = [folder / Path(shard["file"]).name for shard in manifest["shards"]]
     for file, shard in zip(files, manifest["shards"], strict=True):

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.storage.cache import digest
+from pipeline.storage.disk import discard_partial
 from pipeline.storage.errors import Interrupted, plain_os_errors
 from pipeline.storage.locations import is_web
-from pipeline.storage.slices import discard_partial
-from pipeline.storage.systems import is_in_archive, list_files, reaching
-from pipeline.storage.workspace import Job, claim
+from pipeline.storage.systems import file_system, is_in_archive, list_files
+from pipeline.storage.workspace import Workspace, claim
 from pipeline.stores import remote
 from pipeline.stores.manifest import kind_of
 from pipeline.stores.uploads import upload
@@ -74,7 +74,7 @@ class Output(NamedTuple):
 @contextmanager
 def new_output(
     output: Output, key: str | None = None, work_dir: Path | None = None
-) -> Iterator[Job]:
+) -> Iterator[Workspace]:
     """Yields a job. The file or folder made at its `new` becomes the output if all goes well."""
     if isinstance(output.path, str):
         with _new_remote(output, output.path, key, work_dir) as job:
@@ -110,7 +110,7 @@ def new_output(
 
 
 @contextmanager
-def _claimed(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Job]:
+def _claimed(output: Path, key: str | None, work_dir: Path | None) -> Iterator[Workspace]:
     """NFS keeps a deleted file, and so its folder, for as long as it is open or mapped. So what a
     run leaves is removed again once its lock is closed, and if need be when the process ends.
     """
@@ -123,7 +123,7 @@ def _claimed(output: Path, key: str | None, work_dir: Path | None) -> Iterator[J
             atexit.register(_remove_remains, job)
 
 
-def _remove_remains(job: Job) -> bool:
+def _remove_remains(job: Workspace) -> bool:
     """Whether nothing is left to remove."""
     if (job.folder / "job").exists():  # it is kept to be resumed, or another run has begun
         return True
@@ -135,13 +135,15 @@ def _remove_remains(job: Job) -> bool:
     return not (job.folder.exists() or job.scratch.exists())
 
 
-def _replaced(job: Job) -> Path:
+def _replaced(job: Workspace) -> Path:
     """Where the earlier output goes. On NFS, one before it may still be there."""
     return job.folder / "old" / job.token
 
 
 @contextmanager
-def _new_remote(output: Output, url: str, key: str | None, work_dir: Path | None) -> Iterator[Job]:
+def _new_remote(
+    output: Output, url: str, key: str | None, work_dir: Path | None
+) -> Iterator[Workspace]:
     if any(f"{name}/".startswith(f"{url.rstrip('/')}/") for name in output.inputs):
         raise Error(f"the output {url} would replace an input. Name another.")
     if is_web(url) or is_in_archive(url):
@@ -168,7 +170,7 @@ def _check_remote(output: Output, url: str) -> None:
     files = list_files(url)
     names = remote.in_place(files).keys()
     fit = all(map(_REMOTE_FILE.fullmatch, names))
-    with reaching(url) as (system, path):
+    with file_system(url) as (system, path):
         if "" in names:
             is_ours = _is_our_file(system, path, output.is_ours)
         elif remote.WHOLE in files:

@@ -16,10 +16,10 @@ from pipeline.storage.locations import is_url, within
 from pipeline.storage.systems import (
     Files,
     explained,
+    file_system,
     is_in_archive,
     list_files,
     open_stream,
-    reaching,
 )
 from pipeline.stores.manifest import CORPUS_MANIFEST, REPORT_PAGE, ZARR_2_METADATA, ZARR_METADATA
 from smoothing.errors import Error
@@ -56,7 +56,7 @@ def _present(url: str) -> tuple[str, Files]:
                 if list_files(within(report, WHOLE)):
                     return (staged := within(report, f"{STAGED}/{name}")), list_files(staged)
         if BEGUN in files:
-            with suppress(Error), reaching(url) as (system, path):
+            with suppress(Error), file_system(url) as (system, path):
                 if system.info(path)["type"] == "file":  # which a folder was to replace
                     return url, {"": ""}
             raise Error(
@@ -106,7 +106,7 @@ def _fetch(url: str, names: list[str], folder: Path) -> None:
                 with open(folder / name, "wb") as file:
                     shutil.copyfileobj(member, file)
     else:
-        with reaching(url) as (system, path):
+        with file_system(url) as (system, path):
             system.get([f"{path}/{name}" for name in names], [str(folder / n) for n in names])
 
 

@@ -99,7 +99,7 @@ class StatisticsStore:
         )
         return stored_partitions(self.path, [Place(*row) for row in plan], sizes, self.words.size)
 
-    def reaching(self, order: int) -> list[StoredPartition]:
+    def partitions_up_to(self, order: int) -> list[StoredPartition]:
         """The partitions that hold some of a model of this order."""
         return [stored for stored in self.partitions if stored.first <= order]
 

@@ -24,7 +24,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from pipeline.storage.systems import list_files, reaching
+from pipeline.storage.systems import file_system, list_files
 from pipeline.stores.remote import (
     BEGUN,
     MANIFESTS,
@@ -97,7 +97,7 @@ class _Place(NamedTuple):
 
 
 def upload(new: Path, url: str) -> None:
-    with reaching(url) as (system, path):
+    with file_system(url) as (system, path):
         place = _Place(url, system, path)
         _tidy(place)
         old = list(in_place(list_files(url)))

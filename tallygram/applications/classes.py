@@ -105,7 +105,7 @@ def fit_classes(
     def scorer(source: Model | StatisticsStore) -> Scorer:
         if isinstance(source, Model):
             return source._scorer
-        fit_model(source, fitting, folder := run.folder("class"), run)
+        fit_model(source, fitting, folder := run.local_folder("class"), run)
         return Scorer(ModelStore(folder))
 
     return list(map(scorer, counted))

@@ -82,7 +82,7 @@ class Trials:
         winner: Path | None = None,
     ) -> list[Entry]:
         """An entry for each fitting. The best model is kept at `winner`, if that is given."""
-        folder = self.run.folder("trials")
+        folder = self.run.local_folder("trials")
         entries, best = self.run.step(self._run_in, folder, training, test, stretches)
         if winner and (best / ZARR_METADATA).exists():  # or an interrupted run has moved it
             shutil.rmtree(winner, ignore_errors=True)

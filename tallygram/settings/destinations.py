@@ -134,10 +134,10 @@ def new_model(
             make(new, run)
         return new if output is None else output, temporary
     with file_sink(output, settings, recipe) as (sink, suffix, run):
-        make(model := run.folder("model"), run)
+        make(model := run.local_folder("model"), run)
         write_arpa(ModelStore(model), sink, suffix, run.runner)
         temporary = Temporary(settings, file_path(output))
-        shutil.rmtree(run.scratch / "journal", ignore_errors=True)  # it counts on that model
+        run.runner.journal.delete()  # it counts on that model
         shutil.move(model, temporary.path)
     return temporary.path, temporary
 
@@ -149,7 +149,7 @@ def new_report(
     """The same for the folder of a report. Without an output, it goes when the run ends."""
     if output is None:
         with running(settings) as run:
-            yield run.folder("report"), run
+            yield run.local_folder("report"), run
         return
     wanted = Output(folder_path(output), settings.force, recipe.inputs, is_report_folder)
     with producing(wanted, settings, recipe.work) as (new, run):

@@ -135,7 +135,7 @@ class Text:
         self, shards: Sequence[StagedShard], counting: Counting, run: Run, store: Path | None = None
     ) -> StatisticsStore:
         """Count shards that came from this text; by default, into the run's scratch folder."""
-        store = store or run.folder("statistics")
+        store = store or run.local_folder("statistics")
         statistics = run.step(count, shards, counting, store, self._counted(counting), run)
         warn_of_odd_words(statistics.words, statistics.unigrams.count, self.tokenizer, self.name)
         return statistics
@@ -157,7 +157,7 @@ class Text:
             raise Error(
                 f"{self.name} has no n-grams above order {longest}. Give --order {longest}."
             )
-        counting, store = plan(order or longest), store or run.folder("statistics")
+        counting, store = plan(order or longest), store or run.local_folder("statistics")
         return run.step(count_listed, listed, counting, store, self._counted(counting), run)
 
     def _counted(self, counting: Counting) -> Manifest:

@@ -10,7 +10,7 @@ from pathlib import Path
 from pipeline.launch import Resources, start_run
 from pipeline.readers.files.sources import find_sources, fingerprint
 from pipeline.running.run import Run
-from pipeline.storage.workspace import Job
+from pipeline.storage.workspace import Workspace
 from pipeline.stores.outputs import Output, new_output
 from smoothing.numerics.numba_internals import on_compilation
 from tallygram.settings.console import make_progress, tell
@@ -20,7 +20,7 @@ from tallygram.version import __version__
 
 @contextmanager
 def running(
-    settings: Settings, output: Path | str | None = None, job: Job | None = None
+    settings: Settings, output: Path | str | None = None, job: Workspace | None = None
 ) -> Iterator[Run]:
     cluster = settings.scheduler if settings.client is None else settings.client
     if settings.cluster and settings.cluster.jobs:

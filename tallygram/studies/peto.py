@@ -56,7 +56,7 @@ def study_peto(
             plan_counting(text, settings, 2, run), blocks=TRAINING_BLOCKS, finds_repeats=False
         )
         statistics = Gatherer(text.count(training, counting, run), run)
-        paths = [run.folder("model") for _ in methods]
+        paths = [run.local_folder("model") for _ in methods]
         fits = {
             method.notation: fit_model(statistics.store, Fitting(method, 2), path, run)
             for method, path in zip(methods, paths, strict=True)

@@ -76,7 +76,7 @@ def import_arpa(
     if assembled.repeats and plan.order > 2:
         # A first entry without a backoff weight left no record, so a later one's may have stood.
         run.sweeper.discard([sorter.folder])
-        sorter = sorter._replace(folder=run.folder("records"))
+        sorter = sorter._replace(folder=run.scratch_folder("records"))
         plan = plan._replace(sorter=sorter, every_weight=True)
         read = run.runner.map("Reading the model again", _read_ngrams, jobs, plan)
         assembled = _assembled(read, unigrams, plan, run)

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from pipeline.storage.disk import new_local_file
 from pipeline.storage.signatures import SAVE_AS_TEXT
-from pipeline.storage.slices import appearing
 from smoothing.errors import Error
 
 _OFFICE_DOCUMENTS = {
@@ -62,7 +62,7 @@ def _write(members: Iterator[tuple[str, IO[bytes]]], folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     for name, content in members:
         (path := _inside(folder, name)).parent.mkdir(parents=True, exist_ok=True)
-        with content, appearing(path) as file:
+        with content, new_local_file(path) as file:
             shutil.copyfileobj(content, file, 1 << 20)
 
 

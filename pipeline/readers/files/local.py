@@ -23,9 +23,9 @@ from pipeline.readers.files.ranges import MAX_LINE_BYTES, Range, line_too_long, 
 from pipeline.readers.files.sources import Source, members
 from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
+from pipeline.storage.disk import discard_partial, new_local_file
 from pipeline.storage.locations import split_chain
 from pipeline.storage.signatures import HEAD_BYTES, is_arrow, is_parquet, is_tar, is_zip
-from pipeline.storage.slices import appearing, discard_partial
 from smoothing.errors import Error
 
 _KEPT_BYTES = 256
@@ -75,7 +75,7 @@ def readable_files(
     run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
     in_place = [_in_place(source, reading) for source in sources]
     jobs = [(i, source) for i, source in enumerate(sources) if in_place[i] is None]
-    shared = run.folder("unpacked"), reading
+    shared = run.local_folder("unpacked"), reading
     # Only this process can read its own pipes.
     unpacked = {
         job[0]: _unpack(job, shared) for job in jobs if not (job[1].is_file or job[1].is_url)
@@ -98,7 +98,7 @@ def readable_files(
 
 def discard_copies(run: Run) -> None:
     """Of all that was unpacked so far, once it has been read."""
-    run.sweeper.discard(run.scratch.glob("unpacked-*"))
+    run.sweeper.discard(run.local_root.glob("unpacked-*"))
 
 
 def copy_of(source: Source, path: Path, was_guessed: bool = False) -> File:
@@ -156,14 +156,14 @@ def _is_zip_file(source: Source) -> bool:
 
 
 def _copied(stream: Any, path: Path) -> Path:
-    with appearing(path) as copy:
+    with new_local_file(path) as copy:
         shutil.copyfileobj(stream, copy, 1 << 20)
     return path
 
 
 def _write_text(blocks: Any, name: str, path: Path) -> None:
     in_line = 0
-    with appearing(path) as copy:
+    with new_local_file(path) as copy:
         for block in blocks:
             in_line = 0 if b"\n" in block or b"\r" in block else in_line + len(block)
             if in_line > MAX_LINE_BYTES:  # before it fills the disk

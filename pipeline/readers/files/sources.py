@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from pipeline.readers.files import folders, table_logs, urls
 from pipeline.storage.locations import split_chain
 from pipeline.stores import remote
-from pipeline.stores.corpus import corpus_tokenizer, listed_files
+from pipeline.stores.corpus import corpus_tokenizer, manifest_files
 from pipeline.stores.manifest import DESCRIPTIONS, kind_of
 from pipeline.tokenizers.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
@@ -125,10 +125,10 @@ def _walk(path: Path, above: frozenset[str] = frozenset()) -> Iterator[Source]:
         yield Source(str(path), os.path.abspath(path))
     elif (kind := kind_of(path)) == "corpus":
         tokenizer = corpus_tokenizer(path)
-        for file in listed_files(path, "corpus"):
+        for file in manifest_files(path, "corpus"):
             yield Source(str(file), os.path.abspath(file), tokenizer)
     elif kind == "scores":
-        yield from (Source(str(file), os.path.abspath(file)) for file in listed_files(path))
+        yield from (Source(str(file), os.path.abspath(file)) for file in manifest_files(path))
     elif kind:
         raise Error(f"{path} is {DESCRIPTIONS[kind]}, not text.")
     elif (real := os.path.realpath(path)) not in above:  # or a link has led in a circle

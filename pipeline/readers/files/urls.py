@@ -7,7 +7,7 @@ from typing import Any
 
 from pipeline.storage.locations import is_web, split_chain
 from pipeline.storage.locations import within as within
-from pipeline.storage.systems import is_in_archive, list_files, open_stream, reaching
+from pipeline.storage.systems import file_system, is_in_archive, list_files, open_stream
 from pipeline.stores import remote
 from smoothing.errors import Error
 
@@ -49,6 +49,6 @@ def _fitting(folder: str, pattern: str) -> list[str]:
         files = list_files(folder)
         folders = {str(above) for name in files for above in PurePosixPath(name).parents[:-1]}
         return list(filter(re.compile(glob_translate(pattern)).match, {*files, *folders}))
-    with reaching(folder) as (system, path):
+    with file_system(folder) as (system, path):
         start = f"{path}/" if path or system.root_marker else ""
         return [name[len(start) :] for name in system.glob(start + pattern)]

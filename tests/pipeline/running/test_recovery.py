@@ -14,7 +14,7 @@ import pytest
 import tallygram
 from pipeline.running import run
 from pipeline.running.progress import Progress
-from pipeline.storage import sweeper
+from pipeline.storage import scratch
 from pipeline.storage.workspace import claim
 from tallygram.settings import session
 
@@ -190,7 +190,7 @@ def test_a_second_run_on_one_output_is_refused(text, tmp_path, watch):
 
 
 def test_intermediate_files_go_once_they_are_used(text, tmp_path, watch, monkeypatch):
-    monkeypatch.setattr(sweeper.Sweeper, "discard", lambda _, paths: sweeper._delete(list(paths)))
+    monkeypatch.setattr(scratch.Sweeper, "discard", lambda _, paths: scratch._delete(paths))
 
     def look():
         files = (file for file in tmp_path.glob(".tallygram-m/scratch-*/*/*") if file.is_file())

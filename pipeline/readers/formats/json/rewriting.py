@@ -16,7 +16,7 @@ from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.local import File, copy_of
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.formats.column_choice import TEXT_NAMES, named, names_no_text
-from pipeline.storage.slices import appearing
+from pipeline.storage.disk import new_local_file
 from smoothing.errors import Error
 
 JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
@@ -59,7 +59,7 @@ def as_json_lines(job: tuple[int, File], shared: tuple[Path, str | None]) -> Fil
     (number, file), (folder, column) = job, shared
     path, name = folder / str(number), file.source.name
     try:
-        with open(file.path, encoding="utf-8") as text, appearing(path) as lines:
+        with open(file.path, encoding="utf-8") as text, new_local_file(path) as lines:
             for row in _rows(file, _Scanner(text, name), column):
                 lines.write(_as_object(row).replace("\n", " ").encode() + b"\n")
     except UnicodeDecodeError as error:
