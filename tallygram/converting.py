@@ -22,7 +22,7 @@ from pipeline.stores.remote import local_store
 from pipeline.tokenizers.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
 from tallygram.loading import arpa_source, convert
-from tallygram.model import Model, as_model
+from tallygram.model import LoadedModel, Model, loaded_model, model_at
 from tallygram.settings.destinations import Recipe, new_model
 from tallygram.settings.inputs import Inputs, Text, with_flags
 from tallygram.settings.options import ImportOptions, MixOptions, Settings, StrPath
@@ -43,7 +43,7 @@ def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptio
         if not (source := arpa_source(path, settings)):
             raise not_a("an ARPA file", local_store(path))
     recipe = Recipe([source.location], ["import", fingerprint([source])])
-    return Model._owning(*new_model(partial(convert, source, settings), output, settings, recipe))
+    return model_at(*new_model(partial(convert, source, settings), output, settings, recipe))
 
 
 @with_options
@@ -68,14 +68,14 @@ def mix(
         raise UsageError(f"{len(given)} models need as many --weights, not {len(weights)}.")
     if tune is not None:
         Text(tune, None, settings)  # a missing file is reported before the models are read
-    loaded = [as_model(model, settings) for model in given]
+    loaded = [loaded_model(model, settings) for model in given]
     tokenizer = _common_tokenizer(loaded, settings)
-    scorers = [model._read_by(tokenizer)._scorer for model in loaded]
+    scorers = [model.read_by(tokenizer).scorer for model in loaded]
     tuning = None if tune is None else Text(tune, None, settings, tokenizer)
 
     def make(model: Path, run: Run) -> None:
         for scorer in scorers:
-            scorer.store.check_usable(run.runner)
+            scorer.model.check_usable(run.runner)
         shares, tokens = np.divide(weights, sum(weights)), None
         if tuning:
             shares, tokens = run.step(_tuned, scorers, tuning, run)
@@ -87,14 +87,14 @@ def mix(
 
     paths, work = Recipe.of("mix", tuning)
     work = [*work, *map(_fingerprint, loaded)]
-    recipe = Recipe([*paths, *(os.fspath(model._origin) for model in loaded)], work)
-    return Model._owning(*new_model(make, output, settings, recipe))
+    recipe = Recipe([*paths, *(os.fspath(model.origin) for model in loaded)], work)
+    return model_at(*new_model(make, output, settings, recipe))
 
 
-def _fingerprint(model: Model) -> str | None:
+def _fingerprint(loaded: LoadedModel) -> str | None:
     """That of an ARPA file, and not of its temporary store."""
-    name = os.fspath(model._origin)
-    return fingerprint([Source(name, name)]) or store_fingerprint(model.path)
+    name = os.fspath(loaded.origin)
+    return fingerprint([Source(name, name)]) or store_fingerprint(loaded.model.path)
 
 
 def _tuned(models: Sequence[Scorer], text: Text, run: Run) -> tuple[np.ndarray, int]:
@@ -102,19 +102,18 @@ def _tuned(models: Sequence[Scorer], text: Text, run: Run) -> tuple[np.ndarray, 
     return mixing.tune_weights(models, words, tuning), int(tuning.counted.sum())
 
 
-def _common_tokenizer(models: Sequence[Model], settings: Settings) -> Tokenizer:
-    for model in models:
-        if model._store.unseen:
-            raise Error(
-                f"{model._origin} is {model.method}, no backoff model, and cannot be mixed."
-            )
-        if model._store.spelling:
-            message = f"the mixture leaves out the spelling model of {model._origin}."
+def _common_tokenizer(loaded: Sequence[LoadedModel], settings: Settings) -> Tokenizer:
+    models = [own.model for own in loaded]
+    for model, origin in ((own.model, own.origin) for own in loaded):
+        if not model.is_backoff:
+            raise Error(f"{origin} is {model.method}, no backoff model, and cannot be mixed.")
+        if model.spelling:
+            message = f"the mixture leaves out the spelling model of {origin}."
             warnings.warn(message, DataWarning, stacklevel=3)
-    first, *others = dict.fromkeys(with_flags(m._store.tokenizer, settings) for m in models)
+    first, *others = dict.fromkeys(with_flags(m.tokenizer, settings) for m in models)
     if others:
         raise Error(
             f"one model reads text with {first}, and another with {others[0]}.\n"
             "If their words go together even so, give the options that the mixture is to use."
         )
-    return first.as_old_as(model._store.tokenizer for model in models)
+    return first.as_old_as(model.tokenizer for model in models)

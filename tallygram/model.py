@@ -1,13 +1,13 @@
 """A model that is ready to query."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import islice
-from math import isnan, log
+from math import isnan, log, nan
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,23 +15,21 @@ from numpy.typing import NDArray
 from pipeline.counting.staging import require_text
 from pipeline.model_files.arpa.writer import write_arpa
 from pipeline.models.folding import folded_words
-from pipeline.models.interface import State, state_after
+from pipeline.models.interface import LineScorer, NgramModel
 from pipeline.readers.reading import Reading
-from pipeline.readers.sentences import Sentence, sentence_chunks, token_list
+from pipeline.readers.sentences import Sentence, sentence_chunks
 from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_chunks
 from pipeline.scoring.fragments import BOTH, Markers
-from pipeline.scoring.scorer import Scorer, Scores, sum_runs
-from pipeline.scoring.sentence import sentence_scorer
+from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.outputs import Output, new_output
 from pipeline.tokenizers.tokenizer import Tokenizer
-from pipeline.tokens.shards import LINE_END, Chunk, Stream, close_sentences
-from pipeline.tokens.words import Words
-from smoothing.errors import Error, UsageError
-from smoothing.numerics.arrays import BOS, EOS, UNK, Floats
+from pipeline.tokens.shards import Chunk
+from smoothing.errors import Error
+from smoothing.numerics.arrays import BOS, UNK, Floats
 from tallygram.inspection import described
 from tallygram.loading import open_model
 from tallygram.settings.console import make_progress
@@ -67,27 +65,6 @@ def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
     return Model(path, **options)
 
 
-def as_model(model: "Model | StrPath", settings: Settings) -> "Model":
-    """`encoding` is about some text, and about an ARPA file only if that is not UTF-8."""
-    if isinstance(model, Model):
-        return model
-    try:
-        store, temporary = open_model(
-            model, replace(settings, encoding=None, encoding_errors="strict")
-        )
-    except Error as error:
-        if not (settings.encoding and "--encoding" in str(error)):
-            raise
-        store, temporary = open_model(model, settings)
-    loaded = Model._owning(store.path, temporary)
-    loaded._origin = _origin(model)
-    return loaded
-
-
-def _origin(path: StrPath) -> StrPath:
-    return path if is_url(path) else Path(path).expanduser().resolve()
-
-
 class Model:
     """An n-gram language model. Safe in threads; pickles as its path.
 
@@ -96,25 +73,21 @@ class Model:
 
     @with_options
     def __init__(self, path: StrPath, **options: Unpack[LoadOptions]) -> None:
-        self._store, self._temporary = open_model(path, resolve_settings(options, LoadOptions))
-        self._scorer = Scorer(self._store)
-        self._id = lru_cache(1 << 18)(partial(_word_id, self._scorer))
-        self._origin, self._encoding = _origin(path), options.get("encoding")
+        loaded = LoadedModel.open(path, resolve_settings(options, LoadOptions))
+        self._hold(loaded, options.get("encoding"))
 
-    @classmethod
-    def _owning(cls, path: StrPath, temporary: Temporary | None) -> "Model":
-        model = cls(path)
-        model._temporary = temporary
-        return model
+    def _hold(self, loaded: "LoadedModel", encoding: str | None = None) -> None:
+        self._loaded, self._encoding = loaded, encoding
+        self._store, self._scorer = loaded.model, loaded.scorer
 
     def __repr__(self) -> str:
         return f"<tallygram.Model {self.method}, order {self.order}, at {self.path}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Model, encoding=self._encoding), (self._origin,)
+        return partial(Model, encoding=self._encoding), (self._loaded.origin,)
 
     def __contains__(self, word: object) -> bool:
-        return isinstance(word, str) and self._id(word) != UNK
+        return isinstance(word, str) and self._scorer.word_id(word) != UNK
 
     @property
     def path(self) -> Path:
@@ -129,7 +102,7 @@ class Model:
     @property
     def method(self) -> str:
         """As `train` takes it; or "imported", or "mixture"."""
-        return str(self._store.manifest["method"])
+        return self._store.method
 
     @cached_property
     def vocabulary(self) -> Sequence[str]:
@@ -155,20 +128,20 @@ class Model:
             except UnicodeError:  # a lone surrogate
                 pass
             else:
-                if not isnan(total := self._quick(line, bos, eos)):
+                if not isnan(total := self._score_line(line, bos, eos)):
                     return total
-        return float(sum(self._score(sentence, bos, eos).log10.tolist()))
+        return float(sum(self._scorer.score_sentence(sentence, bos, eos).log10.tolist()))
 
     def full_scores(
         self, sentence: Sentence, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
         """For each token: (log10 probability, length of the n-gram found, is it OOV)."""
-        ids, log10, lengths = self._score(sentence, bos, eos)
+        ids, log10, lengths = self._scorer.score_sentence(sentence, bos, eos)
         return zip(log10.tolist(), lengths.tolist(), (ids == UNK).tolist(), strict=True)
 
     def perplexity(self, sentence: Sentence) -> float:
         """The perplexity of one sentence, over its words and </s>."""
-        return float(10 ** -self._score(sentence, True, True).log10.mean())
+        return float(10 ** -self._scorer.score_sentence(sentence).log10.mean())
 
     def score_many(self, sentences: Iterable[Sentence]) -> NDArray[np.float64]:
         """`score` of each sentence, computed on all cores."""
@@ -177,27 +150,26 @@ class Model:
             chunks = sentence_chunks(
                 sentences, Reading(keep_blank_lines=True, tokenizer=self._store.tokenizer)
             )
-            return np.concatenate([np.empty(0), *runner.stream(self._score_lines, chunks)])
+            return np.concatenate([np.empty(0), *runner.stream(self._score_chunk, chunks)])
         finally:
             runner.close()
 
     def probability(self, word: str, context: Sentence = ()) -> float:
         """p(word | context). The context is oldest word first, and may begin with "<s>"."""
-        log10, _ = self._store.step(self._state(context), self._id(word))
-        if self._id(word) == UNK and self._scorer.speller:
-            log10 += self._scorer.spell(Words.of([self._store.tokenizer.fold(word)]))[0]
-        return float(10**log10)
+        return self._scorer.step(self._scorer.state(context), word)[0]
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
         """The probability of each word of `vocabulary` after the context."""
-        return np.exp(self._store.score_vocabulary(self._state(context))[BOS + 1 :] * log(10))
+        return np.exp(
+            self._store.score_vocabulary(self._scorer.state(context))[BOS + 1 :] * log(10)
+        )
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
         """Church and Gale's estimate r*/N of a bigram's joint probability, and its variance v/N².
 
         Only `enhanced-good-turing` and `enhanced-deleted` models have them.
         """
-        return self._store.joint(self._id(first), self._id(second))
+        return self._store.joint(self._scorer.word_id(first), self._scorer.word_id(second))
 
     @with_options
     def evaluate(
@@ -210,7 +182,7 @@ class Model:
         """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
         settings = resolve_settings(options, EvaluateOptions)
         text = Text(inputs, sentences, settings, self._store.tokenizer)
-        scorer = self._read_by(text.tokenizer)._scorer
+        scorer = self._loaded.read_by(text.tokenizer).scorer
         with running(settings) as run:
             self._store.check_usable(run.runner)
             markers = Markers(not settings.no_bos, not settings.no_eos)
@@ -243,7 +215,7 @@ class Model:
             self._store.check_usable(run.runner)
             chunks = run.step(plan_documents, text.sources, text.reading, run)
             require_text(len(chunks), text.name)
-            scorer = self._read_by(text.tokenizer)._scorer
+            scorer = self._loaded.read_by(text.tokenizer).scorer
             markers = Markers(not settings.no_bos, not settings.no_eos)
             score_documents(scorer, markers, chunks, settings.prefix, new, run)
 
@@ -252,7 +224,7 @@ class Model:
         """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
         settings, inputs = (
             resolve_settings(options, SaveOptions),
-            [str(self.path), os.fspath(self._origin)],
+            [str(self.path), os.fspath(self._loaded.origin)],
         )
         if means_arpa(output, settings):
             with file_sink(output, settings, Recipe(inputs, [None])) as (sink, suffix, run):
@@ -263,46 +235,67 @@ class Model:
             with new_output(Output(folder_path(output), settings.force, inputs)) as job:
                 self._store.write_copy(job.new)
 
-    def _read_by(self, tokenizer: Tokenizer) -> "Model":
-        """A copy whose scorer is for text that this tokenizer has folded."""
-        if tokenizer == self._store.tokenizer:
-            return self
-        words = folded_words(
-            self._store.words, self._store.trie.probability, tokenizer, self._origin
-        )
-        other = object.__new__(Model)
-        vars(other).update(vars(self), _scorer=Scorer(self._store, words))
-        return other
-
     @cached_property
-    def _quick(self) -> Callable[[bytes, bool, bool], float]:
-        return sentence_scorer(self._scorer)
+    def _score_line(self) -> LineScorer:
+        return self._store.line_scorer(self._scorer.lexicon) or (lambda *_: nan)
 
-    def _state(self, context: Sentence) -> State:
-        return state_after(list(map(self._id, self._tokens(context))), self.order)
-
-    def _score(self, sentence: Sentence, bos: bool, eos: bool) -> Scores:
-        words = self._tokens(sentence)
-        ids = list(map(self._id, words))
-        line = np.array([*ids, LINE_END], np.uint32)
-        tokens = close_sentences(Stream(self._store.words, line), keep_blank_lines=True).tokens
-        ends = eos or ids[-1:] == [EOS]
-        scores = self._store.score(tokens if ends else tokens[:-1], bool(bos) or ids[:1] == [BOS])
-        if self._scorer.speller and UNK in ids:
-            fold = self._store.tokenizer.fold
-            unknown = Words.of(fold(word) for word, i in zip(words, ids, strict=True) if i == UNK)
-            scores.log10[scores.ids == UNK] += self._scorer.spell(unknown)
-        return scores
-
-    def _score_lines(self, chunk: Chunk) -> Floats:
+    def _score_chunk(self, chunk: Chunk) -> Floats:
         [shard] = chunk.shards()
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
 
-    def _tokens(self, sentence: Sentence) -> list[str]:
-        return self.tokenize(sentence) if isinstance(sentence, str) else token_list(sentence)
+
+class LoadedModel(NamedTuple):
+    """What stands behind a `Model`. The rest of tallygram works with this, and users do not."""
+
+    scorer: Scorer
+    origin: StrPath  # the path or URL that it was loaded from
+    temporary: Temporary | None  # keeps a temporary store from being deleted
+
+    @classmethod
+    def open(cls, path: StrPath, settings: Settings) -> "LoadedModel":
+        model, temporary = open_model(path, settings)
+        origin = path if is_url(path) else Path(path).expanduser().resolve()
+        return cls(Scorer(model), origin, temporary)
+
+    @property
+    def model(self) -> NgramModel:
+        return self.scorer.model
+
+    def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
+        """Give the same model with its words folded to match text that this tokenizer has read."""
+        if tokenizer == self.model.tokenizer:
+            return self
+        unigrams = self.model.ngrams(1, range(self.model.words.size), with_backoff=False)
+        words = folded_words(self.model.words, unigrams.log10, tokenizer, self.origin)
+        return self._replace(scorer=Scorer(self.model, words))
+
+    def public(self) -> Model:
+        model = object.__new__(Model)
+        model._hold(self)
+        return model
 
 
-def _word_id(scorer: Scorer, word: str) -> int:
-    if not isinstance(word, str):
-        raise UsageError(f"a token must be a string, not {word!r}.")
-    return int(scorer.lexicon.find(Words.of([scorer.store.tokenizer.fold(word)]))[0])
+def loaded_model(source: Model | StrPath, settings: Settings) -> LoadedModel:
+    """Give what stands behind a `Model`, or load the model at a path.
+
+    The `encoding` of the settings describes some other text, so it is used for an ARPA file only
+    if that is not UTF-8.
+    """
+    if isinstance(source, Model):
+        return source._loaded
+    try:
+        return LoadedModel.open(source, replace(settings, encoding=None, encoding_errors="strict"))
+    except Error as error:
+        if not (settings.encoding and "--encoding" in str(error)):
+            raise
+        return LoadedModel.open(source, settings)
+
+
+def as_model(source: Model | StrPath, settings: Settings) -> Model:
+    return source if isinstance(source, Model) else loaded_model(source, settings).public()
+
+
+def model_at(path: StrPath, temporary: Temporary | None) -> Model:
+    """Open a store that has just been written. A temporary one lasts as long as the `Model`."""
+    loaded = LoadedModel.open(path, Settings())
+    return loaded._replace(temporary=temporary).public()

@@ -21,7 +21,7 @@ from smoothing.errors import UsageError
 from smoothing.estimators.method import Method
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
 from tallygram.inspection import described
-from tallygram.model import Model
+from tallygram.model import Model, model_at
 from tallygram.settings.destinations import (
     Recipe,
     Temporary,
@@ -246,4 +246,4 @@ def _make_model(
     def make(model: Path, run: Run) -> None:
         run.sweeper.discard(run.step(fit_into, model, run))
 
-    return Model._owning(*new_model(make, output, settings, recipe))
+    return model_at(*new_model(make, output, settings, recipe))

@@ -94,6 +94,10 @@ class NgramModel(Protocol):
             "enhanced-good-turing and enhanced-deleted have."
         )
 
+    def write_copy(self, store: Path) -> None:
+        """Write the model as a Zarr store."""
+        raise Error(f"{self.path} cannot be saved as Zarr. Save it as ARPA, and import that.")
+
     def verify(self) -> None:
         """Raise an `Error` if the model is too damaged for its n-grams to be listed."""
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from pipeline.models.checks import verify_order, verify_trie
 from pipeline.models.duplicates import copy_to_duplicates, distinct_ngrams
-from pipeline.models.interface import NgramModel, Ngrams, Scores, State
+from pipeline.models.interface import LineScorer, NgramModel, Ngrams, Scores, State
+from pipeline.models.line_scorer import line_scorer
 from pipeline.models.trie import (
     ABSENT,
     Trie,
@@ -44,8 +45,8 @@ from pipeline.stores.manifest import (
     replaced,
     store_version,
 )
-from pipeline.tokenizers.tokenizer import Tokenizer
-from pipeline.tokens.words import Words
+from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
+from pipeline.tokens.words import Lexicon, Words
 from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
 from smoothing.estimators.method import MAX_ORDER
 from smoothing.estimators.unseen_pairs import UnseenPairs
@@ -232,6 +233,11 @@ class ModelStore(NgramModel):
             backoff = np.full(len(span), np.nan, np.float32)
         return Ngrams(ids, self.trie.probability[start : start + len(span)], backoff)
 
+    def line_scorer(self, lexicon: Lexicon) -> LineScorer | None:
+        if self.tokenizer != PLAIN or self.unseen or self.spelling:
+            return None
+        return line_scorer(self.trie, self.order, lexicon)
+
     def joint(self, first: int, second: int) -> tuple[float, float]:
         if not self.unseen:
             return super().joint(first, second)
@@ -264,7 +270,7 @@ class ModelStore(NgramModel):
             runner.check_visible([self.path])
 
     def write_copy(self, store: Path) -> None:
-        """From the mappings, whatever is at its path by now."""
+        """The copy is made from the mappings, whatever is at the model's path by now."""
         self._require_intact()
         for array, values in self._arrays.items():
             write_joined(store, array, [values], largest=(values.itemsize == 8) << 32)

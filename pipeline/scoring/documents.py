@@ -53,7 +53,7 @@ def score_documents(
     files = run.runner.map(
         "Scoring", _score_chunk, list(enumerate(chunks)), _Plan(scorer, markers, folder, added)
     )
-    facts = {"method": scorer.store.manifest["method"], "order": scorer.store.order}
+    facts = {"method": scorer.model.method, "order": scorer.model.order}
     finish_parquet(folder, "scores", files, facts)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.counting.staging import PlacedShard, StagedShard, place
+from pipeline.models.interface import Scores
 from pipeline.running.run import Run
 from pipeline.scoring.fragments import BOTH, Markers, scored
-from pipeline.scoring.scorer import Scorer, Scores, sum_runs
+from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.tokens.shards import Chunk, Shard
 from smoothing.numerics.arrays import EOS, UNK, Floats
 

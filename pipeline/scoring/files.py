@@ -25,7 +25,7 @@ def total_files(
     scorers: Sequence[Scorer], files: Sequence[Sequence[Chunk]], run: Run
 ) -> FileTotals:
     for scorer in scorers:
-        scorer.store.check_usable(run.runner)
+        scorer.model.check_usable(run.runner)
     chunks = [chunk for file in files for chunk in file]
     each = run.step(_chunks_a_task, len(chunks), run)
     jobs = [chunks[at : at + each] for at in range(0, len(chunks), each)]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.scoring.scorer import Scorer, Scores
+from pipeline.models.interface import Scores
+from pipeline.scoring.scorer import Scorer
 from pipeline.tokens.shards import BEGINS_MARKED, ENDS_MARKED, Shard
 
 

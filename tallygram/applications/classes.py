@@ -24,11 +24,11 @@ from pipeline.tokens.words import Lexicon
 from smoothing.errors import DataWarning, Error
 from smoothing.numerics.arrays import Floats
 from tallygram.loading import sole_store
-from tallygram.model import Model, as_model
+from tallygram.model import LoadedModel, Model, loaded_model
 from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, with_flags
 from tallygram.settings.options import Settings
 
-Source = Model | Text
+Source = LoadedModel | Text
 
 
 def open_classes(
@@ -37,13 +37,15 @@ def open_classes(
     """Those given as text are read as the models read theirs."""
     opened = [_open(source, settings) for source in classes.values()]
     tokenizers = {
-        with_flags(own._store.tokenizer, settings) if isinstance(own, Model) else own.tokenizer
+        with_flags(own.model.tokenizer, settings) if isinstance(own, LoadedModel) else own.tokenizer
         for own in opened
-        if isinstance(own, Model) or own.is_corpus
+        if isinstance(own, LoadedModel) or own.is_corpus
     }
     # Flags can say how an ARPA file's text was split, but cannot reconcile models that know it.
     known = {
-        own._store.tokenizer for own in opened if isinstance(own, Model) and own.method != IMPORTED
+        own.model.tokenizer
+        for own in opened
+        if isinstance(own, LoadedModel) and own.model.method != IMPORTED
     }
     tokenizers = known if len(known) > 1 else tokenizers
     first, *others = sorted(tokenizers, key=str) or [with_flags(Tokenizer(), settings)]
@@ -53,18 +55,16 @@ def open_classes(
             "so they cannot be compared."
         )
     first = first.as_old_as(
-        own._store.tokenizer if isinstance(own, Model) else own.tokenizer for own in opened
+        own.model.tokenizer if isinstance(own, LoadedModel) else own.tokenizer for own in opened
     )
-    return [
-        own._read_by(first) if isinstance(own, Model) else own.read_by(first) for own in opened
-    ], first
+    return [own.read_by(first) for own in opened], first
 
 
 def _open(source: Model | Inputs, settings: Settings) -> Source:
     if isinstance(source, Model):
-        return source
+        return loaded_model(source, settings)
     if model := sole_store(names := input_names(source), "model", "arpa"):
-        return as_model(model, settings)
+        return loaded_model(model, settings)
     return Text(names, None, settings)
 
 
@@ -90,21 +90,21 @@ class Training(NamedTuple):
             counting = replace(counting, limits=VocabularyLimits(words=words))
         return cls(sources, shards, counting.only_for([fitting.method]), run)
 
-    def counted(self) -> list[Model | StatisticsStore]:
+    def counted(self) -> list[LoadedModel | StatisticsStore]:
         return [
             source
-            if isinstance(source, Model)
+            if isinstance(source, LoadedModel)
             else source.count(self.shards[i], self.counting, self.run)
             for i, source in enumerate(self.sources)
         ]
 
 
 def fit_classes(
-    counted: Sequence[Model | StatisticsStore], fitting: Fitting, run: Run
+    counted: Sequence[LoadedModel | StatisticsStore], fitting: Fitting, run: Run
 ) -> list[Scorer]:
-    def scorer(source: Model | StatisticsStore) -> Scorer:
-        if isinstance(source, Model):
-            return source._scorer
+    def scorer(source: LoadedModel | StatisticsStore) -> Scorer:
+        if isinstance(source, LoadedModel):
+            return source.scorer
         fit_model(source, fitting, folder := run.local_folder("class"), run)
         return Scorer(ModelStore(folder))
 
@@ -121,10 +121,10 @@ def score_files(
     if len(scorers) > 1 and (ruled_out := int(np.isneginf(totals.log10).all(axis=1).sum())):
         message = f"every class rules out {ruled_out:,} of the files, so only the priors decide."
         warnings.warn(message, DataWarning, stacklevel=2)
-    if len(spells := {bool(scorer.speller) for scorer in scorers}) > 1:
+    if len(spells := {bool(scorer.model.spelling) for scorer in scorers}) > 1:
         raise Error("only some of the models have a spelling model, so they cannot be compared.")
     union = Lexicon.of_all(scorer.words for scorer in scorers).size
-    shares = np.array([union - scorer.store.words.size + 1 for scorer in scorers])
+    shares = np.array([union - scorer.model.words.size + 1 for scorer in scorers])
     if spells == {True} or shares.max() == 1:
         return totals
     message = (

@@ -20,7 +20,7 @@ from smoothing.estimators.method import Method
 from smoothing.numerics.arrays import Counts, Flags, Floats
 from tallygram.applications.classes import Training, fit_classes, posteriors, score_files
 from tallygram.comparison.trials import CURVE_PARTS, in_part
-from tallygram.model import Model
+from tallygram.model import LoadedModel
 
 # The values that are tried for an option that the user left out.
 GRIDS = {
@@ -38,7 +38,7 @@ class Development(NamedTuple):
     training: Training
 
     def tuned(
-        self, counted: Sequence[Model | StatisticsStore], fitting: Fitting
+        self, counted: Sequence[LoadedModel | StatisticsStore], fitting: Fitting
     ) -> tuple[Fitting, list[dict[str, Any]]]:
         """The fewest errors win, and then the least surprise at the right classes."""
         if not self.training.shards or not (methods := _candidates(fitting.method)):
@@ -105,10 +105,12 @@ class Development(NamedTuple):
             for some, accuracy in (*points, (whole, 1 - error_rate))
         ]
 
-    def _try(self, counted: Sequence[Model | StatisticsStore], fitting: Fitting) -> FileTotals:
+    def _try(
+        self, counted: Sequence[LoadedModel | StatisticsStore], fitting: Fitting
+    ) -> FileTotals:
         run = self.training.run
         totals = self._totals(scorers := fit_classes(counted, fitting._replace(warns=False), run))
-        run.sweeper.discard(scorers[i].store.path for i in self.training.shards)
+        run.sweeper.discard(scorers[i].model.path for i in self.training.shards)
         return totals
 
     def _totals(self, scorers: Sequence[Scorer]) -> FileTotals:

@@ -67,7 +67,7 @@ def speechrec(
     settings = _settings(options)
     utterances = list(read_lists(Text(files, None, settings)))
     with _trained(smoother, [train], settings) as ([scorer], _):
-        return choose_best(Model(scorer.store.path), utterances, 1.0)
+        return choose_best(Model(scorer.model.path), utterances, 1.0)
 
 
 def parse_smoother(name: str) -> Method:

@@ -5,12 +5,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from pipeline.readers.sentences import Sentence
+from pipeline.models.interface import NgramModel, State
+from pipeline.readers.sentences import Sentence, token_list
 from pipeline.tokenizers.characters import SPACE
+from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, UsageError
 from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Floats
 from tallygram.applications.arguments import not_negative, whole
-from tallygram.model import Model, as_model
+from tallygram.model import Model, loaded_model
 from tallygram.settings.options import LoadOptions, StrPath, checked
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.signatures import with_options
@@ -31,14 +33,18 @@ def predict(
 
     With `complete`, the last token is only the beginning of the word that is wanted.
     """
-    model, top = as_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
-    tokens = _tokens(model, text)
-    if complete and _spells(model):
+    loaded, top = loaded_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
+    scorer, tokens = loaded.scorer, _tokens(loaded.model, text)
+    if complete and _is_of_characters(loaded.model):
         raise UsageError("a model of characters predicts the next one, and needs no --complete.")
     is_open = complete and bool(tokens) and not (isinstance(text, str) and text[-1].isspace())
-    prefix = model._store.tokenizer.fold(tokens.pop()) if is_open else ""
-    fitting = _beginning_with(model, prefix) if prefix else None
-    rows = _likeliest(model, _next(model, tokens), fitting, top)
+    prefix = loaded.model.tokenizer.fold(tokens.pop()) if is_open else ""
+    log10 = _next_words(loaded.model, scorer.state([START, *tokens]))
+    matching = _beginning_with(scorer.words, prefix) if prefix else None
+    rows = [
+        {"word": scorer.words.word(i), "probability": float(10 ** log10[i])}
+        for i in _top(log10, matching, top)
+    ]
     if not rows:
         message = f"the model has no word that could follow and begins with {prefix!r}."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -52,19 +58,22 @@ def rank_words(
     """For each word of a sentence: its `rank` among all that could stand there, its `probability`,
     and up to `top` `likelier` words. A word that the model does not know has no rank.
     """
-    model, top = as_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
-    tokens, rows = _tokens(model, text), []
-    for place, word in enumerate(tokens):
-        if (own := model._id(word)) == BOS:
+    loaded, top = loaded_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
+    scorer, rows = loaded.scorer, []
+    state = start = scorer.state([START])
+    for word in _tokens(loaded.model, text):
+        if (own := scorer.word_id(word)) == BOS:
+            state = start
             continue
-        log10 = _next(model, tokens[:place])
+        log10 = _next_words(loaded.model, state)
         likelier = np.flatnonzero(log10 > log10[own])
+        probability, state = scorer.step(state, word)
         rows.append(
             {
                 "word": word,
                 "rank": None if own == UNK else len(likelier) + 1,
-                "probability": model.probability(word, [START, *tokens[:place]]),
-                "likelier": [row["word"] for row in _likeliest(model, log10, likelier, top)],
+                "probability": probability,
+                "likelier": list(map(scorer.words.word, _top(log10, likelier, top))),
             }
         )
     return rows
@@ -87,44 +96,46 @@ def generate(
     Each word is drawn in proportion to p^(1/temperature), from the `top_k` likeliest if that is
     given. Temperature 0 takes the likeliest. <unk> is never drawn.
     """
-    model = as_model(model, resolve_settings(options, LoadOptions))
+    loaded = loaded_model(model, resolve_settings(options, LoadOptions))
     random = np.random.default_rng(checked("seed", seed))
     temperature = not_negative("--temperature", temperature)
     max_tokens = whole("--max-tokens", max_tokens)
     top_k = 1 if not temperature else None if top_k is None else whole("--top-k", top_k)
-    words, sentences = model._store.words, []
+    scorer, sentences = loaded.scorer, []
     for _ in range(whole("--count", count)):
-        tokens = _tokens(model, prompt)
+        tokens = _tokens(loaded.model, prompt)
         for _ in range(max_tokens):
-            if (word := _draw(_next(model, tokens), temperature or 1, top_k, random)) == EOS:
+            log10 = _next_words(loaded.model, scorer.state([START, *tokens][-loaded.model.order :]))
+            if (word := _draw(log10, temperature or 1, top_k, random)) == EOS:
                 break
-            tokens.append(words.word(word))
-        sentences.append(
-            "".join(tokens).replace(SPACE, " ") if _spells(model) else " ".join(tokens)
-        )
+            tokens.append(scorer.words.word(word))
+        if _is_of_characters(loaded.model):
+            sentences.append("".join(tokens).replace(SPACE, " "))
+        else:
+            sentences.append(" ".join(tokens))
     return sentences
 
 
-def _spells(model: Model) -> bool:
-    return model._store.tokenizer.entry.by_character
+def _is_of_characters(model: NgramModel) -> bool:
+    return model.tokenizer.entry.by_character
 
 
-def _tokens(model: Model, text: Sentence) -> list[str]:
+def _tokens(model: NgramModel, text: Sentence) -> list[str]:
     if not isinstance(text, str):
-        return list(text)
-    tokens = model.tokenize(text)
-    return tokens + [SPACE] * (_spells(model) and bool(tokens) and text[-1].isspace())
+        return token_list(text)
+    tokens = model.tokenizer.tokens(text)
+    return tokens + [SPACE] * (_is_of_characters(model) and bool(tokens) and text[-1].isspace())
 
 
-def _next(model: Model, tokens: list[str]) -> Floats:
-    """log10 p by word id, without <s> and <unk>, which nobody wants to be offered."""
-    log10 = model._store.score_vocabulary(model._state([START, *tokens][-model.order :]))
+def _next_words(model: NgramModel, state: State) -> Floats:
+    """Give log10 p by word id, but rule out <s> and <unk>, which nobody wants to be offered."""
+    log10 = model.score_vocabulary(state)
     log10[[BOS, UNK]] = -np.inf
     return log10
 
 
-def _beginning_with(model: Model, prefix: str) -> Counts:
-    data, offsets = model._store.words
+def _beginning_with(words: Words, prefix: str) -> Counts:
+    data, offsets = words
     wanted = prefix.encode(errors="replace")
     ids = np.flatnonzero(data[offsets[:-1]] == wanted[0])
     ids = ids[offsets[ids + 1] - offsets[ids] >= len(wanted)]
@@ -141,11 +152,6 @@ def _top(log10: Floats, ids: Counts | None, top: int) -> Counts:
     best = np.flatnonzero(scores >= max(early.min(initial=np.inf), np.finfo(float).min))
     best = best[np.argsort(-scores[best], kind="stable")[:top]]
     return best if ids is None else ids[best]
-
-
-def _likeliest(model: Model, log10: Floats, ids: Counts | None, top: int) -> list[dict[str, Any]]:
-    word = model._store.words.word
-    return [{"word": word(i), "probability": float(10 ** log10[i])} for i in _top(log10, ids, top)]
 
 
 def _draw(log10: Floats, temperature: float, top_k: int | None, random: np.random.Generator) -> int:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.models.interface import Scores
 from pipeline.readers.chunks import plan_chunks
 from pipeline.readers.files.decoding import utf8_blocks
 from pipeline.readers.formats.json.rewriting import JSON_START
@@ -19,7 +20,7 @@ from pipeline.readers.formats.plain import TextChunk, streams_of_blocks
 from pipeline.readers.lookalikes import describe_lookalike
 from pipeline.readers.reading import Reading
 from pipeline.scoring.fragments import Markers, scored
-from pipeline.scoring.scorer import Scorer, Scores, sum_runs
+from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.storage.compression import decompressor
 from pipeline.storage.signatures import is_arrow, is_parquet, is_tar, is_zip
 from pipeline.tokenizers.line_ids import SplitterWithoutIds
@@ -27,7 +28,7 @@ from pipeline.tokenizers.tokenizer import Splitter
 from pipeline.tokens.shards import Chunk, Shard, shards_of
 from smoothing.errors import DataWarning, UsageError
 from smoothing.numerics.arrays import UNK, Counts
-from tallygram.model import as_model
+from tallygram.model import loaded_model
 from tallygram.settings.console import printable
 from tallygram.settings.hints import warn_of_unknown_words
 from tallygram.settings.inputs import Text
@@ -42,14 +43,14 @@ def print_scores(
     settings = replace(resolve_settings(options, LineOptions), keep_blank_lines=True)
     if model == "-" and "-" in inputs:
         raise UsageError("the model and the text cannot both come from standard input.")
-    loaded = as_model(model, settings)
-    text = Text(inputs, None, settings, loaded._store.tokenizer)
-    loaded = loaded._read_by(text.tokenizer)
+    loaded = loaded_model(model, settings)
+    text = Text(inputs, None, settings, loaded.model.tokenizer)
+    loaded = loaded.read_by(text.tokenizer)
     reading, markers = (
         replace(text.reading, by_line=True),
         Markers(not settings.no_bos, not settings.no_eos),
     )
-    lines = _Lines(loaded._scorer, markers, reading, words, as_json)
+    lines = _Lines(loaded.scorer, markers, reading, words, as_json)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):
             outputs: Iterator[str]
@@ -60,7 +61,7 @@ def print_scores(
                 shards = shards_of(streams_of_blocks(blocks, name, reading, splitter=split), True)
                 outputs = lines.of_shards(lines.with_hint(shards, name), split)
             else:
-                loaded._store.check_usable(run.runner)
+                loaded.model.check_usable(run.runner)
                 chunks = plan_chunks(list(sources), reading, run)
                 for chunk in chunks[:1]:
                     next(lines.with_hint(chunk.shards(), text.name), None)

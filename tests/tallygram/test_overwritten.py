@@ -57,10 +57,10 @@ def test_statistics_that_were_overwritten_are_refused(tmp_path):
 
 
 def test_score_hides_no_error_of_its_quick_path(model, monkeypatch):
-    def broken(_):
+    def broken(*_):
         raise AttributeError("numba has changed")
 
-    monkeypatch.setattr("tallygram.model.sentence_scorer", broken)
+    monkeypatch.setattr("pipeline.models.store.line_scorer", broken)
     loaded = tallygram.load(model.path)
     assert loaded.score(["w1", "w2"]) == pytest.approx(model.score(["w1", "w2"]))
     with pytest.raises(AttributeError, match="numba has changed"):
