@@ -7,10 +7,8 @@ from difflib import get_close_matches
 from smoothing.errors import UsageError, unknown_name
 from smoothing.estimators.method import MAX_ORDER, Method
 from smoothing.methods.absolute_discount import AbsoluteDiscount
-from smoothing.methods.add import Add
-from smoothing.methods.backoff_add import BackoffAdd
-from smoothing.methods.church_gale.enhanced_deleted import EnhancedDeleted
-from smoothing.methods.church_gale.enhanced_good_turing import EnhancedGoodTuring
+from smoothing.methods.add import Add, BackoffAdd
+from smoothing.methods.church_gale import EnhancedDeleted, EnhancedGoodTuring
 from smoothing.methods.deleted_interpolation import DeletedInterpolation
 from smoothing.methods.dirichlet import Dirichlet
 from smoothing.methods.enhanced_kneser_ney.method import EnhancedKneserNey

@@ -22,7 +22,7 @@ from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokenizers.tokenizer import NUMBER
 from pipeline.tokens.words import Lexicon, Words
 from smoothing.estimators.method import Smoother
-from smoothing.methods.church_gale.enhanced_good_turing import EnhancedGoodTuring
+from smoothing.methods.church_gale import EnhancedGoodTuring
 from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Flags, Floats, Ids
 from smoothing.statistics.ngrams import Unigrams
 from smoothing.statistics.tables import tabulate

@@ -16,7 +16,7 @@ from smoothing.numerics.arrays import EOS, Counts, Ids, Tags
 from smoothing.numerics.kernel import kernel, signed, unsigned
 from smoothing.statistics.keys import scramble
 from smoothing.statistics.tables import Table, add_tables, tabulate
-from smoothing.statistics.tags import BLOCK_RUN, FOLD_SPANS, REPEATED, SURVEYED, Tagging
+from smoothing.statistics.tags import BLOCK_RUN, CHECKED, FOLD_SPANS, REPEATED, Tagging
 
 MOST_TOKENS, MOST_SENTENCES = 8_000_000, 500_000
 _KEYS = 1 << 62
@@ -31,7 +31,7 @@ class Repeats(NamedTuple):
         """The two bits of each token. `ids` has the corpus's id of each of the shard's words."""
         keys, lengths = _sentences(tokens, ids, self.seed)
         found = np.append(self.repeated, -1)[np.searchsorted(self.repeated, keys)] == keys
-        bits = SURVEYED * (keys < self.below) + REPEATED * found
+        bits = CHECKED * (keys < self.below) + REPEATED * found
         return np.repeat(bits.astype(np.uint16), lengths)
 
 

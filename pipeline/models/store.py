@@ -48,8 +48,7 @@ from pipeline.stores.manifest import (
 from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
 from pipeline.tokens.words import Lexicon, Words
 from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
-from smoothing.estimators.method import MAX_ORDER
-from smoothing.estimators.unseen_pairs import UnseenPairs
+from smoothing.estimators.method import MAX_ORDER, UnseenPairs
 from smoothing.numerics.arrays import BOS, EOS, Floats, Ids
 
 SPELLING = "spelling"  # the folder of a model of letters, within a model of words

@@ -30,6 +30,38 @@ class LevelFormula(Recursion):
         return self.formula(partition.level(order), lower)
 
 
+@dataclass(frozen=True)
+class WithoutBackoff(Recursion):
+    """p(w|h) = r*(hw) / Σ_w r*(hw), over the whole vocabulary."""
+
+    unigrams: Unigrams
+    order: int
+
+    @abstractmethod
+    def adjusted(self, level: Level) -> tuple[Floats, float]:
+        """r* of each n-gram, and of one never seen."""
+
+    @cached_property
+    def unigram(self) -> Floats:  # type: ignore[override]
+        if self.order > 1:
+            return self.unigrams.uniform()
+        return over_vocabulary(self.unigrams, self._normalized(unigram_level(self.unigrams)))
+
+    def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
+        level = partition.level(order)
+        if order == self.order:
+            return self._normalized(level)
+        whole, own = partition.is_whole(order, self.order), self._normalized(level)
+        probability = np.where(whole[level.context], own.probability, self.unigram[-1])
+        return Estimate(probability, np.where(whole, own.backoff, 1))
+
+    def _normalized(self, level: Level) -> Estimate:
+        (seen, unseen), words = self.adjusted(level), self.unigrams.vocabulary_size
+        total = level.total(seen) + (words - level.types) * unseen
+        backoff = np.where(level.types < words, unseen * words / total, 1)
+        return Estimate(seen / level.spread(total), backoff)
+
+
 def interpolate(level: Level, kept: Counts | Floats, released: Floats, lower: Floats) -> Estimate:
     """p(w|h) = (kept(hw) + released(h)·p(w|h′)) / (Σ_w kept(hw) + released(h))."""
     scale = 1 / (level.total(kept) + released)

@@ -13,7 +13,7 @@ import numpy as np
 
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.numerics.kernel import kernel
-from smoothing.numerics.roots import summit
+from smoothing.numerics.optimize import Maximum, find_maximum
 from smoothing.statistics.tables import Table
 
 # Where every context has one follower the evidence grows as α falls, and where all contexts look
@@ -31,13 +31,7 @@ def histogram_of(table: Table) -> Histogram:
     return Histogram(table.column.astype(np.float64), np.ascontiguousarray(table.values[0]))
 
 
-class Alpha(NamedTuple):
-    value: float
-    at_limit: bool
-    iterations: int
-
-
-def no_maximum(alpha: Alpha, name: str = "α") -> list[str]:
+def no_maximum(alpha: Maximum, name: str = "α") -> list[str]:
     """The fallback to report, if there is one."""
     message = (
         f"the evidence has no maximum for {name} between {MIN_ALPHA:g} and {MAX_ALPHA:g}, as is "
@@ -48,7 +42,7 @@ def no_maximum(alpha: Alpha, name: str = "α") -> list[str]:
 
 def best_measure(
     word: Counts, pairs: Histogram, contexts: Histogram, words: int
-) -> tuple[Floats, Alpha]:
+) -> tuple[Floats, Maximum]:
     """The u at the maximum, 0 for a word never seen. `word` is the i of each pair, ascending.
 
     The slope in u_i is zero where Σ_j ψ(F_ij + u_i) − ψ(u_i) equals K(α) = Σ_j ψ(F_j + α) − ψ(α).
@@ -66,7 +60,7 @@ def best_measure(
 
 def mackay_measure(
     word: Counts, pairs: Histogram, contexts: Histogram, words: int
-) -> tuple[Floats, Alpha]:
+) -> tuple[Floats, Maximum]:
     """The same from the paper's closed form (equations 32 to 35), for u_i below 1 and α above."""
     from scipy.special import digamma, polygamma
 
@@ -90,14 +84,14 @@ def mackay_measure(
     return _consistent(measure)
 
 
-def _consistent(measure: Callable[[float], Floats]) -> tuple[Floats, Alpha]:
+def _consistent(measure: Callable[[float], Floats]) -> tuple[Floats, Maximum]:
     """The α whose u add up to it. The margin keeps rounding from choosing where all do."""
     alpha = _search(lambda alpha: math.log(measure(alpha).sum() / alpha) - 1e-13)
     u = measure(alpha.value)
     return u * (alpha.value / u.sum()), alpha
 
 
-def best_alpha(mean: Floats, pairs: Histogram, contexts: Histogram) -> Alpha:
+def best_alpha(mean: Floats, pairs: Histogram, contexts: Histogram) -> Maximum:
     """The α at the maximum when u_i = α·mean_i and the means are given, one for each pair."""
 
     def slope(alpha: float) -> float:
@@ -115,9 +109,9 @@ def ln_evidence(u: Floats, pairs: Histogram, alpha: float, contexts: Histogram) 
     return float(gain - contexts.times @ (gammaln(contexts.counts + alpha) - gammaln(alpha)))
 
 
-def _search(slope: Callable[[float], float]) -> Alpha:
-    found = summit(lambda x: slope(math.exp(x)), math.log(MIN_ALPHA), math.log(MAX_ALPHA))
-    return Alpha(math.exp(found.place), found.at_limit, found.iterations)
+def _search(slope: Callable[[float], float]) -> Maximum:
+    found = find_maximum(lambda x: slope(math.exp(x)), math.log(MIN_ALPHA), math.log(MAX_ALPHA))
+    return found._replace(value=math.exp(found.value))
 
 
 def _context_slope(contexts: Histogram, alpha: float) -> float:

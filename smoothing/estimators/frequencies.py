@@ -8,38 +8,41 @@ import numpy as np
 from smoothing.estimators.method import Statistics
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.ngrams import Partition, Unigrams, count_by
-from smoothing.statistics.tables import Table, Tally, tabulate
+from smoothing.statistics.tables import OrderTally, Table, Tally, tabulate
 
-_SMALL = 256
+_DIRECT = 256
 _SIGNIFICANT = 1.65  # standard deviations
 
 
 @dataclass(frozen=True)
-class CountsOfCounts(Tally):
+class CountsOfCounts(OrderTally):
     """N_r of one order."""
 
-    order: int
+    only_small: bool = False  # only r from 1 to 4, which is all that Kneser-Ney needs
 
     axes = ("none", "count")
     quantities = ("n-grams",)
 
     @property
     def name(self) -> str:
-        return f"counts_of_counts_{self.order}"
-
-    @property
-    def depth(self) -> int:
-        return self.order
+        counts = f"{'adjusted_' * self.adjusted}counts_{self.order}"
+        return f"small_{counts}" if self.only_small else f"counts_of_{counts}"
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
-        return histogram(partition.level(self.order).count)
+        counts = partition.counts(self.order, self.adjusted)
+        return small_histogram(counts) if self.only_small else histogram(counts)
 
 
 def histogram(counts: Counts) -> Table:
     """How many have each count above 0. Nearly all are small, and those need no hashing."""
-    small = count_by(np.minimum(counts, _SMALL).astype(np.uint32), _SMALL + 1)[1:_SMALL]
-    large, r = counts[counts >= _SMALL], np.flatnonzero(small)
+    small = count_by(np.minimum(counts, _DIRECT).astype(np.uint32), _DIRECT + 1)[1:_DIRECT]
+    large, r = counts[counts >= _DIRECT], np.flatnonzero(small)
     return tabulate(0, np.append(r + 1, large), np.append(small[r], np.ones(len(large))))
+
+
+def small_histogram(counts: Counts) -> Table:
+    """Tabulate how many of the counts are 1, 2, 3 and 4. All four cells are there, even if 0."""
+    return tabulate(0, np.arange(1, 5), [np.count_nonzero(counts == r) for r in range(1, 5)])
 
 
 def frequency_tallies(order: int) -> list[Tally]:

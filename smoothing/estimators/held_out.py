@@ -16,7 +16,11 @@ from smoothing.statistics.keys import derive, fraction, ngram_keys
 from smoothing.statistics.ngrams import Partition, Unigrams
 
 ABSENT = -1
-SAMPLED_TOKENS = 400_000  # of the deleted blocks
+SAMPLED_TOKENS = 400_000  # about so many are drawn from the deleted blocks
+NO_MAXIMUM = (  # the fallback of a parameter that was tuned to its limit
+    "the held-out likelihood has no maximum, as is usual for a tiny or repetitive text; "
+    "using {} = {:.3g}."
+)
 
 
 class Paths(NamedTuple):
@@ -44,12 +48,12 @@ def locate(partition: Partition, tuning: Tuning) -> tuple[Counts, Paths]:
 
 
 def _find(owners: Ids, words: Ids, owner: Counts, word: Ids) -> Counts:
-    listed = np.append(owners.astype(np.int64) << 31 | words, np.iinfo(np.int64).max)
-    place = np.searchsorted(listed, wanted := owner << 31 | word)
-    return np.where(listed[place] == wanted, place, ABSENT)
+    keys = np.append(owners.astype(np.int64) << 31 | words, np.iinfo(np.int64).max)
+    place = np.searchsorted(keys, wanted := owner << 31 | word)
+    return np.where(keys[place] == wanted, place, ABSENT)
 
 
-def at(values: Counts | Floats, places: Counts) -> Floats:
+def _values_at(values: Counts | Floats, places: Counts) -> Floats:
     """The values at the places, and 0 for one that is ABSENT."""
     return np.append(values, 0.0)[places]
 
@@ -74,7 +78,7 @@ def held_out_counts(statistics: Statistics, order: int) -> HeldOut:
         weight = unigrams.by_block[word, block].astype(np.float64)
         return HeldOut(weight, np.ones_like(word), counts[None], totals[None])
     task = partial(_of_deleted_blocks, unigrams, statistics.seed)
-    keys, *columns = statistics.reduce(task, order, _side_by_side)
+    keys, *columns = statistics.reduce(task, order, concatenate_columns)
     return HeldOut(*(column.take(np.argsort(keys), axis=-1) for column in columns))
 
 
@@ -83,7 +87,7 @@ def _of_tuning_text(statistics: Statistics, tuning: Tuning, order: int) -> HeldO
     counts, totals = np.zeros((2, order, len(text)))
     counts[0], totals[0] = statistics.unigrams.count[text], statistics.unigrams.tokens
     if order > 1:
-        tokens, *found = statistics.reduce(partial(_look_up, tuning), order, _side_by_side)
+        tokens, *found = statistics.reduce(partial(_look_up, tuning), order, concatenate_columns)
         for table, values in zip((counts, totals), found, strict=True):
             np.maximum.at(table[1:].T, tokens, values.T)  # a trunk and its branch both see a token
     ends = np.flatnonzero(text == EOS)
@@ -99,8 +103,8 @@ def _of_tuning_text(statistics: Statistics, tuning: Tuning, order: int) -> HeldO
 def _look_up(tuning: Tuning, partition: Partition) -> list[np.ndarray]:
     tokens, paths = locate(partition, tuning)
     levels = list(zip(partition.levels, *paths, strict=True))
-    counts = [at(level.count, ngram) for level, _, ngram in levels]
-    totals = [at(level.total(level.count), context) for level, context, _ in levels]
+    counts = [_values_at(level.count, ngram) for level, _, ngram in levels]
+    totals = [_values_at(level.total(level.count), context) for level, context, _ in levels]
     return [tokens, np.array(counts), np.array(totals)]
 
 
@@ -128,7 +132,7 @@ def _of_deleted_blocks(unigrams: Unigrams, seed: int, partition: Partition) -> l
         parts.append(
             [key, weight * (counts[0] > 0), np.full(len(key), level.order), counts, totals]
         )
-    return _side_by_side(parts)
+    return concatenate_columns(parts)
 
 
 def _rest_of_unigrams(
@@ -138,5 +142,5 @@ def _rest_of_unigrams(
     return count.astype(np.float64), (unigrams.tokens - unigrams.block_tokens[block]).astype(float)
 
 
-def _side_by_side(parts: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
+def concatenate_columns(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
     return [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]

@@ -10,8 +10,9 @@ from contextlib import AbstractContextManager
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from smoothing.estimators.charts import Chart
-from smoothing.estimators.unseen_pairs import UnseenPairs
 from smoothing.numerics.arrays import Flags, Floats, Ids
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally
@@ -89,6 +90,20 @@ class Recursion(Smoother):
             yield estimate
 
 
+class UnseenPairs(NamedTuple):
+    """r* at r = 0 as a function of jii. All logarithms are to base 10."""
+
+    log_context: Floats  # c(x·)/N by word id; −∞ for a word never seen as a context
+    log_word: Floats  # c(·y) by word id, 1 for a word never seen
+    log_jii: Floats  # the centres of the bins
+    log_zero: Floats  # r* there for r = 0
+    log_one: Floats  # and for r = 1, which the variance needs
+
+    def log_adjusted(self, x: Ids, y: Ids, r: int = 0) -> Floats:
+        curve = self.log_one if r else self.log_zero
+        return np.interp(self.log_context[x] + self.log_word[y], self.log_jii, curve)
+
+
 @dataclass(frozen=True)
 class Fit:
     smoother: Smoother
@@ -99,7 +114,7 @@ class Fit:
     iterations: int = 0  # of its longest search for a parameter
 
 
-def in_orders(orders: Sequence[int], message: str) -> list[str]:
+def fallback_for_orders(orders: Sequence[int], message: str) -> list[str]:
     """The fallbacks of a fit: none without `orders`, else the message with them in its braces."""
     return [message.format(", ".join(map(str, orders)))] if orders else []
 

@@ -10,7 +10,7 @@ import numpy as np
 from smoothing.estimators.backoff import LevelFormula, interpolate
 from smoothing.estimators.charts import Chart, Series
 from smoothing.estimators.frequencies import counts_of_counts, frequency_tallies, lowest
-from smoothing.estimators.method import Estimate, Fit, Method, Statistics, in_orders
+from smoothing.estimators.method import Estimate, Fit, Method, Statistics, fallback_for_orders
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Level
 from smoothing.statistics.tables import Tally
@@ -19,7 +19,7 @@ FALLBACK_DISCOUNT = 0.5
 
 
 @dataclass(frozen=True)
-class Subtraction(LevelFormula):
+class AbsoluteDiscountSmoother(LevelFormula):
     discounts: list[float]  # by order
 
     def formula(self, level: Level, lower: Floats) -> Estimate:
@@ -37,7 +37,7 @@ class AbsoluteDiscount(Method):
     def fit(self, statistics: Statistics, order: int) -> Fit:
         sizes = [lowest(table, 2).tolist() for table in counts_of_counts(statistics, order)]
         discounts = [n1 / (n1 + 2 * n2) if n1 and n2 else FALLBACK_DISCOUNT for n1, n2 in sizes]
-        fallbacks = in_orders(
+        fallbacks = fallback_for_orders(
             [n for n, row in enumerate(sizes, 1) if not all(row)],
             "no n-gram of order {} was seen once, or none twice, as is usual for a small text or "
             f"a cut vocabulary; using a discount of {FALLBACK_DISCOUNT} there.",
@@ -49,5 +49,5 @@ class AbsoluteDiscount(Method):
             "discount D",
             [Series("", np.arange(1, order + 1), discounts)],
         )
-        smoother = Subtraction(statistics.unigrams, discounts)
+        smoother = AbsoluteDiscountSmoother(statistics.unigrams, discounts)
         return Fit(smoother, {"discounts": discounts}, [chart], fallbacks)

@@ -22,12 +22,12 @@ from smoothing.estimators.method import (
     Method,
     Recursion,
     Statistics,
-    in_orders,
+    fallback_for_orders,
     option,
     whole_number,
 )
 from smoothing.numerics.arrays import Counts, Floats
-from smoothing.numerics.roots import Summit, summit
+from smoothing.numerics.optimize import Maximum, find_maximum
 from smoothing.statistics.blocks import deleted_counts, suffix_entries
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_tables, geometric_bin, tabulate
@@ -107,9 +107,11 @@ def _ratios(bucket: Counts, tokens: Floats, own: Floats, lower: Floats, total: F
     return tabulate(bucket[usable], geometric_bin(ratio, RATIO_BITS), tokens, tokens * ratio)
 
 
-def best_lambda(tokens: Floats, ratio: Floats) -> Summit:
+def best_lambda(tokens: Floats, ratio: Floats) -> Maximum:
     """The maximum of Σ tokens·log(λ + (1 − λ)·ratio), which is concave."""
-    return summit(lambda x: float(tokens @ ((1 - ratio) / (x + (1 - x) * ratio))), MIN_LAMBDA, 1)
+    return find_maximum(
+        lambda x: float(tokens @ ((1 - ratio) / (x + (1 - x) * ratio))), MIN_LAMBDA, 1
+    )
 
 
 def fit_lambdas(ratios: Table, buckets: int | None) -> tuple[Floats, int]:
@@ -133,7 +135,7 @@ def fill_gaps(lambdas: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Interpolation(Recursion):
+class InterpolationSmoother(Recursion):
     unigram: Floats
     tokens: int
     buckets: int | None
@@ -182,6 +184,39 @@ class DeletedInterpolation(Method):
         return [HeldOutRatios(self.buckets)] if order > 1 and not self.weights else []
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
+        fitted, iterations = self._lambdas(statistics, order)
+        unigrams = statistics.unigrams
+        lambdas = tuple(map(fill_gaps, fitted))
+        shown = [[None if np.isnan(x) else float(x) for x in row] for row in fitted]
+        fallbacks = fallback_for_orders(
+            [n for n, row in enumerate(fitted, 2) if np.isnan(row).all()],
+            "no context of order {} recurs in the held-out text, so there is nothing to fit its "
+            f"weight on; using λ = {FALLBACK_LAMBDA} there.",
+        )
+        fallbacks += fallback_for_orders(
+            [n for n, row in enumerate(lambdas, 2) if (row == MIN_LAMBDA).all()],
+            "every held-out n-gram of order {} was seen in the other blocks, as is usual for a "
+            f"repetitive text; using λ = {MIN_LAMBDA:g} there, which leaves new text very little.",
+        )
+        parameters: dict[str, Any] = {
+            "lambdas": shown[-1] if shown else [],
+            "lambdas_by_order": {str(n): row for n, row in enumerate(shown, 2)},
+        }
+        if self.weights or self.buckets == 1:
+            passed_down = np.cumprod([1, *(row[0] for row in lambdas[::-1]), 0])
+            parameters["weights"] = (-np.diff(passed_down)).tolist()
+        return Fit(
+            InterpolationSmoother(
+                unigrams.relative_frequency(), unigrams.tokens, self.buckets, lambdas
+            ),
+            parameters,
+            [self._chart(fitted)] if fitted else [],
+            fallbacks,
+            iterations=iterations,
+        )
+
+    def _lambdas(self, statistics: Statistics, order: int) -> tuple[list[Floats], int]:
+        """Return what `fit_lambdas` does, but with the λ of every order from bigrams up."""
         fitted: list[Floats] = []
         iterations = 0
         if self.weights:
@@ -198,34 +233,7 @@ class DeletedInterpolation(Method):
                 [ratios] = statistics.gather(HeldOutRatios(self.buckets, below))
             row, most = fit_lambdas(ratios, self.buckets)
             fitted, iterations = [*fitted, row], max(iterations, most)
-
-        unigrams = statistics.unigrams
-        lambdas = tuple(map(fill_gaps, fitted))
-        shown = [[None if np.isnan(x) else float(x) for x in row] for row in fitted]
-        fallbacks = in_orders(
-            [n for n, row in enumerate(fitted, 2) if np.isnan(row).all()],
-            "no context of order {} recurs in the held-out text, so there is nothing to fit its "
-            f"weight on; using λ = {FALLBACK_LAMBDA} there.",
-        )
-        fallbacks += in_orders(
-            [n for n, row in enumerate(lambdas, 2) if (row == MIN_LAMBDA).all()],
-            "every held-out n-gram of order {} was seen in the other blocks, as is usual for a "
-            f"repetitive text; using λ = {MIN_LAMBDA:g} there, which leaves new text very little.",
-        )
-        parameters: dict[str, Any] = {
-            "lambdas": shown[-1] if shown else [],
-            "lambdas_by_order": {str(n): row for n, row in enumerate(shown, 2)},
-        }
-        if self.weights or self.buckets == 1:
-            passed_down = np.cumprod([1, *(row[0] for row in lambdas[::-1]), 0])
-            parameters["weights"] = (-np.diff(passed_down)).tolist()
-        return Fit(
-            Interpolation(unigrams.relative_frequency(), unigrams.tokens, self.buckets, lambdas),
-            parameters,
-            [self._chart(fitted)] if fitted else [],
-            fallbacks,
-            iterations=iterations,
-        )
+        return fitted, iterations
 
     def _chart(self, fitted: list[Floats]) -> Chart:
         def lower_edges(row: Floats) -> Floats:

@@ -14,7 +14,6 @@ import numpy as np
 from smoothing.estimators.backoff import interpolate
 from smoothing.estimators.charts import Chart, Series
 from smoothing.estimators.evidence import (
-    Alpha,
     Histogram,
     best_alpha,
     best_measure,
@@ -30,18 +29,19 @@ from smoothing.estimators.method import (
     Recursion,
     Statistics,
     choice,
-    in_orders,
+    fallback_for_orders,
 )
 from smoothing.numerics.arrays import BOS, Floats
+from smoothing.numerics.optimize import Maximum
 from smoothing.statistics.ngrams import Partition, Unigrams
-from smoothing.statistics.tables import Table, Tally, geometric_bin, tabulate
+from smoothing.statistics.tables import OrderTally, Table, Tally, geometric_bin, tabulate
 
 OCTAVES = 64
 MEAN_BITS = 3  # p(w|h′) is binned 8 to the octave, each bin with its mean
 
 
 @dataclass(frozen=True)
-class Hierarchy(Recursion):
+class DirichletSmoother(Recursion):
     unigram: Floats
     order: int
     alphas: tuple[Floats, ...]  # by octave of a(h), from bigrams up
@@ -53,11 +53,8 @@ class Hierarchy(Recursion):
         return interpolate(level, counts, alpha, lower)
 
 
-@dataclass(frozen=True)
-class WordCounts(Tally):
+class WordCounts(OrderTally):
     """For each word i and count f, the number of contexts j with F_ij = f."""
-
-    adjusted: bool
 
     axes = ("word", "count")
     quantities = ("contexts",)
@@ -66,24 +63,12 @@ class WordCounts(Tally):
     def name(self) -> str:
         return f"dirichlet_{'adjusted_' * self.adjusted}words"
 
-    @property
-    def depth(self) -> int:
-        return 2 + self.adjusted
-
-    @property
-    def counted(self) -> int:
-        return 2
-
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         return tabulate(partition.level(2).word, partition.counts(2, self.adjusted), 1)
 
 
-@dataclass(frozen=True)
-class ContextTotals(Tally):
+class ContextTotals(OrderTally):
     """The histogram of F_j, or of a(h)."""
-
-    order: int
-    adjusted: bool
 
     axes = ("octave of the total", "total")
     quantities = ("contexts",)
@@ -91,14 +76,6 @@ class ContextTotals(Tally):
     @property
     def name(self) -> str:
         return f"dirichlet_{'adjusted_' * self.adjusted}contexts_{self.order}"
-
-    @property
-    def depth(self) -> int:
-        return self.order + self.adjusted
-
-    @property
-    def counted(self) -> int:
-        return self.order
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         totals = partition.level(self.order).total(partition.counts(self.order, self.adjusted))
@@ -109,7 +86,7 @@ class ContextTotals(Tally):
 class PriorMeans(Tally):
     """The n-grams of the first order that `below` lacks, by bucket, count and p(w|h′)."""
 
-    below: Hierarchy
+    below: DirichletSmoother
 
     axes = (f"count·{OCTAVES} + bucket", "bin of the mean")
     quantities = ("n-grams", "sum of their means")
@@ -135,7 +112,7 @@ class PriorMeans(Tally):
         return tabulate(counts * OCTAVES + bucket, geometric_bin(mean, MEAN_BITS), 1, mean)
 
 
-def fit_buckets(means: Table, totals: Table) -> dict[int, Alpha]:
+def fit_buckets(means: Table, totals: Table) -> dict[int, Maximum]:
     """α for each bucket whose evidence depends on it, which that of a single token does not."""
     alphas = {}
     for bucket in np.unique(totals.row[totals.row > 0]):
@@ -147,7 +124,7 @@ def fit_buckets(means: Table, totals: Table) -> dict[int, Alpha]:
     return alphas
 
 
-def fill_buckets(alphas: dict[int, Alpha], default: float) -> Floats:
+def fill_buckets(alphas: dict[int, Maximum], default: float) -> Floats:
     """α for every bucket. One whose evidence has no maximum takes its neighbours'."""
     sound = {bucket: alpha.value for bucket, alpha in alphas.items() if not alpha.at_limit}
     if not sound:
@@ -163,7 +140,7 @@ class Dirichlet(Method):
 
     def tallies(self, order: int) -> list[Tally]:
         totals = [ContextTotals(n, adjusted=n < order) for n in range(2, order + 1)]
-        return [WordCounts(adjusted=order > 2), *totals] if order > 1 else []
+        return [WordCounts(2, adjusted=order > 2), *totals] if order > 1 else []
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         unigrams = statistics.unigrams
@@ -177,7 +154,7 @@ class Dirichlet(Method):
         u[u == 0] = u[u > 0].min()
         u[BOS] = 0
 
-        hierarchy = Hierarchy(u / u.sum(), order, (np.full(OCTAVES, u.sum()),))
+        hierarchy = DirichletSmoother(u / u.sum(), order, (np.full(OCTAVES, u.sum()),))
         fallbacks = no_maximum(alpha)
         by_order, failed = {}, []
         for n, totals in enumerate(higher_totals, 3):
@@ -188,7 +165,7 @@ class Dirichlet(Method):
             by_order[str(n)] = alphas[: totals.row.max(initial=0) + 1].tolist()
             if all(bucket.at_limit for bucket in fitted.values()):
                 failed.append(n)
-        fallbacks += in_orders(
+        fallbacks += fallback_for_orders(
             failed, "the evidence of order {} has no maximum; using α = 1 there."
         )
         return Fit(
@@ -209,7 +186,7 @@ def _fit_unigram(unigrams: Unigrams) -> Fit:
     evidence = ln_evidence(alpha.value * mean, pairs, alpha.value, context)
     unigram = (unigrams.count + alpha.value * uniform) / (unigrams.tokens + alpha.value)
     return Fit(
-        Hierarchy(unigram, 1, ()),
+        DirichletSmoother(unigram, 1, ()),
         {"alpha": alpha.value, "ln_evidence": evidence, "alphas_by_order": {}},
         [],
         no_maximum(alpha),

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothing.estimators.backoff import WithoutBackoff
 from smoothing.estimators.charts import Chart, Series
-from smoothing.estimators.flat import Flat
 from smoothing.estimators.frequencies import counts_of_counts, frequency_tallies, simple_good_turing
-from smoothing.estimators.method import Fit, Method, Statistics, in_orders
+from smoothing.estimators.method import Fit, Method, Statistics, fallback_for_orders
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.ngrams import Level
 from smoothing.statistics.tables import Table, Tally
@@ -40,7 +40,7 @@ def fit_curve(table: Table, possible: float) -> Curve:
 
 
 @dataclass(frozen=True)
-class Adjustment(Flat):
+class GoodTuringSmoother(WithoutBackoff):
     curves: list[Curve]
 
     def adjusted(self, level: Level) -> tuple[Floats, float]:
@@ -68,12 +68,12 @@ class GoodTuring(Method):
             }
             for n, curve in used.items()
         }
-        fallbacks = in_orders(
+        fallbacks = fallback_for_orders(
             [n for n, curve in used.items() if curve.slope is None],
             "the n-grams of order {} were never or always seen just once, which gives no curve; "
             "there they keep their counts, and the unseen share one token.",
         )
-        smoother = Adjustment(statistics.unigrams, order, curves)
+        smoother = GoodTuringSmoother(statistics.unigrams, order, curves)
         return Fit(smoother, {"orders": shown}, [_chart(used)], fallbacks)
 
 

@@ -12,7 +12,14 @@ import numpy as np
 from smoothing.estimators.backoff import LevelFormula, back_off
 from smoothing.estimators.charts import Chart, Series
 from smoothing.estimators.frequencies import counts_of_counts, frequency_tallies, lowest
-from smoothing.estimators.method import Estimate, Fit, Method, Statistics, in_orders, whole_number
+from smoothing.estimators.method import (
+    Estimate,
+    Fit,
+    Method,
+    Statistics,
+    fallback_for_orders,
+    whole_number,
+)
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Level
 from smoothing.statistics.tables import Tally
@@ -40,7 +47,7 @@ def _fall_back(sizes: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Backoff(LevelFormula):
+class KatzSmoother(LevelFormula):
     ratios: Floats  # (orders, k)
 
     def formula(self, level: Level, lower: Floats) -> Estimate:
@@ -69,14 +76,14 @@ class Katz(Method):
         ratios = np.array(
             [_fall_back(n) if d is None else d for n, d in zip(sizes, found, strict=True)]
         )
-        fallbacks = in_orders(
+        fallbacks = fallback_for_orders(
             [n for n, d in enumerate(found, 1) if d is None],
             f"the counts of order {{}} cannot support discounts up to k = {self.k}, as is usual "
             "for a small text or a cut vocabulary; using a smaller k there, or failing that, "
             f"taking {FALLBACK_DISCOUNT} from each count up to k.",
         )
         parameters = {"k": self.k, "discount_ratios": ratios.tolist()}
-        return Fit(Backoff(unigrams, ratios), parameters, [_chart(ratios)], fallbacks)
+        return Fit(KatzSmoother(unigrams, ratios), parameters, [_chart(ratios)], fallbacks)
 
 
 def _chart(ratios: Floats) -> Chart:

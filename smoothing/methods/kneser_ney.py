@@ -11,7 +11,15 @@ import numpy as np
 
 from smoothing.estimators.backoff import interpolate
 from smoothing.estimators.charts import Chart, Series
-from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics, in_orders
+from smoothing.estimators.frequencies import CountsOfCounts, small_histogram
+from smoothing.estimators.method import (
+    Estimate,
+    Fit,
+    Method,
+    Recursion,
+    Statistics,
+    fallback_for_orders,
+)
 from smoothing.numerics.arrays import BOS, Counts, Floats
 from smoothing.reshaping.pruning import Thresholds, kept_words
 from smoothing.statistics.ngrams import Partition, Unigrams
@@ -33,37 +41,6 @@ class Predecessors(Tally):
         return tabulate(partition.level(2).word, 0, 1)
 
 
-@dataclass(frozen=True)
-class SmallCounts(Tally):
-    """t_1 to t_4 of one order."""
-
-    order: int
-    adjusted: bool
-
-    axes = ("none", "count")
-    quantities = ("n-grams",)
-
-    @property
-    def name(self) -> str:
-        return f"small_{'adjusted_' * self.adjusted}counts_{self.order}"
-
-    @property
-    def depth(self) -> int:
-        return self.order + self.adjusted
-
-    @property
-    def counted(self) -> int:
-        return self.order
-
-    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
-        counts = partition.counts(self.order, self.adjusted)
-        return tabulate(0, np.arange(1, 5), _small_counts(counts))
-
-
-def _small_counts(counts: Counts) -> Floats:
-    return np.array([np.count_nonzero(counts == k) for k in range(1, 5)], np.float64)
-
-
 def estimate_discounts(t: Floats) -> Floats | None:
     """D_1, D_2 and D_3+ from t_1 to t_4, or None if those do not support them."""
     if not t[:3].all():
@@ -79,7 +56,7 @@ def discount_of(counts: Counts, discounts: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Discounting(Recursion):
+class KneserNeySmoother(Recursion):
     unigram: Floats
     discounts: Floats  # (orders, 3)
     thresholds: Thresholds = ()  # an n-gram that is pruned gives up all of its count
@@ -98,30 +75,32 @@ class KneserNey(Method):
     name = "kneser-ney"
 
     def tallies(self, order: int) -> list[Tally]:
-        small_counts = [SmallCounts(n, adjusted=n < order) for n in range(2, order + 1)]
-        return [Predecessors(), *small_counts] if order > 1 else []
+        small = [CountsOfCounts(n, n < order, only_small=True) for n in range(2, order + 1)]
+        return [Predecessors(), *small] if order > 1 else []
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         tables = statistics.gather(*self.tallies(order))
         counts = _unigram_counts(statistics.unigrams, tables)
-        small_counts = [_small_counts(counts), *(table.values[0] for table in tables[1:])]
-        estimated = [estimate_discounts(t) for t in small_counts]
+        small = [small_histogram(counts), *tables[1:]]
+        estimated = [estimate_discounts(table.values[0]) for table in small]
         discounts = np.array([FALLBACK_DISCOUNTS if d is None else d for d in estimated])
 
         unigram = _unigram(counts, discounts[0], len(counts))
-        fallbacks = in_orders(
+        fallbacks = fallback_for_orders(
             [n for n, d in enumerate(estimated, 1) if d is None],
             "the counts of order {} cannot support discounts, as is usual for a small or "
             "repetitive text or a small vocabulary; using 0.5, 1 and 1.5 there.",
         )
         parameters = {"discounts": discounts.tolist()}
-        return Fit(Discounting(unigram, discounts), parameters, [_chart(discounts)], fallbacks)
+        return Fit(
+            KneserNeySmoother(unigram, discounts), parameters, [_chart(discounts)], fallbacks
+        )
 
-    def pruned(self, fit: Fit, statistics: Statistics, thresholds: Thresholds) -> Discounting:
+    def pruned(self, fit: Fit, statistics: Statistics, thresholds: Thresholds) -> KneserNeySmoother:
         discounts, unigrams = np.array(fit.parameters["discounts"]), statistics.unigrams
         counts = _unigram_counts(unigrams, statistics.gather(*self.tallies(len(discounts))[:1]))
         unigram = _unigram(counts, discounts[0], kept_words(unigrams, thresholds))
-        return Discounting(unigram, discounts, thresholds)
+        return KneserNeySmoother(unigram, discounts, thresholds)
 
 
 def _unigram_counts(unigrams: Unigrams, tables: list[Table]) -> Counts:

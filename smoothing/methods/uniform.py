@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.estimators.flat import Flat
+from smoothing.estimators.backoff import WithoutBackoff
 from smoothing.estimators.method import Fit, Method, Statistics
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Level
 
 
-class AllAlike(Flat):
+class UniformSmoother(WithoutBackoff):
     def adjusted(self, level: Level) -> tuple[Floats, float]:
         return np.ones(len(level.count)), 1
 
@@ -23,4 +23,4 @@ class Uniform(Method):
         return "it ignores the counts"
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
-        return Fit(AllAlike(statistics.unigrams, order), {}, [])
+        return Fit(UniformSmoother(statistics.unigrams, order), {}, [])

@@ -16,7 +16,7 @@ from smoothing.statistics.ngrams import Level
 
 
 @dataclass(frozen=True)
-class Novelty(LevelFormula):
+class WittenBellSmoother(LevelFormula):
     singletons: bool
     interpolated: bool
 
@@ -38,4 +38,4 @@ class WittenBell(Method):
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         variant = self.types == "singletons", self.interpolate == "true"
-        return Fit(Novelty(statistics.unigrams, *variant), {}, [])
+        return Fit(WittenBellSmoother(statistics.unigrams, *variant), {}, [])

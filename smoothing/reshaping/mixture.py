@@ -4,16 +4,16 @@ import numpy as np
 
 from smoothing.numerics.arrays import Floats
 
-MOST_STEPS = 1000
+MAX_STEPS = 1000
 TOLERANCE = 1e-7
-_LEAST_MASS = 1e-7  # below this, 1 − Σp is the rounding of single precision
+_MIN_MASS = 1e-7  # lower this, 1 − Σp is the rounding of single precision
 
 
 def fit_weights(probability: Floats) -> Floats:
     """λ by expectation maximization, from a row for each model and a column for each token."""
     probability = probability[:, probability.sum(axis=0) > 0]
     weights = np.full(len(probability), 1 / len(probability))
-    for _ in range(MOST_STEPS if probability.size else 0):
+    for _ in range(MAX_STEPS if probability.size else 0):
         before = weights
         weights = before * (probability @ (1 / (before @ probability))) / probability.shape[1]
         if abs(weights - before).max() < TOLERANCE:
@@ -21,6 +21,6 @@ def fit_weights(probability: Floats) -> Floats:
     return weights
 
 
-def backoff_weights(listed: Floats, below: Floats) -> Floats:
+def backoff_weights(seen: Floats, lower: Floats) -> Floats:
     """α(h) = (1 − Σ p(w|h)) / (1 − Σ p(w|h′)), from those two sums over the followers of h."""
-    return np.maximum(1 - listed, _LEAST_MASS) / np.maximum(1 - below, _LEAST_MASS)
+    return np.maximum(1 - seen, _MIN_MASS) / np.maximum(1 - lower, _MIN_MASS)

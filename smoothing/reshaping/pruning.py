@@ -39,37 +39,39 @@ def pruned_smoother(
 class Renormalized(Smoother):
     """Kept n-grams keep their probabilities. <unk> gets those of the dropped words."""
 
-    whole: Smoother
+    unpruned: Smoother
     thresholds: Thresholds
     words: int
 
     @property
     def needs_tags(self) -> bool:  # type: ignore[override]
-        return self.whole.needs_tags
+        return self.unpruned.needs_tags
 
     @cached_property
     def unigram(self) -> Floats:  # type: ignore[override]
-        unigram = self.whole.unigram.copy()
+        unigram = self.unpruned.unigram.copy()
         unigram[UNK] += unigram[self.words :].sum()
         unigram[self.words :] = 0
         return unigram
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
         """α(h) = (1 − Σ p(w|h))/(1 − Σ p(w|h′)) over the kept w, summed so as not to cancel."""
-        old_lower, lower = self.whole.unigram, self.unigram
+        old_lower, lower = self.unpruned.unigram, self.unigram
         for level, old in zip(
-            partition.levels, self.whole.estimates(partition, order), strict=False
+            partition.levels, self.unpruned.estimates(partition, order), strict=False
         ):
             kept = level.count > self.thresholds[level.order - 1]
             below = old_lower[level.suffix]
-            unlisted = np.maximum(1 - level.total(below), np.finfo(float).eps)
-            freed = old.backoff * unlisted + level.total(old.probability * ~kept)
-            room = unlisted + level.total(below - lower[level.suffix] * kept)
-            is_full = room < _NOTHING_LEFT  # every word is kept, so they share what was freed
+            unseen = np.maximum(1 - level.total(below), np.finfo(float).eps)
+            freed = old.backoff * unseen + level.total(old.probability * ~kept)
+            available = unseen + level.total(below - lower[level.suffix] * kept)
+            is_full = available < _NOTHING_LEFT  # every word is kept, so they share what was freed
             mass = np.where(is_full, level.total(old.probability * kept), 1)
             old_lower = old.probability
             lower = old.probability / level.spread(np.where(mass, mass, 1))
-            yield Estimate(lower, np.where(is_full, 1, freed / np.maximum(room, _NOTHING_LEFT)))
+            yield Estimate(
+                lower, np.where(is_full, 1, freed / np.maximum(available, _NOTHING_LEFT))
+            )
 
 
 def without_dropped(

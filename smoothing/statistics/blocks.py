@@ -26,10 +26,10 @@ def deleted_counts(level: Level, blocks: int) -> DeletedCounts:
     first = np.empty(len(level.word), np.uint32)
     ngram, block = np.empty((2, most), np.uint32)
     held_out, rest, context_rest = np.empty((3, most))
-    room = DeletedCounts(first, ngram, block, held_out, rest, context_rest)
+    out = DeletedCounts(first, ngram, block, held_out, rest, context_rest)
     scratch = np.zeros((2, blocks), np.int64)
-    entries = _delete(level.followers, level.count, level.tags, scratch[0], scratch[1], room)
-    return DeletedCounts(first, *(column[:entries] for column in room[1:]))  # type: ignore[arg-type]
+    entries = _delete(level.followers, level.count, level.tags, scratch[0], scratch[1], out)
+    return DeletedCounts(first, *(column[:entries] for column in out[1:]))  # type: ignore[arg-type]
 
 
 def suffix_entries(

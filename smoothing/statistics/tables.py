@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -99,6 +100,22 @@ class Tally(ABC):
         if self.counted < partition.first:
             return tabulate(np.empty(0), 0, *(0 for _ in self.quantities))
         return self(partition, unigrams)
+
+
+@dataclass(frozen=True)
+class OrderTally(Tally):
+    """A tally of one order's counts, or of its adjusted counts, which need the order above."""
+
+    order: int
+    adjusted: bool = False
+
+    @property
+    def depth(self) -> int:
+        return self.order + self.adjusted
+
+    @property
+    def counted(self) -> int:
+        return self.order
 
 
 @kernel

@@ -2,13 +2,13 @@
 
      15         10  9       8      7           6       5      0
     +-------------+-----------+----------+----------+---------+
-    |    span     |  quarter  | repeated | surveyed |  block  |
+    |    span     |  quarter  | repeated | checked |  block  |
     +-------------+-----------+----------+----------+---------+
 
 block    sentence number mod B: the interleaved blocks of deleted interpolation
 quarter  seeded and random: Church and Gale's halves, and the halves of those
 span     which of 64 equal contiguous stretches: dispersion, and contiguous folds
-surveyed its sentence is among those, all or a sample, that were looked for in the other folds
+checked its sentence is among those, all or a sample, that were looked for in the other folds
 repeated and it was found there
 """
 
@@ -22,7 +22,7 @@ from smoothing.statistics.keys import scramble
 
 MAX_BLOCKS = 64
 BLOCK_MASK = MAX_BLOCKS - 1
-SURVEYED, REPEATED = 1 << 6, 1 << 7
+CHECKED, REPEATED = 1 << 6, 1 << 7
 QUARTER_SHIFT = 8
 SPAN_SHIFT = 10
 SPANS = 64

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.church_gale.bins import Bins
-from smoothing.estimators.church_gale.cells import counts_in, lay_out
+from smoothing.estimators.church_gale.cells import Bins, counts_in, dense_cells
 from smoothing.estimators.church_gale.poisson import smooth_log_rates
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.tables import Table
@@ -35,7 +34,7 @@ def predicted_variance(adjusted: Floats, next_adjusted: Floats) -> Floats:
 def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surface:
     """r* = (r + 1)·S(N_j,r+1)/S(N_jr). `pairs` is the number of possible pairs in each bin."""
     r = counts_in(cell_sizes)
-    [sizes] = lay_out(cell_sizes, bins, r)
+    [sizes] = dense_cells(cell_sizes, bins, r)
     seen = r[1:].astype(np.float64)
     middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:], bins.highest_counts)
     step = np.log1p(1 / seen)
@@ -47,7 +46,7 @@ def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surfac
 def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs: Floats) -> Surface:
     """r* = (C_jr^01 + C_jr^10)/(N_jr^0 + N_jr^1)."""
     r = counts_in(cell_sizes, deleted_cells)
-    first_sizes, first_counts, second_sizes, second_counts = lay_out(deleted_cells, bins, r)
+    first_sizes, first_counts, second_sizes, second_counts = dense_cells(deleted_cells, bins, r)
     sizes, counts = first_sizes + second_sizes, first_counts + second_counts
     sizes[:, 0] = 2 * pairs - sizes[:, 1:].sum(axis=1)
     # A thin cell is filled up with imagined pairs whose count recurs exactly, and where no pair

@@ -1,14 +1,79 @@
 """The tables N_jr and C_jr: bigrams by bin j and count r (section 4.2)."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
-from smoothing.estimators.church_gale.bins import Bins
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.ngrams import Level, Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_tables, tabulate
 from smoothing.statistics.tags import random_half
+
+BINS_PER_DECADE = 3
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Every bin j = ⌊3·log10 jii⌋ that a pair can fall in.
+
+    Edges are found in whole numbers, so a pair exactly on one is never rounded across it.
+    """
+
+    first: int  # the lowest j
+    edges: Floats  # the least product c(x·)·c(·y) in each bin
+
+    @classmethod
+    def covering(cls, context_count: Counts, word_count: Counts) -> "Bins":
+        tokens = int(word_count.sum())
+        largest = int(context_count.max()) * int(word_count.max())
+        first = math.floor(-BINS_PER_DECADE * math.log10(tokens)) - 1
+        while _least_product(first + 1, tokens) == 1:
+            first += 1
+        stop = first + 1
+        while _least_product(stop, tokens) <= largest:
+            stop += 1
+        return cls.numbered(range(first, stop), tokens)
+
+    @classmethod
+    def numbered(cls, j: range, tokens: int) -> "Bins":
+        return cls(j.start, np.array([_least_product(k, tokens) for k in j], np.float64))
+
+    def __len__(self) -> int:
+        return len(self.edges)
+
+    @property
+    def centres(self) -> Floats:
+        """log10 jii in the middle of each bin."""
+        return (self.first + np.arange(len(self), dtype=np.float64) + 0.5) / BINS_PER_DECADE
+
+    @property
+    def highest_counts(self) -> Floats:
+        """A pair occurs no more often than either of its words, so r² is at most their product."""
+        return np.append(np.sqrt(self.edges[1:] - 1), np.inf)
+
+    def of(self, context_count: Counts, word_count: Counts) -> Counts:
+        """j for pairs with these counts."""
+        product = context_count.astype(np.float64) * word_count
+        return np.searchsorted(self.edges, product, side="right") + (self.first - 1)
+
+    def pairs(self, context_count: Counts, word_count: Counts) -> Floats:
+        """How many pairs of a seen context and a seen word lie in each bin, by frequency class."""
+        classes, sizes = np.unique(context_count[context_count > 0], return_counts=True)
+        words = np.sort(word_count[word_count > 0]).astype(np.float64)
+        reaching = len(words) - np.searchsorted(words, self.edges[:, None] / classes)
+        return -np.diff(reaching @ sizes, append=0).astype(np.float64)
+
+
+def _least_product(j: int, tokens: int) -> int:
+    """The least whole P with (P/N)³ ≥ 10^j."""
+    bound = Fraction(10) ** j * tokens**BINS_PER_DECADE
+    low, high = 0, math.ceil(2 * tokens * 10 ** (j / BINS_PER_DECADE))
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if middle**BINS_PER_DECADE >= bound else (middle, high)
+    return high
 
 
 def _bin_of_bigrams(level: Level, unigrams: Unigrams) -> Counts:
@@ -66,7 +131,7 @@ def counts_in(*tables: Table) -> Counts:
     return np.union1d(r, r + 1)
 
 
-def lay_out(table: Table, bins: Bins, r: Counts) -> Floats:
+def dense_cells(table: Table, bins: Bins, r: Counts) -> Floats:
     """A table of cells as a dense array (quantities, bins, r)."""
     values = np.zeros((len(table.values), len(bins), len(r)))
     values[:, table.row - bins.first, np.searchsorted(r, table.column)] = table.values

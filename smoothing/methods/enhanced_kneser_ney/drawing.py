@@ -81,8 +81,8 @@ def draw_steps(
             _draw(urn, h, scramble(key[t] + unsigned(n)), first, drawn[t, n], shares[t, n])
             if first:  # its share as a draw, times how often it is drawn: about a − D
                 chance = urn.chances[g + 1] - urn.chances[g]
-                reach = urn.chances[urn.followers[h + 1]] - urn.chances[urn.followers[h]]
-                own[t, n] = shares[t, n, 0, 0] * DRAWS * chance / reach
+                total_chance = urn.chances[urn.followers[h + 1]] - urn.chances[urn.followers[h]]
+                own[t, n] = shares[t, n, 0, 0] * DRAWS * chance / total_chance
             continue
         size = first
         for other in range(urn.followers[h], urn.followers[h + 1]):
@@ -102,15 +102,15 @@ def _draw(urn: Urn, h: int, key: int, first: int, drawn: Counts, shares: Singles
     Each column of shares is scaled to its known sum, which takes most of the noise out.
     """
     start, stop, chances = signed(urn.followers[h]), signed(urn.followers[h + 1]), urn.chances
-    reach = chances[stop] - chances[start]
+    total_chance = chances[stop] - chances[start]
     replaced = ABSENT
     if first:
         own = drawn[0]
         ticket = chances[own] + signed(key % unsigned(chances[own + 1] - chances[own]))
-        replaced = first + (ticket - chances[start]) * DRAWS // reach
+        replaced = first + (ticket - chances[start]) * DRAWS // total_chance
     for i in range(DRAWS):
-        offset = signed(scramble(key + unsigned(i)) % unsigned(reach))
-        ticket = chances[start] + (i * reach + offset) // DRAWS
+        offset = signed(scramble(key + unsigned(i)) % unsigned(total_chance))
+        ticket = chances[start] + (i * total_chance + offset) // DRAWS
         g, size = start, stop - start
         while size > 1:
             half = size >> 1

@@ -33,10 +33,10 @@ class Likelihood:
             *(np.append(0, n.cumsum(dtype=np.int64)) for n in (sample.steps, sample.rows))
         )
         blocks = -(-BATCH * ROWS * int(sample.steps.max(initial=1)) // BLOCK)
-        self._room = _Room(
+        self._buffers = _Buffers(
             np.zeros((2 * CODES, blocks * BLOCK), np.uint64),
-            Units(*(np.zeros((blocks, *units.shape), np.float32) for units in Units.room())),
-            Units.room(),
+            Units(*(np.zeros((blocks, *units.shape), np.float32) for units in Units.zeros())),
+            Units.zeros(),
             np.zeros((2, blocks * BLOCK), np.float32),
             np.zeros((MAX_ORDER, 5)),
         )
@@ -52,22 +52,24 @@ class Likelihood:
         """Of the sum of those, less the penalty."""
         gradient = Network(*map(np.zeros_like, network))
         _backward(
-            network, self._forward(network, batch, np.empty(len(batch))), self._room, gradient
+            network, self._forward(network, batch, np.empty(len(batch))), self._buffers, gradient
         )
         return gradient
 
     def codes(self, tokens: Counts) -> Packed:
         """The predictors of their rows, a column each."""
         batches = (tokens[at : at + BATCH] for at in range(0, len(tokens), BATCH))
-        return np.hstack([self._room.codes[:, : self._gather(batch)].copy() for batch in batches])
+        return np.hstack(
+            [self._buffers.codes[:, : self._gather(batch)].copy() for batch in batches]
+        )
 
     def _gather(self, batch: Counts) -> int:
-        return _gather(self.sample, self._starts, batch, self._room.codes)
+        return _gather(self.sample, self._starts, batch, self._buffers.codes)
 
     def _forward(self, network: Network, batch: Counts, logs: Floats) -> int:
         rows = self._gather(batch)
-        _forward(network, rows, self._room)
-        _chain(self.sample, self._starts, batch, self._room, logs)
+        _forward(network, rows, self._buffers)
+        _chain(self.sample, self._starts, batch, self._buffers, logs)
         return rows
 
 
@@ -76,7 +78,7 @@ class _Starts(NamedTuple):
     rows: Counts  # of each step, and the end
 
 
-class _Room(NamedTuple):
+class _Buffers(NamedTuple):
     codes: Packed  # a column for each row of a batch
     units: Units  # of each block of those
     slopes: Units  # of one block
@@ -103,30 +105,32 @@ def _block(units: Units, b: int) -> Units:
 
 
 @kernel
-def _forward(network: Network, columns: int, room: _Room) -> None:
+def _forward(network: Network, columns: int, buffers: _Buffers) -> None:
     for start in range(0, columns, BLOCK):
-        units, size = _block(room.units, start // BLOCK), min(BLOCK, columns - start)
-        forward(network, room.codes, start, size, units)
+        units, size = _block(buffers.units, start // BLOCK), min(BLOCK, columns - start)
+        forward(network, buffers.codes, start, size, units)
         for j in range(2):
             for i in range(size):
-                room.factors[j, start + i] = math.exp(min(max(units.outputs[j, i], -LIMIT), LIMIT))
+                buffers.factors[j, start + i] = math.exp(
+                    min(max(units.outputs[j, i], -LIMIT), LIMIT)
+                )
 
 
 @kernel
-def _backward(network: Network, columns: int, room: _Room, gradient: Network) -> None:
+def _backward(network: Network, columns: int, buffers: _Buffers, gradient: Network) -> None:
     for start in range(0, columns, BLOCK):
-        units = _block(room.units, start // BLOCK)
+        units = _block(buffers.units, start // BLOCK)
         for j in range(2):
             for i in range(BLOCK):
-                slope = room.factors[j, start + i] - PENALTY * units.outputs[j, i]
-                room.slopes.outputs[j, i] = slope if start + i < columns else 0
-        backward(network, units, room.slopes, gradient)
+                slope = buffers.factors[j, start + i] - PENALTY * units.outputs[j, i]
+                buffers.slopes.outputs[j, i] = slope if start + i < columns else 0
+        backward(network, units, buffers.slopes, gradient)
 
 
 @kernel
-def _chain(sample: Sample, starts: _Starts, batch: Counts, room: _Room, logs: Floats) -> None:
+def _chain(sample: Sample, starts: _Starts, batch: Counts, buffers: _Buffers, logs: Floats) -> None:
     """Up a token's steps for p = own + backoff·p′, and down again for the slopes of ln p."""
-    factors, shares, saved = room.factors, sample.shares, room.steps
+    factors, shares, saved = buffers.factors, sample.shares, buffers.steps
     column = 0
     for t in range(len(batch)):
         first, last = starts.steps[batch[t]], starts.steps[batch[t] + 1]
@@ -139,14 +143,20 @@ def _chain(sample: Sample, starts: _Starts, batch: Counts, room: _Room, logs: Fl
                 with_own += shares[row, 0] * k + shares[row, 1] * e
                 kept, released = kept + shares[row, 2] * k, released + shares[row, 3] * e
             own = sample.own[step] * factors[0, starts.rows[step] + shift] / with_own
-            backoff, note = released / (kept + released), saved[step - first]
-            note[0], note[1], note[2], note[3], note[4] = p, own, backoff, with_own, kept + released
+            backoff, values = released / (kept + released), saved[step - first]
+            values[0], values[1], values[2], values[3], values[4] = (
+                p,
+                own,
+                backoff,
+                with_own,
+                kept + released,
+            )
             p = own + backoff * p
         logs[t], slope = math.log(p), 1 / p
         for step in range(last - 1, first - 1, -1):
-            note = saved[step - first]
-            own, backoff = note[1], note[2]
-            by_own, by_lower = slope * own / note[3], slope * note[0] / note[4]
+            values = saved[step - first]
+            own, backoff = values[1], values[2]
+            by_own, by_lower = slope * own / values[3], slope * values[0] / values[4]
             for row in range(starts.rows[step], starts.rows[step + 1]):
                 share = shares[row]
                 factors[0, row + shift] *= -by_lower * backoff * share[2] - by_own * share[0]

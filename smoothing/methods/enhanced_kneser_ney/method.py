@@ -15,41 +15,42 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothing.estimators.backoff import interpolate
+from smoothing.estimators.charts import Chart, Series
 from smoothing.estimators.method import Estimate, Fit, Method, Smoother, Statistics
-from smoothing.methods.enhanced_kneser_ney.layout import corpus_layout
 from smoothing.methods.enhanced_kneser_ney.likelihood import Likelihood
 from smoothing.methods.enhanced_kneser_ney.network import Network
-from smoothing.methods.enhanced_kneser_ney.plots import kept_chart, strength_chart
 from smoothing.methods.enhanced_kneser_ney.predictors import (
     ConfinedPredecessors,
     Predictors,
     Profile,
     WordSpans,
     level_predictors,
+    read_codes,
     word_predictors,
 )
 from smoothing.methods.enhanced_kneser_ney.sample import (
     Sample,
     Sampler,
+    corpus_layout,
     join_samples,
     wanted_tokens,
 )
 from smoothing.methods.enhanced_kneser_ney.training import (
-    FEWEST_TOKENS,
     MANY_REPEATS,
+    MIN_TOKENS,
     STRENGTHS,
-    Confirmed,
+    Validated,
     refine,
 )
-from smoothing.methods.kneser_ney import KneserNey
+from smoothing.methods.kneser_ney import KneserNey, discount_of
 from smoothing.numerics.arrays import Floats, Packed
 from smoothing.statistics.ngrams import Partition
 from smoothing.statistics.tables import Tally
 from smoothing.statistics.tags import FOLDS, NO_FOLD
 
-_CHUNK = 1 << 14  # n-grams
-_BYTES_A_STEP = 280  # of the sample, which is there twice while its parts are joined
-_BYTES_A_WORD = 900
+_BATCH_NGRAMS = 1 << 14  # n-grams
+_BYTES_PER_STEP = 280  # of the sample, which is there twice while its parts are joined
+_BYTES_PER_WORD = 900
 _SHOWN_TOKENS = 50_000
 _TOO_LITTLE = "there is too little usable text to fit on and to check"
 _SORTED = (
@@ -66,8 +67,8 @@ def enhance(predictors: Predictors, network: Network) -> tuple[Floats, Floats]:
     """k and e of each n-gram."""
     own = predictors.own
     kept, released = own.kept.copy(), own.released.copy()
-    for start in range(0, len(kept), _CHUNK):
-        part = slice(start, start + _CHUNK)
+    for start in range(0, len(kept), _BATCH_NGRAMS):
+        part = slice(start, start + _BATCH_NGRAMS)
         factors = network(
             [*predictors.of_ngrams(part), *predictors.of_contexts(own.level.context[part])]
         )
@@ -77,7 +78,7 @@ def enhance(predictors: Predictors, network: Network) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Enhancement(Smoother):
+class EnhancedSmoother(Smoother):
     needs_tags = True
 
     unigram: Floats
@@ -105,7 +106,7 @@ class EnhancedKneserNey(Method):
 
     def memory(self, ngrams: Sequence[int], tokens: int) -> int:
         steps = min(wanted_tokens(tokens, len(ngrams)), tokens) * (len(ngrams) + 1)
-        return _BYTES_A_STEP * steps + _BYTES_A_WORD * ngrams[0]
+        return _BYTES_PER_STEP * steps + _BYTES_PER_WORD * ngrams[0]
 
     def tallies(self, order: int) -> list[Tally]:
         return KneserNey().tallies(order)
@@ -114,7 +115,7 @@ class EnhancedKneserNey(Method):
         plain = KneserNey().fit(statistics, order)
         if order == 1:
             return _fall_back(plain, "a unigram model has no deleted folds to fit on")
-        if statistics.unigrams.tokens < FEWEST_TOKENS:
+        if statistics.unigrams.tokens < MIN_TOKENS:
             return _fall_back(plain, _TOO_LITTLE)
         unigrams, discounts = statistics.unigrams, np.array(plain.parameters["discounts"])
         spans, confined = statistics.gather(WordSpans(), ConfinedPredecessors())
@@ -123,8 +124,8 @@ class EnhancedKneserNey(Method):
         results: dict[str, _Result] = {}
         if layout.is_sorted:
             fallbacks.append(_SORTED)
-        elif layout.surveyed:
-            wanted = wanted_tokens(unigrams.tokens, order) / layout.surveyed
+        elif layout.checked:
+            wanted = wanted_tokens(unigrams.tokens, order) / layout.checked
             sampler = Sampler.of(words_without(range(FOLDS)), discounts, statistics.seed)
             results |= _fit_on(
                 "deleted folds", partial(sampler.of_folds, wanted), None, statistics, order
@@ -138,26 +139,11 @@ class EnhancedKneserNey(Method):
             start = results["deleted folds"].found.network if results else None
             results |= _fit_on("tuning text", task, start, statistics, order)
 
-        plain = replace(plain, fallbacks=fallbacks)
-        if not any(found.strength for found, _ in results.values()):
-            return _fall_back(
-                plain, "held-out text does not confirm any gain" if results else _TOO_LITTLE
-            )
-        (last, shown), parameters = list(results.values())[-1], dict(plain.parameters)
-        for name, (found, _) in results.items():
-            parameters |= _outcome(found, "tuning_" if name == "tuning text" else "")
-        unigram = _unigram(words, last.network, plain.smoother.unigram)
-        charts = [
-            kept_chart(shown, last.network, discounts),
-            strength_chart({name: r.found.gains for name, r in results.items()}),
-        ]
-        return Fit(
-            Enhancement(unigram, words.own, discounts, last.network), parameters, charts, fallbacks
-        )
+        return _final_fit(replace(plain, fallbacks=fallbacks), results, words, discounts)
 
 
 class _Result(NamedTuple):
-    found: Confirmed
+    found: Validated
     shown: Packed  # the predictors of some of the sample
 
 
@@ -177,6 +163,30 @@ def _fit_on(
     }
 
 
+def _final_fit(
+    plain: Fit, results: dict[str, _Result], words: Predictors, discounts: Floats
+) -> Fit:
+    """Use the last network that was fitted, or the plain fit if no network gained anything."""
+    if not any(found.strength for found, _ in results.values()):
+        return _fall_back(
+            plain, "held-out text does not confirm any gain" if results else _TOO_LITTLE
+        )
+    (last, shown), parameters = list(results.values())[-1], dict(plain.parameters)
+    for name, (found, _) in results.items():
+        parameters |= _outcome(found, "tuning_" if name == "tuning text" else "")
+    unigram = _unigram(words, last.network, plain.smoother.unigram)
+    charts = [
+        _kept_chart(shown, last.network, discounts),
+        _strength_chart({name: r.found.gains for name, r in results.items()}),
+    ]
+    return Fit(
+        EnhancedSmoother(unigram, words.own, discounts, last.network),
+        parameters,
+        charts,
+        plain.fallbacks,
+    )
+
+
 def _unigram(words: Predictors, network: Network, plain: Floats) -> Floats:
     """No held-out token speaks for a word never seen, so it keeps what Kneser-Ney gives it."""
     kept, released = enhance(words, network)
@@ -184,7 +194,7 @@ def _unigram(words: Predictors, network: Network, plain: Floats) -> Floats:
     return np.where(seen, weight * plain[seen].sum() / weight[seen].sum(), plain)
 
 
-def _outcome(found: Confirmed, prefix: str) -> dict[str, Any]:
+def _outcome(found: Validated, prefix: str) -> dict[str, Any]:
     gain = float(found.gains[found.strength == STRENGTHS][0])
     return {
         f"{prefix}strength": found.strength,
@@ -197,4 +207,39 @@ def _fall_back(plain: Fit, reason: str) -> Fit:
         plain,
         parameters=plain.parameters | {"strength": 0.0, "held_out_perplexity_ratio": 1.0},
         fallbacks=[*plain.fallbacks, f"{reason}; using plain Kneser-Ney."],
+    )
+
+
+def _kept_chart(codes: Packed, network: Network, discounts: Floats) -> Chart:
+    count, spans, is_top = read_codes(codes)
+    discount, factors = discount_of(count.astype(np.int64), discounts[-1]), network(codes)
+    kept = (count - discount) * factors[0]
+    share, counts = kept / (kept + discount * factors[1]), np.arange(1, 9)
+
+    def typical(chosen: Any) -> list[float]:
+        groups = (share[is_top & chosen & (count == c)] for c in counts)
+        return [float(np.median(group)) if len(group) >= 10 else np.nan for group in groups]
+
+    return Chart(
+        "What an n-gram keeps, by count and dispersion",
+        "The median of k/(k + e) over sampled n-grams of the top order. One whose tokens all lie "
+        "in the same 64th of the text may be a passing topic, and tends to be trusted less.",
+        "count of the n-gram",
+        "share kept",
+        [
+            Series("each token in another span", counts, typical(spans == count)),
+            Series("all in one span", counts, typical(spans == 1)),
+            Series("Kneser-Ney", counts, 1 - discount_of(counts, discounts[-1]) / counts, "guide"),
+        ],
+    )
+
+
+def _strength_chart(gains: dict[str, Floats]) -> Chart:
+    return Chart(
+        "The gain on text that was not fitted on",
+        "The fit is applied in part, from not at all to in full, and tested on spans that it "
+        "never saw. The strength that is best beyond chance is kept.",
+        "strength",
+        "perplexity, as a ratio",
+        [Series(name, STRENGTHS, np.exp(-values)) for name, values in gains.items()],
     )

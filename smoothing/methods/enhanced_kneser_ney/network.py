@@ -31,7 +31,7 @@ class Network(NamedTuple):
     def __call__(self, codes: Sequence[Packed] | Packed) -> Singles:
         """exp θ and exp φ of each column of codes."""
         outputs = np.empty((OUTPUTS, len(codes[0])), np.float32)
-        _apply(self, np.array(codes), Units.room(), outputs)
+        _apply(self, np.array(codes), Units.zeros(), outputs)
         return np.exp(np.clip(outputs, -LIMIT, LIMIT, out=outputs), out=outputs)
 
     def toward(self, other: "Network", share: float) -> "Network":
@@ -50,7 +50,7 @@ class Units(NamedTuple):
     outputs: Singles
 
     @classmethod
-    def room(cls) -> "Units":
+    def zeros(cls) -> "Units":
         sizes = INPUTS, WIDTH, WIDTH, OUTPUTS
         return cls(*(np.zeros((size, BLOCK), np.float32) for size in sizes))
 

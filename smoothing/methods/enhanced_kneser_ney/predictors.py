@@ -35,9 +35,9 @@ class WordSpans(Tally):
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
         level = partition.level(2)
-        room = np.empty((3, int(np.minimum(level.count, SPANS).sum())), np.int64)
-        cells = _count_spans(level.word, level.count, level.tags, room)
-        return tabulate(*room[:, :cells])
+        out = np.empty((3, int(np.minimum(level.count, SPANS).sum())), np.int64)
+        cells = _count_spans(level.word, level.count, level.tags, out)
+        return tabulate(*out[:, :cells])
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class ConfinedPredecessors(Tally):
         return tabulate(level.word, np.where(first == last, first, NO_FOLD), 1)
 
 
-class _Seen(NamedTuple):
+class _Occurrences(NamedTuple):
     """Of each n-gram, outside its deleted fold."""
 
     tokens: Counts  # c
@@ -114,7 +114,7 @@ def word_predictors(
     level, nothing = _word_level(words, len(folds)), np.zeros(1, np.uint64)
     uniform = np.array([1 / (words - 1)])
     below = Profile(_word_level(1, 1), uniform, uniform, uniform, nothing, nothing)
-    facts = _Facts(_Seen(*seen), adjusted, adjusted, below.probability[level.suffix])
+    facts = _Facts(_Occurrences(*seen), adjusted, adjusted, below.probability[level.suffix])
     profile = _profile(level, facts, discounts, is_deleting=NO_FOLD not in folds)
     profile.context_code[:] = 0  # nothing can be learnt from the facts of the one context
     return Predictors(profile, below, profile, level.suffix, level.followers[:-1])
@@ -135,14 +135,14 @@ def level_predictors(
     is_deleting = fold is not None
     if fold is None:
         fold = np.full(len(partition.level(2).context_word), NO_FOLD, np.uint8)
-    below, seen = words, _see(partition.level(2), fold)
+    below, seen = words, _occurrences(partition.level(2), fold)
     for level in partition.levels:
         first_word = words.level.followers[fold % FOLDS]
         suffix = level.suffix if level.order > 2 else first_word[level.context] + level.word
         facts = _Facts(seen, seen.tokens, seen.tokens, below.probability[suffix])
         if level.order < len(discounts):
             above = partition.level(level.order + 1)
-            seen = _see(above, fold_above := fold[above.parent])
+            seen = _occurrences(above, fold_above := fold[above.parent])
             if level.predecessors is None:
                 adjusted, singles = np.zeros((2, len(level.word)), np.int64)
                 _count_predecessors(above.suffix, seen.tokens, adjusted, singles)
@@ -168,7 +168,7 @@ def read_codes(codes: Packed) -> tuple[Floats, Floats, Flags]:
 
 
 class _Facts(NamedTuple):
-    seen: _Seen
+    seen: _Occurrences
     adjusted: Counts  # a
     singles: Counts  # the words seen before it only once
     lower: Floats  # p(w|h′)
@@ -191,13 +191,13 @@ def spans_by_chance(tokens: Counts, spans: int = SPANS) -> Floats:
 
 def spans_holding(level: Level) -> Counts:
     """How many spans each n-gram occurs in."""
-    seen = _see(level, np.full(len(level.context_word), NO_FOLD, np.uint8))
+    seen = _occurrences(level, np.full(len(level.context_word), NO_FOLD, np.uint8))
     return np.bitwise_count(seen.spans).astype(np.int64)
 
 
-def _see(level: Level, fold: Bytes) -> _Seen:
+def _occurrences(level: Level, fold: Bytes) -> _Occurrences:
     size = len(level.word)
-    seen = _Seen(np.empty(size, np.int64), np.empty(size, np.uint64), np.empty(size))
+    seen = _Occurrences(np.empty(size, np.int64), np.empty(size, np.uint64), np.empty(size))
     _read_tags(level.context, level.count, level.tags, fold, seen)
     return seen
 
@@ -217,7 +217,7 @@ def _count_spans(word: Ids, count: Counts, tags: Tags, out: Counts) -> int:
 
 
 @kernel
-def _read_tags(context: Ids, count: Counts, tags: Tags, fold: Bytes, out: _Seen) -> None:
+def _read_tags(context: Ids, count: Counts, tags: Tags, fold: Bytes, out: _Occurrences) -> None:
     """An n-gram's tags are in corpus order, so those of a span are together."""
     start = 0
     for g in range(len(count)):

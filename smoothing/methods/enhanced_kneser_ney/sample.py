@@ -15,18 +15,56 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.held_out import ABSENT, Paths, locate
-from smoothing.estimators.method import Tuning
+from smoothing.estimators.held_out import ABSENT, Paths, concatenate_columns, locate
+from smoothing.estimators.method import Statistics, Tuning
 from smoothing.methods.enhanced_kneser_ney.drawing import ROWS, Urn, draw_steps
-from smoothing.methods.enhanced_kneser_ney.predictors import CODES, Predictors, level_predictors
+from smoothing.methods.enhanced_kneser_ney.predictors import (
+    CODES,
+    Predictors,
+    level_predictors,
+    spans_by_chance,
+    spans_holding,
+)
 from smoothing.numerics.arrays import BOS, Bytes, Counts, Floats, Ids, Packed, Singles, Tags
 from smoothing.numerics.kernel import kernel
 from smoothing.statistics.keys import derive, fraction, ngram_keys
-from smoothing.statistics.ngrams import Partition
-from smoothing.statistics.tags import FOLD_SPANS, FOLDS, SPAN_SHIFT, SPANS, SURVEYED
+from smoothing.statistics.ngrams import Partition, Unigrams
+from smoothing.statistics.tables import Table, Tally, tabulate
+from smoothing.statistics.tags import CHECKED, FOLD_SPANS, FOLDS, REPEATED, SPAN_SHIFT, SPANS
 
-STEPS = 2_500_000  # tokens times orders, at most
-ALWAYS = 100_000  # tokens are taken, if there are so many; beyond that, a quarter of the text
+MAX_STEPS = 2_500_000  # the most tokens in a sample, times the order
+MIN_SAMPLE = 100_000  # we take a quarter of the tokens, but at least so many if the text has them
+# A text is sorted if its sentences' first words reach less than this share of the expected spans.
+_SORTED_BELOW = 0.2
+
+
+@dataclass(frozen=True)
+class _LayoutCounts(Tally):
+    axes = ("none", "none")
+    quantities = ("checked", "repeated", "further spans of first words", "those expected")
+    depth = 2
+
+    def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
+        level = partition.level(2)
+        tagged = [np.count_nonzero(level.tags & bit) for bit in (CHECKED, REPEATED)]
+        spans = expected = 0
+        if level.context_word[0] == BOS:
+            counts = level.count[: level.followers[1]]
+            spans = int((spans_holding(level)[: len(counts)] - 1).sum())
+            expected = round((spans_by_chance(counts) - 1).sum())
+        return tabulate([0], 0, *tagged, spans, expected)
+
+
+class Layout(NamedTuple):
+    checked: int  # tokens
+    repeated: float  # the share of those whose sentences stand in several folds
+    is_sorted: bool  # sentences that begin alike lie together
+
+
+def corpus_layout(statistics: Statistics) -> Layout:
+    checked, repeated, spans, expected = statistics.gather(_LayoutCounts())[0].values[:, 0].tolist()
+    is_sorted = expected > SPANS and spans < _SORTED_BELOW * expected
+    return Layout(int(checked), repeated / max(checked, 1), is_sorted)
 
 
 class Sample(NamedTuple):
@@ -45,7 +83,7 @@ class Sample(NamedTuple):
 
 
 def wanted_tokens(tokens: int, order: int) -> int:
-    return min(max(tokens // 4, ALWAYS), STEPS // max(order, 4))
+    return min(max(tokens // 4, MIN_SAMPLE), MAX_STEPS // max(order, 4))
 
 
 def join_samples(parts: Sequence[Sample]) -> Sample:
@@ -64,7 +102,7 @@ class Sampler:
         return cls(words, Urn.of(words.own), discounts, seed)
 
     def of_folds(self, wanted: float, partition: Partition) -> Sample:
-        """The `wanted` share of the surveyed tokens.
+        """The `wanted` share of the checked tokens.
 
         More than an eighth takes several turns, each with the next fold under every word.
         """
@@ -149,7 +187,7 @@ def _deleted_tokens(
         for m in range(n, -1, -1):
             contexts[m], ngrams[m], place = levels[m].context[place], place, levels[m].suffix[place]
         parts.append((key[chosen], tag[chosen], contexts, ngrams))
-    key, tag, *paths = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    key, tag, *paths = concatenate_columns(parts)
     return key, tag.astype(np.uint16), Paths(*paths)
 
 
@@ -163,6 +201,6 @@ def _in_fold(
             for i in range(start, start + count[g]):
                 ngram[found], rank[found], tag[found] = g, i - start, tags[i]
                 is_held_out = (tags[i] >> SPAN_SHIFT) // FOLD_SPANS == fold[context[g]]
-                found += is_held_out and tags[i] & SURVEYED != 0
+                found += is_held_out and tags[i] & CHECKED != 0
         start += count[g]
     return found

@@ -12,16 +12,16 @@ from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.tags import FOLD_SPANS, FOLDS, REPEATED, span_of
 
 EPOCHS = 2
-FEWEST_STEPS = 1000  # a small sample takes smaller batches, to have nearly so many
+MIN_STEPS = 1000  # a small sample takes smaller batches, to have nearly so many
 RATE = 0.01
 WARM_UP = 50  # steps
 DECAY = 0.05  # of the weights, toward where they started
 STRENGTHS = np.linspace(0, 1, 5)
-FEWEST_TOKENS = 200
+MIN_TOKENS = 200
 MANY_REPEATS = 0.1  # of the tokens; plain prose has a few percent
 
 
-class Confirmed(NamedTuple):
+class Validated(NamedTuple):
     network: Network
     strength: float  # the share of what was fitted that is kept
     gains: Floats  # in nats a token, at each of STRENGTHS, on the spans that were not fitted on
@@ -29,7 +29,7 @@ class Confirmed(NamedTuple):
 
 def refine(
     likelihood: Likelihood, start: Network | None, statistics: Statistics
-) -> Confirmed | None:
+) -> Validated | None:
     """From `start`, or from a network that changes nothing. None if the sample is too small.
 
     The middle span of each fold is kept out of the fit. A strength is judged by its gain there,
@@ -41,22 +41,22 @@ def refine(
     """
     tokens = np.argsort(likelihood.sample.key)
     fold, place = np.divmod(span_of(tags := likelihood.sample.tag[tokens]), FOLD_SPANS)
-    checking, is_new = place == FOLD_SPANS // 2, tags & REPEATED == 0
+    validating, is_new = place == FOLD_SPANS // 2, tags & REPEATED == 0
     is_usual = np.count_nonzero(~is_new) <= MANY_REPEATS * len(tokens)
-    training = tokens[(is_new | is_usual) & ~checking]
-    fold, is_new = fold[checking & is_new], is_new[checking]
-    if len(training) < FEWEST_TOKENS or len(np.unique(fold)) < FOLDS // 2:
+    training = tokens[(is_new | is_usual) & ~validating]
+    fold, is_new = fold[validating & is_new], is_new[validating]
+    if len(training) < MIN_TOKENS or len(np.unique(fold)) < FOLDS // 2:
         return None
     fitted = _train(likelihood, training, start, statistics)
     start = start or fitted._replace(last=np.zeros_like(fitted.last))
-    logs = np.array([likelihood(start.toward(fitted, s), tokens[checking]) for s in STRENGTHS])
+    logs = np.array([likelihood(start.toward(fitted, s), tokens[validating]) for s in STRENGTHS])
     of_new = (changes := logs - logs[0])[:, is_new]
     gains = of_new.mean(axis=1)
     residuals = [np.bincount(fold, row) for row in of_new - gains[:, None]]
     errors = np.sqrt(np.square(residuals).sum(axis=1) * FOLDS / (FOLDS - 1)) / len(fold)
     is_harmless = changes.mean(axis=1) >= 0
     strength = float(STRENGTHS[np.where(is_harmless, gains - errors, -np.inf).argmax()])
-    return Confirmed(start.toward(fitted, strength), strength, gains)
+    return Validated(start.toward(fitted, strength), strength, gains)
 
 
 def _train(
@@ -74,9 +74,9 @@ def _train(
         changes = zip(start, (layers[0] @ basis, *layers[1:]), strict=True)
         return Network(*((weights + change).astype(np.float32) for weights, change in changes))
 
-    visits = np.concatenate([random.permutation(tokens) for _ in range(EPOCHS)])
-    size = min(max(len(visits) // FEWEST_STEPS, BATCH // 8), BATCH)
-    batches = np.array_split(visits, -(-len(visits) // size))
+    shuffled = np.concatenate([random.permutation(tokens) for _ in range(EPOCHS)])
+    size = min(max(len(shuffled) // MIN_STEPS, BATCH // 8), BATCH)
+    batches = np.array_split(shuffled, -(-len(shuffled) // size))
     with statistics.stage("Fitting the weights", len(batches)) as advance:
         for step, batch in enumerate(batches, 1):
             first, *others = likelihood.gradient(network(), batch)

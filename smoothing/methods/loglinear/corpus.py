@@ -14,17 +14,17 @@ from smoothing.numerics.arrays import Flags, Floats, Ids
 from smoothing.statistics.ngrams import Level, Partition, count_by, sum_by
 from smoothing.statistics.tags import BLOCK_MASK
 
-Spans = dict[tuple[int, int], tuple[slice, slice]]  # by order and partition: n-grams and contexts
+Slices = dict[tuple[int, int], tuple[slice, slice]]  # by order and partition: n-grams and contexts
 
 
 class Corpus(NamedTuple):
     features: Features
     training: Tokens
     held_out: Tokens  # the tuning text, or else block 0
-    spans: Spans
+    slices: Slices
 
 
-class _Piece(NamedTuple):
+class _Level(NamedTuple):
     """One level of one partition. A context's tokens include those of its longer contexts."""
 
     suffix: Ids
@@ -34,18 +34,20 @@ class _Piece(NamedTuple):
     held_out: Tokens
 
 
-class _Share(NamedTuple):
+class _Partition(NamedTuple):
     number: int
     trunks: tuple[int, ...]
-    levels: list[_Piece | None]  # None for one that is borrowed
+    levels: list[_Level | None]  # None for one that is borrowed
 
 
-def _pieces(tuning: Tuning | None, in_rest: Flags, partition: Partition) -> list[_Share]:
+def _read_partition(
+    tuning: Tuning | None, in_rest: Flags, partition: Partition
+) -> list[_Partition]:
     paths = None if tuning is None else locate(partition, tuning)[1]
-    pieces: list[_Piece | None] = []
+    parts: list[_Level | None] = []
     for n, level in enumerate(partition.levels):
         if level.order < partition.first:
-            pieces.append(None)
+            parts.append(None)
             continue
         sizes = len(level.word), len(level.context_word)
         if paths:
@@ -56,8 +58,8 @@ def _pieces(tuning: Tuning | None, in_rest: Flags, partition: Partition) -> list
         else:
             held_out = _tokens(level, _in_first_block(level) * in_rest[level.word])
         training = _tokens(level, level.count.astype(float))
-        pieces.append(_Piece(level.suffix, level.context, level.parent, training, held_out))
-    return [_Share(partition.number, partition.trunks, pieces)]
+        parts.append(_Level(level.suffix, level.context, level.parent, training, held_out))
+    return [_Partition(partition.number, partition.trunks, parts)]
 
 
 def _tokens(level: Level, matches: Floats) -> Tokens:
@@ -70,7 +72,7 @@ def _in_first_block(level: Level) -> Floats:
     return level.over_occurrences(level.tags & BLOCK_MASK == 0).astype(np.float64)
 
 
-def _in_turn(parts: Sequence[list[_Share]]) -> list[_Share]:
+def _chain(parts: Sequence[list[_Partition]]) -> list[_Partition]:
     return list(chain.from_iterable(parts))
 
 
@@ -83,31 +85,34 @@ def gather_corpus(statistics: Statistics, order: int, tuning: Tuning | None) -> 
         Tokens(c.astype(np.float64), np.array([0.0, c.sum()])) for c in (unigrams.count, held_out)
     )
     words = np.zeros(size, np.uint32), np.full(size, EMPTY, np.uint32), np.zeros(2, np.uint32)
-    pieces = [_Piece(*words, *tokens)]
-    partitions = (
-        statistics.reduce(partial(_pieces, tuning, in_rest), order, _in_turn) if order > 1 else []
-    )
+    task = partial(_read_partition, tuning, in_rest)
+    partitions = statistics.reduce(task, order, _chain) if order > 1 else []
+    return _join(_Level(*words, *tokens), partitions, order)
 
-    spans: Spans = {}
+
+def _join(unigrams: _Level, partitions: list[_Partition], order: int) -> Corpus:
+    """Lay the levels end to end, order by order, and renumber their links to the level below."""
+    parts, size = [unigrams], len(unigrams.suffix)
+    slices: Slices = {}
     ngrams, contexts = size, EMPTY + 1
     for n in range(order - 1):
         for number, trunks, levels in partitions:
-            if (piece := levels[n]) is None:
+            if (level := levels[n]) is None:
                 continue
             below = [0, EMPTY]
             if n:
                 owner = trunks[n - 1] if n <= len(trunks) else number
-                below = [span.start for span in spans[n + 1, owner]]
-            suffix, parent = piece.suffix + below[0], piece.parent + below[1]
-            spans[n + 2, number] = (
+                below = [part.start for part in slices[n + 1, owner]]
+            suffix, parent = level.suffix + below[0], level.parent + below[1]
+            slices[n + 2, number] = (
                 slice(ngrams, ngrams + len(suffix)),
                 slice(contexts, contexts + len(parent)),
             )
-            pieces.append(
-                piece._replace(suffix=suffix, context=piece.context + contexts, parent=parent)
+            parts.append(
+                level._replace(suffix=suffix, context=level.context + contexts, parent=parent)
             )
             ngrams, contexts = ngrams + len(suffix), contexts + len(parent)
-    suffixes, of_contexts, parents, *texts = zip(*pieces, strict=True)
+    suffixes, of_contexts, parents, *texts = zip(*parts, strict=True)
     features = Features(
         np.concatenate(suffixes), np.concatenate(of_contexts), np.concatenate(parents), size - 1
     )
@@ -118,4 +123,4 @@ def gather_corpus(statistics: Statistics, order: int, tuning: Tuning | None) -> 
         longest[0] = 0
         return Tokens(matches, longest)
 
-    return Corpus(features, joined(texts[0]), joined(texts[1]), spans)
+    return Corpus(features, joined(texts[0]), joined(texts[1]), slices)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smoothing.estimators.charts import tuning_chart
+from smoothing.estimators.held_out import NO_MAXIMUM
 from smoothing.estimators.method import (
     Estimate,
     Fit,
@@ -23,24 +24,24 @@ from smoothing.estimators.method import (
     option,
     positive_number,
 )
-from smoothing.methods.loglinear.corpus import Corpus, Spans, gather_corpus
+from smoothing.methods.loglinear.corpus import Corpus, Slices, gather_corpus
 from smoothing.methods.loglinear.likelihood import Features, Tokens, log_likelihood, normalizers
-from smoothing.methods.loglinear.scaling import Scaling
+from smoothing.methods.loglinear.preconditioner import Preconditioner
 from smoothing.numerics.arrays import BOS, Floats, Singles
-from smoothing.numerics.lbfgs import ascend
+from smoothing.numerics.optimize import lbfgs
 from smoothing.statistics.ngrams import Partition
 
 OCTAVES = range(-6, 11)  # of the σ² that tuning may try
 FIRST_OCTAVE = 1
-MOST_STEPS = 2000
-PATIENCE = 10  # a search ends when so many steps have gained less than the tolerance
+MAX_STEPS = 2000
+PATIENCE = 10  # a optimizer ends when so many steps have gained less than the tolerance
 TOLERANCE, TUNING_TOLERANCE = 1e-6, 1e-4  # in nats a token
-BYTES_AN_NGRAM = 230  # with its share of the contexts
+BYTES_PER_NGRAM = 230  # with its share of the contexts
 DEFAULT_UP_TO = 300_000  # tokens times orders; beyond that it takes most of a comparison's time
 
 
-class Search:
-    """For the θ of one text. Each search starts where the one before ended."""
+class Optimizer:
+    """For the θ of one text. Each optimizer starts where the one before ended."""
 
     def __init__(self, features: Features, statistics: Statistics) -> None:
         self.features, self._stage = features, statistics.stage
@@ -49,32 +50,32 @@ class Search:
 
     def run(self, tokens: Tokens, variance: float, tolerance: float) -> None:
         features, start = self.features, self.theta
-        scaling = Scaling.of(features, tokens.matches, variance)
+        preconditioner = Preconditioner.of(features, tokens.matches, variance)
 
         def objective(point: Floats) -> tuple[float, Singles]:
-            theta = scaling.theta(features, point, start)
+            theta = preconditioner.theta(features, point, start)
             value, gradient = log_likelihood(features, theta, tokens)
             gradient -= (pull := theta / variance)
             penalty = np.multiply(pull, theta, out=pull).sum() / 2
-            return value - penalty, scaling.gradient(features, gradient)
+            return value - penalty, preconditioner.gradient(features, gradient)
 
         least, recent = tolerance * tokens.contexts.sum(), deque[float](maxlen=PATIENCE + 1)
         with self._stage(f"Weights at σ² = {variance:.3g}", None) as advance:
-            for steps, reached in enumerate(ascend(objective, scaling.size)):
+            for steps, reached in enumerate(lbfgs(objective, preconditioner.size)):
                 advance()
                 recent.append(reached.value)
-                if steps == MOST_STEPS or (steps >= PATIENCE and recent[-1] - recent[0] < least):
+                if steps == MAX_STEPS or (steps >= PATIENCE and recent[-1] - recent[0] < least):
                     break
-        self.theta, self.steps = scaling.theta(features, reached.point, start), steps
+        self.theta, self.steps = preconditioner.theta(features, reached.point, start), steps
 
 
-def try_variances(search: Search, tokens: Tokens, held_out: Tokens) -> dict[int, float]:
+def try_variances(optimizer: Optimizer, tokens: Tokens, held_out: Tokens) -> dict[int, float]:
     """The held-out loss by octave of σ², doubling or halving it for as long as that helps."""
     losses: dict[int, float] = {}
     wanted = [FIRST_OCTAVE]
     while wanted:
-        search.run(tokens, 2.0 ** wanted[0], TUNING_TOLERANCE)
-        value, _ = log_likelihood(search.features, search.theta, held_out)
+        optimizer.run(tokens, 2.0 ** wanted[0], TUNING_TOLERANCE)
+        value, _ = log_likelihood(optimizer.features, optimizer.theta, held_out)
         losses[wanted[0]] = -value / max(held_out.contexts.sum(), 1)
         best = min(losses, key=losses.__getitem__)
         wanted = [i for i in (best + 1, best - 1) if i not in losses and i in OCTAVES]
@@ -87,34 +88,30 @@ def best_variance(losses: dict[int, float]) -> tuple[float, float, list[str]]:
     if max(losses.values()) - losses[best] < 1e-9:
         return 1, losses[best], ["there is too little text to tune σ² on; using 1."]
     if best in (OCTAVES[0], OCTAVES[-1]):
-        message = (
-            "the held-out likelihood has no maximum, as is usual for a tiny or repetitive text; "
-            f"using σ² = {2.0**best:.3g}."
-        )
-        return 2.0**best, losses[best], [message]
+        return 2.0**best, losses[best], [NO_MAXIMUM.format("σ²", 2.0**best)]
     left, right = losses[best - 1] - losses[best], losses[best + 1] - losses[best]
     shift = (left - right) / (2 * (left + right)) if left + right else 0
     return float(2.0 ** (best + shift)), losses[best] - shift * (left - right) / 4, []
 
 
 @dataclass(frozen=True)
-class Weighted(Smoother):
+class LogLinearSmoother(Smoother):
     unigram: Floats
     estimate: Estimate  # of all n-grams and contexts
-    spans: Spans
+    slices: Slices
 
     @classmethod
-    def of(cls, corpus: Corpus, theta: Floats) -> "Weighted":
+    def of(cls, corpus: Corpus, theta: Floats) -> "LogLinearSmoother":
         features = corpus.features
         u, z = normalizers(features, theta)
         probability = u / z[features.context]
         probability[BOS] = 0
         estimate = Estimate(probability, z[features.parent] / z)
-        return cls(probability[: features.words + 1], estimate, corpus.spans)
+        return cls(probability[: features.words + 1], estimate, corpus.slices)
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
         for n in range(2, order + 1):
-            ngrams, contexts = self.spans[n, partition.owner(n)]
+            ngrams, contexts = self.slices[n, partition.owner(n)]
             yield Estimate(self.estimate.probability[ngrams], self.estimate.backoff[contexts])
 
 
@@ -133,29 +130,29 @@ class LogLinear(Method):
         return slow if tokens * order > DEFAULT_UP_TO else None
 
     def memory(self, ngrams: Sequence[int], tokens: int) -> int:
-        return BYTES_AN_NGRAM * sum(ngrams)
+        return BYTES_PER_NGRAM * sum(ngrams)
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         corpus = gather_corpus(statistics, order, statistics.tuning if self.is_tuned else None)
-        search, variance, charts = Search(corpus.features, statistics), self.variance, []
+        optimizer, variance, charts = Optimizer(corpus.features, statistics), self.variance, []
         fallbacks: list[str] = []
         if variance is None:
             tokens = corpus.training
             if statistics.tuning is None:
                 tokens = Tokens(*map(np.subtract, tokens, corpus.held_out))
-            losses = try_variances(search, tokens, corpus.held_out)
+            losses = try_variances(optimizer, tokens, corpus.held_out)
             del tokens
             variance, loss, fallbacks = best_variance(losses)
             tried = 2.0 ** np.array(list(losses)), np.exp(list(losses.values()))
             charts = [tuning_chart("σ²", *tried, variance, math.exp(loss))]
-        search.run(corpus.training, variance, TOLERANCE)
-        if search.steps == MOST_STEPS:
-            fallbacks.append(f"the weights still moved after {MOST_STEPS} steps; try a smaller σ².")
-        parameters = {"variance": variance, "iterations": search.steps}
+        optimizer.run(corpus.training, variance, TOLERANCE)
+        if optimizer.steps == MAX_STEPS:
+            fallbacks.append(f"the weights still moved after {MAX_STEPS} steps; try a smaller σ².")
+        parameters = {"variance": variance, "iterations": optimizer.steps}
         return Fit(
-            Weighted.of(corpus, search.theta),
+            LogLinearSmoother.of(corpus, optimizer.theta),
             parameters,
             charts,
             fallbacks,
-            iterations=search.steps,
+            iterations=optimizer.steps,
         )

@@ -20,8 +20,8 @@ import numpy as np
 from smoothing.statistics.tables import Table
 
 CLEAR = 4  # standard errors
-_FEWEST_PAIRS = 100  # with n > 1
-_FEWEST_IN_SMALLER = 5  # of those, expected twice in the smaller half; or one would tip the sum
+_MIN_PAIRS = 100  # with n > 1
+_MIN_IN_SMALLER = 5  # of those, expected twice in the smaller half; or one would tip the sum
 
 
 class Drift(NamedTuple):
@@ -56,7 +56,7 @@ def distance(shares: Table) -> tuple[float, float]:
     p = shares.values[1].sum() / (shares.values[0] @ shares.column)
     repeated = shares.select(shares.column > 1)
     n, (pairs, counts, squares) = repeated.column, repeated.values
-    if pairs.sum() < _FEWEST_PAIRS or pairs.sum() * min(p, 1 - p) ** 2 < _FEWEST_IN_SMALLER:
+    if pairs.sum() < _MIN_PAIRS or pairs.sum() * min(p, 1 - p) ** 2 < _MIN_IN_SMALLER:
         return np.nan, np.nan
     deviations = squares - 2 * n * p * counts + pairs * (n * p) ** 2
     alone = counts * (1 - p) ** 2 + (pairs * n - counts) * p**2  # each occurrence with itself

@@ -18,8 +18,7 @@ from smoothing.estimators.church_gale.adjusted_counts import (
     predicted_variance,
     smooth_across_bins,
 )
-from smoothing.estimators.church_gale.bins import Bins
-from smoothing.estimators.church_gale.cells import counts_in, lay_out
+from smoothing.estimators.church_gale.cells import Bins, counts_in, dense_cells
 from smoothing.numerics.arrays import Counts, Flags, Floats
 from smoothing.statistics.tables import Table, tabulate
 from smoothing.studies.church_gale import basic
@@ -75,7 +74,7 @@ class Experiment:
 
     @cached_property
     def _held_out(self) -> Floats:
-        values = lay_out(self.tables.held_out, self.bins, self.r)
+        values = dense_cells(self.tables.held_out, self.bins, self.r)
         values[0, :, 0] = self._possible - values[0, :, 1:].sum(axis=1)
         return values
 
@@ -125,7 +124,7 @@ class Experiment:
             "ede": enhanced_deleted(self._seen, self.tables.deleted, self.bins, self._possible),
         }
         found = {name: surface.at(self.r) for name, surface in surfaces.items()}
-        [left_out] = lay_out(self.tables.left_out, self.bins, np.zeros(1, np.int64))
+        [left_out] = dense_cells(self.tables.left_out, self.bins, np.zeros(1, np.int64))
         unseen = smooth_across_bins(left_out[:, 0], self.sizes[:, 0], self.bins)
         found["egt_loo"] = np.column_stack([unseen, found["egt"][:, 1:]])
         plain = {"mle": self.r.astype(np.float64), "ue": 10 ** self.bins.centres[:, None]}

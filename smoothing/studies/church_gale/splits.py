@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.church_gale.bins import Bins
-from smoothing.estimators.church_gale.cells import DeletedCells, deleted_cells
+from smoothing.estimators.church_gale.cells import Bins, DeletedCells, deleted_cells
 from smoothing.numerics.arrays import EOS, Counts, Tags
 from smoothing.statistics.ngrams import Level, Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_tables, tabulate

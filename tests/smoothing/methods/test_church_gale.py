@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 import tallygram
 from smoothing.estimators.church_gale.adjusted_counts import enhanced_deleted, enhanced_good_turing
-from smoothing.estimators.church_gale.bins import Bins
-from smoothing.estimators.church_gale.cells import deleted_cells
+from smoothing.estimators.church_gale.cells import Bins, deleted_cells
 from smoothing.statistics.tables import tabulate
 from smoothing.statistics.tags import random_half
 

@@ -8,7 +8,7 @@ from pipeline.stores.statistics import StatisticsStore
 from smoothing.methods.loglinear import method as loglinear
 from smoothing.methods.loglinear.corpus import gather_corpus
 from smoothing.methods.loglinear.likelihood import log_likelihood, normalizers
-from smoothing.methods.loglinear.scaling import Scaling
+from smoothing.methods.loglinear.preconditioner import Preconditioner
 
 import reference
 
@@ -52,10 +52,12 @@ def test_the_gradient_agrees_with_finite_differences(corpus, theta, text):
 
 def test_the_change_of_variables_carries_the_gradient_back(corpus, theta):
     features, rest = corpus.features, corpus.training.matches - corpus.held_out.matches
-    scaling = Scaling.of(features, rest, 2)
-    point = np.random.default_rng(1).normal(size=scaling.size)
-    moved = scaling.theta(features, point, np.zeros_like(theta))
-    assert moved @ theta == pytest.approx(point @ scaling.gradient(features, theta), rel=1e-4)
+    preconditioner = Preconditioner.of(features, rest, 2)
+    point = np.random.default_rng(1).normal(size=preconditioner.size)
+    moved = preconditioner.theta(features, point, np.zeros_like(theta))
+    assert moved @ theta == pytest.approx(
+        point @ preconditioner.gradient(features, theta), rel=1e-4
+    )
     assert not moved[rest == 0].any()
 
 
@@ -80,7 +82,7 @@ def test_the_model_is_at_the_maximum(lines):
 
 
 def test_too_little_memory_is_refused_with_the_need(statistics, tmp_path, monkeypatch):
-    monkeypatch.setattr(loglinear, "BYTES_AN_NGRAM", 5000)  # as if the corpus were larger
+    monkeypatch.setattr(loglinear, "BYTES_PER_NGRAM", 5000)  # as if the corpus were larger
     with pytest.raises(tallygram.Error, match=r"loglinear on .* needs at least 4\d0MB"):
         statistics.fit("loglinear", memory="400MB", output=tmp_path / "m")
     assert not list(tmp_path.iterdir())

@@ -18,17 +18,17 @@ from smoothing.numerics.kernel import kernel
 _DISCOUNT = 0.7  # about what the prior takes from the expected count of an n-gram
 
 
-class Scaling(NamedTuple):
+class Preconditioner(NamedTuple):
     pull: Singles  # how far an n-gram's s follows its suffix's
     own: Singles  # the step in s for one of its own variable; 0 for an n-gram without a weight
     shared: Singles  # the same for a context's variable
 
     @classmethod
-    def of(cls, features: Features, matches: Floats, variance: float) -> "Scaling":
+    def of(cls, features: Features, matches: Floats, variance: float) -> "Preconditioner":
         pull, own = np.zeros((2, len(matches)), np.float32)
-        scaling = cls(pull, own, np.zeros(len(features.parent), np.float32))
-        _factorize(features, matches, 1 / variance, np.zeros(len(matches)), scaling)
-        return scaling
+        preconditioner = cls(pull, own, np.zeros(len(features.parent), np.float32))
+        _factorize(features, matches, 1 / variance, np.zeros(len(matches)), preconditioner)
+        return preconditioner
 
     @property
     def size(self) -> int:
@@ -47,7 +47,7 @@ class Scaling(NamedTuple):
 
 @kernel
 def _factorize(
-    features: Features, matches: Floats, prior: float, above: Floats, out: Scaling
+    features: Features, matches: Floats, prior: float, above: Floats, out: Preconditioner
 ) -> None:
     """An n-gram is expected about once for each longer one that backs off to it."""
     for g in range(len(matches) - 1, 0, -1):
@@ -63,23 +63,27 @@ def _factorize(
 
 @kernel
 def _to_theta(
-    features: Features, scaling: Scaling, point: Floats, start: Floats, out: Floats
+    features: Features, preconditioner: Preconditioner, point: Floats, start: Floats, out: Floats
 ) -> None:
     out[0] = 0
     for g in range(1, len(out)):  # the change in s
         h = features.context[g]
-        together = scaling.shared[h] * point[len(out) + h] if scaling.own[g] else 0
-        out[g] = scaling.pull[g] * out[features.suffix[g]] + scaling.own[g] * point[g] + together
+        together = preconditioner.shared[h] * point[len(out) + h] if preconditioner.own[g] else 0
+        out[g] = (
+            preconditioner.pull[g] * out[features.suffix[g]]
+            + preconditioner.own[g] * point[g]
+            + together
+        )
     for g in range(len(out) - 1, 0, -1):
         out[g] += start[g] - out[features.suffix[g]]
 
 
 @kernel
 def _from_theta(
-    features: Features, scaling: Scaling, by_theta: Floats, by_s: Floats, out: Singles
+    features: Features, preconditioner: Preconditioner, by_theta: Floats, by_s: Floats, out: Singles
 ) -> None:
     for g in range(len(by_theta) - 1, 0, -1):
         slope, h = by_s[g] + by_theta[g], features.context[g]
-        by_s[features.suffix[g]] += scaling.pull[g] * slope - by_theta[g]
-        out[g] = scaling.own[g] * slope
-        out[len(by_theta) + h] += scaling.shared[h] * slope if scaling.own[g] else 0
+        by_s[features.suffix[g]] += preconditioner.pull[g] * slope - by_theta[g]
+        out[g] = preconditioner.own[g] * slope
+        out[len(by_theta) + h] += preconditioner.shared[h] * slope if preconditioner.own[g] else 0

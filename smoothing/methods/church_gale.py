@@ -9,19 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from smoothing.estimators.charts import Chart, Series
-from smoothing.estimators.church_gale.adjusted_counts import THIN_CELL, Surface, predicted_variance
-from smoothing.estimators.church_gale.bins import Bins
-from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics
-from smoothing.estimators.unseen_pairs import UnseenPairs
+from smoothing.estimators.church_gale.adjusted_counts import (
+    THIN_CELL,
+    Surface,
+    enhanced_deleted,
+    enhanced_good_turing,
+    predicted_variance,
+)
+from smoothing.estimators.church_gale.cells import Bins, CellSizes, DeletedCells
+from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics, UnseenPairs
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Partition, Unigrams
-from smoothing.statistics.tables import Table
+from smoothing.statistics.tables import Table, Tally
 
 _SHOWN_COUNTS = 5  # `info` and the report give r* for r below this
 
 
 @dataclass(frozen=True)
-class AdjustedCounts(Recursion):
+class ChurchGaleSmoother(Recursion):
     """The backoff weight of x is 1/Σ_y r*(x, y); `UnseenPairs` gives what it multiplies."""
 
     unigram: Floats
@@ -50,7 +55,7 @@ class AdjustedCounts(Recursion):
 
 
 @dataclass(frozen=True)
-class EnhancedMethod(Method):
+class ChurchGaleMethod(Method):
     """A subclass turns the tables of its tallies, `CellSizes` first, into a surface."""
 
     orders = range(2, 3)
@@ -76,12 +81,38 @@ class EnhancedMethod(Method):
         )
         singletons = tables[0].values[0, tables[0].column == 1].max(initial=0)
         return Fit(
-            AdjustedCounts(unigrams.relative_frequency(), surface, unseen, _mass(unseen)),
+            ChurchGaleSmoother(unigrams.relative_frequency(), surface, unseen, _mass(unseen)),
             {"bins": list(range(bins.first, bins.first + len(bins))), "adjusted_counts": shown},
             [_chart(self.name, bins, shown)],
             [fallback] if singletons < THIN_CELL else [],
             unseen,
         )
+
+
+@dataclass(frozen=True)
+class EnhancedGoodTuring(ChurchGaleMethod):
+    name = "enhanced-good-turing"
+
+    def tallies(self, order: int) -> list[Tally]:
+        return [CellSizes()]
+
+    def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface:
+        return enhanced_good_turing(tables[0], bins, pairs)
+
+
+@dataclass(frozen=True)
+class EnhancedDeleted(ChurchGaleMethod):
+    name = "enhanced-deleted"
+
+    @property
+    def needs_tags(self) -> bool:
+        return True
+
+    def tallies(self, order: int) -> list[Tally]:
+        return [CellSizes(), DeletedCells()]
+
+    def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface:
+        return enhanced_deleted(tables[0], tables[1], bins, pairs)
 
 
 def _unseen_pairs(unigrams: Unigrams, surface: Surface) -> UnseenPairs:

@@ -5,6 +5,7 @@ Its history is in single precision, and takes a quarter of the memory that SciPy
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,32 @@ _HALVINGS = 40
 _SUFFICIENT = 1e-4  # of the gain that the slope promises
 
 
-class Reached(NamedTuple):
+class Maximum(NamedTuple):
+    value: float
+    at_limit: bool
+    iterations: int  # evaluations of the slope
+
+
+def find_maximum(slope: Callable[[float], float], low: float, high: float) -> Maximum:
+    """Where a slope that falls through zero does so; `low` or `high` if that is beyond them."""
+    from scipy.optimize import brentq  # slow to import, and Kneser-Ney never needs it
+
+    slope = remembered = cache(slope)
+    if slope(low) <= 0:
+        value = low
+    elif slope(high) >= 0:
+        value = high
+    else:
+        value = float(brentq(slope, low, high, xtol=1e-12))
+    return Maximum(value, value in (low, high), remembered.cache_info().currsize)
+
+
+class Iterate(NamedTuple):
     point: Floats
     value: float
 
 
-def ascend(function: Callable[[Floats], tuple[float, Singles]], size: int) -> Iterator[Reached]:
+def lbfgs(function: Callable[[Floats], tuple[float, Singles]], size: int) -> Iterator[Iterate]:
     """Each step from 0, until none gains anything.
 
     `function` gives the value and the gradient. It should have a curvature near 1.
@@ -30,7 +51,7 @@ def ascend(function: Callable[[Floats], tuple[float, Singles]], size: int) -> It
     point, history = np.zeros(size), deque[tuple[Singles, Singles, float]](maxlen=HISTORY)
     value, gradient = function(point)
     while True:
-        yield Reached(point, value)
+        yield Iterate(point, value)
         direction = _direction(gradient, history)
         slope = _dot(direction, gradient)
         length = 1.0 if history else 1 / max(float(abs(direction).max()), 1)

@@ -1,1 +1,0 @@
-"""Church and Gale's (1991) two methods."""
