@@ -1,4 +1,4 @@
-"""A model that is ready to query."""
+"""`Model`, which users query, and `LoadedModel`, which the rest of the package works with."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -58,17 +58,37 @@ from tallygram.settings.signatures import with_options
 
 @with_options
 def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
-    """Open a Zarr model, which is quick at any size, or an ARPA file.
+    """Open a model.
 
-    An ARPA file is converted each time, into a temporary store. The options apply to that.
+    A Zarr model opens at once, whatever its size. An ARPA file is converted into a temporary
+    store each time, and the options apply to that conversion. `import_arpa` converts it for good.
+
+    Args:
+        path: The path or URL of a Zarr model, or of an ARPA file, which may be compressed.
+
+    Returns:
+        The model, ready to query.
+
+    Examples:
+        >>> model.save("model.arpa")
+        >>> round(tallygram.load("model.arpa").score("the cat sat"), 3)
+        -2.496
     """
     return Model(path, **options)
 
 
 class Model:
-    """An n-gram language model. Safe in threads; pickles as its path.
+    """An n-gram language model, as `train` and `load` return it. `Model(path)` is `load(path)`.
 
-    A sentence is a string, which is split as the training text was, or a list of tokens.
+    A sentence is either a string, which is split as the training text was, or a list of tokens.
+    A model is safe to use from several threads, and it pickles as its path.
+
+    Args:
+        path: The path or URL of a Zarr model or of an ARPA file.
+
+    Examples:
+        >>> "cat" in model, "bird" in model
+        (True, False)
     """
 
     @with_options
@@ -91,37 +111,69 @@ class Model:
 
     @property
     def path(self) -> Path:
-        """Its Zarr store, which is temporary for an ARPA file."""
+        """The folder of the model's Zarr store, which is temporary for an ARPA file."""
         return self._store.path
 
     @property
     def order(self) -> int:
-        """The length of its longest n-grams."""
+        """The length of the model's longest n-grams."""
         return self._store.order
 
     @property
     def method(self) -> str:
-        """As `train` takes it; or "imported", or "mixture"."""
+        """The smoothing method as `train` takes it, or else "imported" or "mixture"."""
         return self._store.method
 
     @cached_property
     def vocabulary(self) -> Sequence[str]:
-        """Every word that can be predicted: </s>, <unk>, and then the others.
+        """Every word that can be predicted: `</s>`, `<unk>`, and then the others.
 
-        Those of a trained model go by falling count.
+        In a trained model, the others are in order of falling count.
         """
         return tuple(self._store.words.strings()[BOS + 1 :])
 
     def info(self) -> dict[str, Any]:
-        """What `tallygram info --json` prints, the fitted parameters among it."""
+        """Describe the model, as `tallygram info --json` does.
+
+        Returns:
+            Its method, sizes, settings and fitted parameters.
+
+        Examples:
+            >>> model.info()["ngrams"]
+            [15, 23]
+        """
         return described(self._store.manifest, self.path)
 
     def tokenize(self, text: str) -> list[str]:
-        """The tokens that `score` would see, with "</s>" between any sentences that it finds."""
+        """Split text as `score` would.
+
+        Args:
+            text: The text to split.
+
+        Returns:
+            The tokens, with `</s>` between the sentences if the tokenizer finds several.
+
+        Examples:
+            >>> model.tokenize("the cat sat")
+            ['the', 'cat', 'sat']
+        """
         return self._store.tokenizer.tokens(text)
 
     def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
-        """The log10 probability of a sentence, after <s> if `bos` and with its </s> if `eos`."""
+        """Score a sentence.
+
+        Args:
+            sentence: A string, or a list of tokens.
+            bos: Whether the first word follows `<s>`.
+            eos: Whether the probability of a final `</s>` is included.
+
+        Returns:
+            The log10 probability.
+
+        Examples:
+            >>> round(model.score("the cat sat"), 3), round(model.score("sat the cat"), 3)
+            (-2.496, -4.616)
+        """
         if isinstance(sentence, str):
             try:
                 line = sentence.encode()
@@ -135,16 +187,52 @@ class Model:
     def full_scores(
         self, sentence: Sentence, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
-        """For each token: (log10 probability, length of the n-gram found, is it OOV)."""
+        """Score each token of a sentence.
+
+        Args:
+            sentence: A string, or a list of tokens.
+            bos: Whether the first word follows `<s>`.
+            eos: Whether a final `</s>` is scored too.
+
+        Returns:
+            For each token: its log10 probability, the length of the longest n-gram that the model
+            has for it, and whether it is out of the vocabulary.
+
+        Examples:
+            >>> [(round(p, 2), n, oov) for p, n, oov in model.full_scores("the bird")]
+            [(-0.14, 2, False), (-1.91, 1, True), (-0.74, 1, False)]
+        """
         ids, log10, lengths = self._scorer.score_sentence(sentence, bos, eos)
         return zip(log10.tolist(), lengths.tolist(), (ids == UNK).tolist(), strict=True)
 
     def perplexity(self, sentence: Sentence) -> float:
-        """The perplexity of one sentence, over its words and </s>."""
+        """Compute the perplexity of one sentence. For a whole text, use `evaluate`.
+
+        Args:
+            sentence: A string, or a list of tokens.
+
+        Returns:
+            The perplexity over its words and `</s>`.
+
+        Examples:
+            >>> round(model.perplexity("the cat sat"), 2)
+            4.21
+        """
         return float(10 ** -self._scorer.score_sentence(sentence).log10.mean())
 
     def score_many(self, sentences: Iterable[Sentence]) -> NDArray[np.float64]:
-        """`score` of each sentence, computed on all cores."""
+        """Score many sentences, on all cores.
+
+        Args:
+            sentences: Strings, or lists of tokens.
+
+        Returns:
+            An array with the log10 probability of each sentence, as `score` gives it.
+
+        Examples:
+            >>> model.score_many(["the cat sat", "sat the cat"]).round(3).tolist()
+            [-2.496, -4.616]
+        """
         runner = ThreadRunner(available_cores(), make_progress(quiet=True))
         try:
             chunks = sentence_chunks(
@@ -155,19 +243,54 @@ class Model:
             runner.close()
 
     def probability(self, word: str, context: Sentence = ()) -> float:
-        """p(word | context). The context is oldest word first, and may begin with "<s>"."""
+        """Compute the probability of a word after a context.
+
+        Args:
+            word: The word to predict.
+            context: The words before it, oldest first. They may begin with `<s>`.
+
+        Returns:
+            The probability itself, and not its logarithm.
+
+        Examples:
+            >>> round(model.probability("cat", "<s> the"), 3)
+            0.271
+        """
         return self._scorer.step(self._scorer.state(context), word)[0]
 
     def distribution(self, context: Sentence = ()) -> NDArray[np.float64]:
-        """The probability of each word of `vocabulary` after the context."""
+        """Compute the probability of every word after a context.
+
+        Args:
+            context: The words so far, oldest first. They may begin with `<s>`.
+
+        Returns:
+            An array with the probability of each word of `vocabulary`.
+
+        Examples:
+            >>> model.vocabulary[model.distribution("the dog sat").argmax()]
+            'on'
+        """
         return np.exp(
             self._store.score_vocabulary(self._scorer.state(context))[BOS + 1 :] * log(10)
         )
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
-        """Church and Gale's estimate r*/N of a bigram's joint probability, and its variance v/N².
+        """Estimate the joint probability of a bigram, as Church and Gale do.
 
-        Only `enhanced-good-turing` and `enhanced-deleted` models have them.
+        Only `enhanced-good-turing` and `enhanced-deleted` models can do this.
+
+        Args:
+            first: The first word.
+            second: The word that follows it.
+
+        Returns:
+            The estimate r*/N, and its variance v/N².
+
+        Examples:
+            >>> bigrams = tallygram.train("train.txt", method="enhanced-deleted")
+            >>> [round(value, 4) for value in bigrams.joint("the", "cat")]
+            [0.098, 0.0038]
         """
         return self._store.joint(self._scorer.word_id(first), self._scorer.word_id(second))
 
@@ -179,7 +302,19 @@ class Model:
         sentences: Iterable[Sentence] | None = None,
         **options: Unpack[EvaluateOptions],
     ) -> Evaluation:
-        """Perplexity and out-of-vocabulary count on files, or on `sentences`."""
+        """Measure how well the model predicts a text.
+
+        Args:
+            inputs: The files, folders or URLs of the text.
+            sentences: The text as strings or lists of tokens, in place of `inputs`.
+
+        Returns:
+            The perplexity, the number of unknown words, and other totals.
+
+        Examples:
+            >>> round(model.evaluate("test.txt").perplexity, 2)
+            5.25
+        """
         settings = resolve_settings(options, EvaluateOptions)
         text = Text(inputs, sentences, settings, self._store.tokenizer)
         scorer = self._loaded.read_by(text.tokenizer).scorer
@@ -198,10 +333,21 @@ class Model:
     def score_documents(
         self, inputs: Inputs, *, output: StrPath, **options: Unpack[DocumentOptions]
     ) -> None:
-        """Write the rows of Parquet, Arrow, JSON or CSV in order to `output`, a folder of Parquet.
+        """Score each row of a table, and write the rows with their scores as Parquet.
 
-        Each keeps its columns, and gets `token_count`, `oov_count`, `log10_probability` and
-        `perplexity`, after `prefix`. `column` names the text, whose lines are sentences.
+        The rows keep their order and their columns. They gain `token_count`, `oov_count`,
+        `log10_probability` and `perplexity`. Each line of a row's text is a sentence.
+
+        Args:
+            inputs: Files of Parquet, Arrow, JSON or CSV. The option `column` names the text.
+            output: The folder to write.
+
+        Examples:
+            >>> import pyarrow as pa, pyarrow.parquet as pq
+            >>> pq.write_table(pa.table({"text": ["the cat sat", "a bird"]}), "docs.parquet")
+            >>> model.score_documents("docs.parquet", output="scored")
+            >>> pq.read_table("scored")["oov_count"].to_pylist()
+            [0, 1]
         """
         from pipeline.readers.documents import plan_documents
         from pipeline.scoring.documents import score_documents

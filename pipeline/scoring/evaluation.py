@@ -21,7 +21,23 @@ SENTENCES, TOKENS, OOV, ZEROS, LOG10_KNOWN, LOG10_OOV = range(6)
 
 @dataclass(frozen=True)
 class Evaluation:
-    """How well a model predicts a text. `tokens` are its words and one </s> a sentence."""
+    """How well a model predicts a text, as `Model.evaluate` returns it.
+
+    Attributes:
+        sentences: The number of sentences.
+        tokens: The number of words, plus one `</s>` for each sentence.
+        oov: How many tokens are out of the vocabulary, and so are scored as `<unk>`.
+        zero_probability_tokens: How many tokens the model rules out.
+        log10_probability: The log10 probability of the whole text.
+        bits_per_token: The cross-entropy.
+        perplexity: The perplexity over all the tokens.
+        perplexity_without_oov: The perplexity over the tokens that are in the vocabulary.
+
+    Examples:
+        >>> result = model.evaluate("test.txt")
+        >>> result.tokens, result.oov, round(result.perplexity_without_oov, 2)
+        (14, 1, 4.25)
+    """
 
     sentences: int
     tokens: int
@@ -33,7 +49,15 @@ class Evaluation:
     perplexity_without_oov: float
 
     def to_json(self) -> dict[str, Any]:
-        """The fields by name, with None for an infinite value."""
+        """Convert the result into a form that JSON can hold.
+
+        Returns:
+            The fields by name, with None in place of an infinite value.
+
+        Examples:
+            >>> model.evaluate("test.txt").to_json()["sentences"]
+            2
+        """
         return {key: value if math.isfinite(value) else None for key, value in vars(self).items()}
 
 

@@ -25,11 +25,22 @@ _GROUP = re.compile(r"\{([^{}]*\|[^{}]*)\}")
 def choose(
     model: Model | StrPath, sentence: str, **options: Unpack[LoadOptions]
 ) -> list[dict[str, Any]]:
-    """For each group `{a|b}` of a sentence: its `alternatives`, each a `text` and its `posterior`.
+    """Choose among alternative words in a sentence, by their context on both sides.
 
-    They come best first, and the other groups are summed over. `odds` is the posterior of the
-    `best` over that of the next. `likelihood_ratio` is the same without the two alternatives' own
-    probabilities: how much better the first explains the context. None stands for infinity.
+    Args:
+        model: A `Model`, or the path of one.
+        sentence: A sentence with one or more groups of alternatives, each written as `{a|b}`.
+
+    Returns:
+        A dict for each group, with the other groups summed over. Its `alternatives` come best
+        first, each with a `text` and a `posterior`. `odds` is the posterior of the `best` divided
+        by that of the next. `likelihood_ratio` leaves the two words' own probabilities out of the
+        odds, and so says how much better the first explains the context. None means infinity.
+
+    Examples:
+        >>> [group] = tallygram.choose(model, "the cat {sat|saw} on the mat")
+        >>> group["best"], round(group["odds"], 1)
+        ('sat', 25.6)
     """
     parts = _GROUP.split(sentence)
     fixed, groups = parts[::2], [list(dict.fromkeys(group.split("|"))) for group in parts[1::2]]

@@ -42,15 +42,25 @@ def classify(
     method: str | None = None,
     **options: Unpack[ClassifyOptions],
 ) -> dict[str, Any]:
-    """Give each of the `files` its likeliest `class`, and the `posteriors` of all.
+    """Assign each file to its likeliest class, using a language model for each class.
 
     Args:
-        classes: For each name, training text or a model. The texts get one vocabulary.
-        priors: For some or all names, a probability. The others share what is left.
-        dev: For some names, files of that class. They tune λ or σ² if `method` leaves that out,
-            and the result's `development` then has the error rate and a confusion matrix.
+        files: The files to classify.
+        classes: For each name, training text or a model. The texts share one vocabulary.
+        priors: The probability of some or all classes. The others share what is left.
+        dev: For some classes, files that belong to them. They measure the error rate, and they
+            tune λ or σ² if `method` leaves that out.
         output: A folder for a report on the development files, with plots.
-        method, options: Those of `train`, for the classes that are given as text.
+        method: The smoothing method for the classes that are given as text, as in `train`.
+
+    Returns:
+        A dict whose `files` has each `file` with its `class` and the `posteriors` of all classes.
+        With `dev`, its `development` has the error rate and a confusion matrix.
+
+    Examples:
+        >>> result = tallygram.classify("test.txt", classes={"a": "train.txt", "b": "test.txt"})
+        >>> [(row["file"], row["class"]) for row in result["files"]]
+        [('test.txt', 'b')]
     """
     settings, names = resolve_settings(options, ClassifyOptions, method), list(classes)
     _check(names, files is not None, dev or {}, output is not None)

@@ -38,13 +38,26 @@ def collocations(
     punctuation: bool = False,
     **options: Unpack[CollocationOptions],
 ) -> list[dict[str, Any]]:
-    """The `top` pairs of a text or of statistics: `first`, `second`, `score` and their counts.
+    """Find the pairs of words that are most strongly associated.
 
     Args:
+        source: The files of a text, or statistics from `count`.
+        sentences: The text as strings or lists of tokens, in place of `source`.
         measure: `t-score`, `mutual-information`, `log-likelihood` or `good-turing-t`.
-        word: Only pairs with this word, its partner on the `side` `left`, `right` or `both`.
+        word: Rank only the pairs that have this word.
+        side: Where the partner of `word` stands: `left`, `right` or `both`.
         window: How far the second word may be from the first, in one sentence. 1 is adjacent.
+        min_pair_count: Leave out the pairs that occur fewer times than this.
+        top: How many pairs to return.
         punctuation: Also rank the pairs with a token that has no letter or digit.
+
+    Returns:
+        The pairs, best first. Each has its `first` and `second` word, its `score`, its `count`,
+        and the words' own `first_count` and `second_count`.
+
+    Examples:
+        >>> [(row["first"], row["second"]) for row in tallygram.collocations("train.txt", top=2)]
+        [('sat', 'on'), ('the', 'cat')]
     """
     settings = resolve_settings(options, CollocationOptions)
     one_of("--measure", measure, [*CLASSICAL, GOOD_TURING_T])

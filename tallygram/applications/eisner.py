@@ -32,10 +32,23 @@ _EXAMPLES = ("add0.01", "backoff_add1", "backoff_wb", "loglinear1")
 def fileprob(
     smoother: str, train: Inputs, files: Inputs, **options: Unpack[EisnerOptions]
 ) -> list[dict[str, Any]]:
-    """The `log2_probability` of each `file`, under a trigram model of `train`.
+    """Train a trigram model and score whole files, as Eisner's `fileprob` does.
 
-    `smoother` is `uniform`, `add0.01`, `backoff_add1`, `backoff_wb`, `loglinear1`, or any method.
-    A file is one sequence, unless it has <s> and </s> in it.
+    A file is one sequence of words, unless it has `<s>` and `</s>` in it.
+
+    Args:
+        smoother: Any method, or one of Eisner's names, such as `uniform`, `add0.01`,
+            `backoff_add1`, `backoff_wb` or `loglinear1`.
+        train: The training text.
+        files: The files to score.
+
+    Returns:
+        Each `file` with its `log2_probability`.
+
+    Examples:
+        >>> [row] = tallygram.fileprob("add0.01", "train.txt", "test.txt")
+        >>> round(row["log2_probability"], 1)
+        -42.2
     """
     names, log2 = _log2_probabilities(smoother, [train], files, options)
     return [
@@ -47,7 +60,21 @@ def fileprob(
 def textcat(
     smoother: str, first: StrPath, second: StrPath, files: Inputs, **options: Unpack[EisnerOptions]
 ) -> list[dict[str, Any]]:
-    """For each `file`, as its `class`, the training text that makes it likelier. See `fileprob`."""
+    """Assign each file to the training text that makes it likelier, as Eisner's `textcat` does.
+
+    Args:
+        smoother: The smoothing method, as in `fileprob`.
+        first: The training text of the first class.
+        second: The training text of the second class.
+        files: The files to classify.
+
+    Returns:
+        Each `file` with its `class`, which is `first` or `second`, and both `log2_probabilities`.
+
+    Examples:
+        >>> tallygram.textcat("add0.01", "train.txt", "test.txt", "test.txt")[0]["class"]
+        'test.txt'
+    """
     names, log2 = _log2_probabilities(smoother, [first, second], files, options)
     return [
         {
@@ -63,7 +90,22 @@ def textcat(
 def speechrec(
     smoother: str, train: Inputs, files: Inputs, **options: Unpack[EisnerOptions]
 ) -> dict[str, Any]:
-    """What `rescore` gives for n-best `files`, with a model as in `fileprob`."""
+    r"""Train a trigram model and choose from n-best lists, as Eisner's `speechrec` does.
+
+    Args:
+        smoother: The smoothing method, as in `fileprob`.
+        train: The training text.
+        files: The n-best lists.
+
+    Returns:
+        What `rescore` returns for the weight 1.
+
+    Examples:
+        >>> with open("list.txt", "w") as file:
+        ...     print("2 the cat", "0.5 -9 2 a cat", "0 -10 2 the cat", sep="\n", file=file)
+        >>> tallygram.speechrec("add0.01", "train.txt", "list.txt")["utterances"][0]["text"]
+        'the cat'
+    """
     settings = _settings(options)
     utterances = list(read_lists(Text(files, None, settings)))
     with _trained(smoother, [train], settings) as ([scorer], _):

@@ -29,9 +29,20 @@ def predict(
     complete: bool = False,
     **options: Unpack[LoadOptions],
 ) -> list[dict[str, Any]]:
-    """The likeliest words after `text`, which begins a sentence: each a `word` and `probability`.
+    """Predict the next word.
 
-    With `complete`, the last token is only the beginning of the word that is wanted.
+    Args:
+        model: A `Model`, or the path of one.
+        text: The beginning of a sentence, as a string or a list of tokens.
+        top: How many words to return.
+        complete: Take the last token of `text` as the first letters of the word that is wanted.
+
+    Returns:
+        Each `word` with its `probability`, likeliest first.
+
+    Examples:
+        >>> [row["word"] for row in tallygram.predict(model, "the cat", top=2)]
+        ['sat', 'saw']
     """
     loaded, top = loaded_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
     scorer, tokens = loaded.scorer, _tokens(loaded.model, text)
@@ -55,8 +66,20 @@ def predict(
 def rank_words(
     model: Model | StrPath, text: Sentence, *, top: int = 10, **options: Unpack[LoadOptions]
 ) -> list[dict[str, Any]]:
-    """For each word of a sentence: its `rank` among all that could stand there, its `probability`,
-    and up to `top` `likelier` words. A word that the model does not know has no rank.
+    """Rank each word of a sentence among all the words that could have come next.
+
+    Args:
+        model: A `Model`, or the path of one.
+        text: The sentence, as a string or a list of tokens.
+        top: How many likelier words to list for each word, at most.
+
+    Returns:
+        Each `word` with its `rank`, its `probability` and the `likelier` words. The rank of a word
+        that the model does not know is None.
+
+    Examples:
+        >>> [(row["word"], row["rank"]) for row in tallygram.rank_words(model, "the cat saw")]
+        [('the', 1), ('cat', 1), ('saw', 2)]
     """
     loaded, top = loaded_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
     scorer, rows = loaded.scorer, []
@@ -91,10 +114,23 @@ def generate(
     max_tokens: int = 200,
     **options: Unpack[LoadOptions],
 ) -> list[str]:
-    """So many random sentences that begin with `prompt`. The same seed gives the same ones.
+    """Draw random sentences from a model. `<unk>` is never drawn.
 
-    Each word is drawn in proportion to p^(1/temperature), from the `top_k` likeliest if that is
-    given. Temperature 0 takes the likeliest. <unk> is never drawn.
+    Args:
+        model: A `Model`, or the path of one.
+        prompt: The words with which each sentence begins.
+        count: How many sentences to draw.
+        seed: The same seed gives the same sentences.
+        temperature: Words are drawn in proportion to p^(1/temperature). 0 takes the likeliest.
+        top_k: Draw each word from only this many of the likeliest.
+        max_tokens: The most tokens to add to the prompt.
+
+    Returns:
+        The sentences, each with its prompt.
+
+    Examples:
+        >>> tallygram.generate(model, "the cat", count=2, top_k=2)
+        ['the cat saw the cat sat on', 'the cat saw the cat saw the cat saw the dog']
     """
     loaded = loaded_model(model, resolve_settings(options, LoadOptions))
     random = np.random.default_rng(checked("seed", seed))

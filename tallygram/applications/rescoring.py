@@ -37,14 +37,29 @@ def rescore(
     dev_reference: Inputs | None = None,
     **options: Unpack[LoadOptions],
 ) -> dict[str, Any]:
-    """Choose from each n-best list by acoustic score + `weight` × log probability.
+    """Choose from each n-best list by acoustic score + weight × the model's log probability.
 
-    The weight is 1, unless it is given or tuned on the lists `dev`. The result has it, the choice
-    for each of the `utterances`, and three rates over all reference words: `word_error_rate`,
-    `acoustic_error_rate` (of weight 0) and `oracle_error_rate` (the best possible).
+    Args:
+        model: A `Model`, or the path of one.
+        lists: Files of n-best lists, as JSON or in the format of Eisner, SRILM, Moses or Kaldi.
+        weight: The weight of the model. It is 1 unless it is given or tuned.
+        dev: Other n-best lists, on which to tune the weight.
+        reference: The files with the references of `lists`, for SRILM, Moses and Kaldi.
+        dev_reference: The files with the references of `dev`.
 
-    The lists of SRILM, Moses and Kaldi hold no references. `reference` names the files with those
-    of `lists`, and `dev_reference` the files with those of `dev`.
+    Returns:
+        A dict with the `weight`, the choice for each of the `utterances`, and three rates over all
+        reference words: `word_error_rate`, `acoustic_error_rate` (at weight 0) and
+        `oracle_error_rate` (the best possible).
+
+    Examples:
+        >>> import json
+        >>> heard = [{"text": "a mat", "acoustic": -4}, {"text": "a dog", "acoustic": -5}]
+        >>> with open("lists.json", "w") as file:
+        ...     json.dump({"reference": "a dog", "hypotheses": heard}, file)
+        >>> result = tallygram.rescore(model, "lists.json")
+        >>> result["acoustic_error_rate"], result["word_error_rate"]
+        (0.5, 0.0)
     """
     settings = resolve_settings(options, LoadOptions)
     if dev is not None and weight is not None:

@@ -19,10 +19,22 @@ from tallygram.settings.signatures import with_options
 def search(
     documents: Inputs, query: str, *, top: int = 10, **options: Unpack[ScoreOptions]
 ) -> list[dict[str, Any]]:
-    """The `top` documents for a query, each with its `file` and its `score`, the cosine.
+    """Find the documents that best match a query, by tf-idf and cosine.
 
-    A document is a file of text, or a `row` of Parquet or JSON Lines, which then has an `excerpt`.
-    Unless a `tokenizer` is named, it is `words`, in lower case.
+    Unless the option `tokenizer` is given, it is `words`, and the text is put in lower case.
+
+    Args:
+        documents: The files to search. A document is a text file, or a row of a table.
+        query: The words to look for.
+        top: How many documents to return, at most.
+
+    Returns:
+        The documents, best first, each with its `file` and its `score`, which is the cosine. A row
+        of a table also has its `row` number and an `excerpt`.
+
+    Examples:
+        >>> [row["file"] for row in tallygram.search(["train.txt", "test.txt"], "bird")]
+        ['test.txt']
     """
     settings, top = resolve_settings(options, ScoreOptions), whole("--top", top)
     if not settings.tokenizer:
