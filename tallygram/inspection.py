@@ -15,9 +15,19 @@ _INTERNAL = ("contexts", "form")
 
 
 def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
-    """A store's kind, format version, settings and sizes; for a model also its fitted parameters.
+    """Describe a corpus, a statistics store, a model or a folder of scored documents.
 
-    With `verify`, the whole store is read, and damage is an `Error` that names the file.
+    Args:
+        path: The store, or an ARPA file.
+        verify: Read the whole store. Damage then raises an `Error` that names the file.
+
+    Returns:
+        Its kind, format version, settings and sizes, and for a model its fitted parameters.
+
+    Examples:
+        >>> facts = tallygram.info(model.path, verify=True)
+        >>> facts["kind"], facts["method"], facts["ngrams"]
+        ('model', 'kneser-ney', [15, 23])
     """
     with plain_os_errors():
         store, is_arpa = Path(path).expanduser(), arpa_source(path, settings := Settings())

@@ -35,12 +35,27 @@ def compare(
     methods: Iterable[str] | None = None,
     **options: Unpack[CompareOptions],
 ) -> list[dict[str, Any]]:
-    """Rank smoothing methods by perplexity, and give the rows of `results.json`, best first.
+    """Fit several smoothing methods on one text, and rank them by perplexity on held-out text.
 
-    The folder `output` also gets `report.html` and the winner, fitted on all the input, as
-    `model.zarr`. `methods` defaults to all that suit the order and the size of the text. Without
-    `test`, every tenth of 100 contiguous stretches of the input is held out, or with `folds`, each
-    fold in turn. The other arguments are those of `train`.
+    Args:
+        inputs: The training text, as in `train`.
+        sentences: Training text held in Python, in place of `inputs`.
+        output: The folder for `results.json`, `report.html` and `model.zarr`, which is the best
+            method fitted on all the training text.
+        test: The text to rank on. Without it, the input is divided into 100 contiguous stretches
+            and every tenth is held out, or, with `folds`, each fold in turn.
+        tune: Text on which the methods fit their parameters, as in `train`.
+        methods: The methods to compare. By default, all that suit the order and the text's size.
+
+    Returns:
+        The rows of `results.json`, one for each method, best first.
+
+    Examples:
+        >>> rows = tallygram.compare(
+        ...     "train.txt", test="test.txt", methods=["add", "witten-bell"], order=2, output="out"
+        ... )
+        >>> [row["method"] for row in rows]
+        ['witten-bell', 'add']
     """
     settings = resolve_settings(options, CompareOptions)
     if test is not None and options.get("folds"):
@@ -99,7 +114,7 @@ def _named_methods(names: Iterable[str] | None, settings: Settings) -> tuple[lis
 def _usual_methods(
     shards: Sequence[StagedShard], order: int, prune: Sequence[int]
 ) -> tuple[list[Method], list[str]]:
-    """Also gives those that suit the order but are left out, each with its reason."""
+    """Return the methods to compare by default, and the names of those left out, with reasons."""
     tokens = sum(shard.tokens.length for shard in shards)
     suited = [make() for make in METHODS.values() if order in make.orders]
     reasons = {method: method.not_by_default(tokens, order) for method in suited}

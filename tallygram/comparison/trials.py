@@ -33,14 +33,17 @@ CURVE_PARTS = (32, 16, 8, 4, 2)  # a learning curve has a point for one part in 
 
 
 def in_fold(number: Counts, sentences: int, folds: int, fold: int) -> Flags:
-    """A fold is every so many of about 100 contiguous stretches, or of a short text's sentences."""
+    """Say which of these sentence numbers are in a fold.
+
+    The text is divided into about 100 contiguous stretches, which go to the folds in turn.
+    """
     stretches = min(-(-STRETCHES // folds) * folds, sentences)
     chosen: Flags = np.equal(number * stretches // sentences % folds, fold)
     return chosen
 
 
 def in_part(number: Counts, sentences: int, parts: int) -> Flags:
-    """Spread over the text like a fold, and within every larger part."""
+    """The same for one part in `parts`. It is spread evenly, and lies within each larger part."""
     chosen: Flags = np.equal(number * min(4 * CURVE_PARTS[0], sentences) // sentences % parts, 0)
     return chosen
 
@@ -54,7 +57,7 @@ class Trials:
     run: Run
 
     def cross_validate(self, shards: Shards, folds: int | None) -> list[Entry]:
-        """An entry for each fitting. The learning curve is that of the last fold."""
+        """Return an entry for each fitting. The learning curve is that of the last fold."""
         sentences, name = sum(shard.sentences for shard in shards), self.text.name
         if sentences < 2:
             raise Error(
@@ -81,7 +84,7 @@ class Trials:
         stretches: int = BOOTSTRAP_STRETCHES,
         winner: Path | None = None,
     ) -> list[Entry]:
-        """An entry for each fitting. The best model is kept at `winner`, if that is given."""
+        """Return an entry for each fitting, and move the best model to `winner`, if given."""
         folder = self.run.local_folder("trials")
         entries, best = self.run.step(self._run_in, folder, training, test, stretches)
         if winner and (best / ZARR_METADATA).exists():  # or an interrupted run has moved it
@@ -93,7 +96,7 @@ class Trials:
     def _run_in(
         self, folder: Path, training: Shards, test: Shards, stretches: int
     ) -> tuple[list[Entry], Path]:
-        """Also gives the best model. The others go as soon as they have lost."""
+        """Also return the path of the best model. The others are deleted once they have lost."""
         store = self.text.count(training, self.counting, self.run, folder / "statistics")
         for fitting in self.fittings:
             check_fitting(store, fitting, self.run)
@@ -126,7 +129,7 @@ class Trials:
     def _try_parts(
         self, whole: StatisticsStore, training: Shards, test: Shards
     ) -> list[list[Entry]]:
-        """All have the vocabulary of the whole, or their perplexities could not be compared."""
+        """Every part keeps the whole vocabulary, or their perplexities could not be compared."""
         counting = replace(self.counting, limits=VocabularyLimits(words=whole.words))
         fittings = [fitting._replace(warns=False) for fitting in self.fittings]
         trials, results = replace(self, counting=counting, fittings=fittings, with_curve=False), []

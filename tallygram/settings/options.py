@@ -1,4 +1,9 @@
-"""Every option, declared once: it means the same as a flag, a keyword and a key in a profile."""
+"""The options that several commands share.
+
+An option means the same as a flag, as a keyword and as a key in a profile. Its default, its help and
+the values that it allows are declared once, in `Settings`. The `TypedDict` classes only say which
+function takes which options, in the form that editors and type checkers read.
+"""
 
 import codecs
 import math
@@ -165,77 +170,121 @@ class Settings:
     """The options in force: those given, then those of the profile, then these defaults."""
 
     order: int | None = _option(
-        None, int, "N", "Longest n-gram (default: 3; in `fit`, the counted order).", range(1, 21)
+        None,
+        int,
+        "N",
+        "The length of the longest n-grams (default: 3; in `fit`, the order that was counted).",
+        range(1, 21),
     )
     method: str | None = _option(
-        None, str, "M", "name or name:key=value,... (default: kneser-ney)."
+        None, str, "M", "The smoothing method, as name or name:key=value,... (default: kneser-ney)."
     )
     spelling_model: int | None = _option(
-        None, int, "K", "Score unknown words by a letter K-gram model.", range(1, 21)
+        None,
+        int,
+        "K",
+        "Score unknown words with a model of letters that has this order.",
+        range(1, 21),
     )
     prune: tuple[int, ...] | None = _option(
-        None, str, "K,K,K", "Drop the n-grams of each order that are seen at most so often."
+        None,
+        str,
+        "K,K,K",
+        "Drop the n-grams that are seen at most this often. Give one count for each order.",
     )
     weights: tuple[float, ...] | None = _option(
-        None, str, "W,W", "Of the models that are mixed (default: equal)."
+        None, str, "W,W", "The weight of each model in the mixture (default: equal)."
     )
-    from_counts: bool = _option(False, bool, "", "The input is n-grams with their counts.")
-    folds: int | None = _option(None, int, "K", "Rank by K-fold cross-validation.", range(2, 101))
+    from_counts: bool = _option(False, bool, "", "Read n-grams with their counts, and not text.")
+    folds: int | None = _option(
+        None, int, "K", "Rank by cross-validation with this many folds.", range(2, 101)
+    )
     learning_curve: bool = _option(False, bool, "", "Also fit on smaller parts of the text.")
     vocab: Path | str | None = _option(  # a string is a URL
         None, Path, "FILE", "Keep only the words that this file lists."
     )
-    min_count: int = _option(1, int, "K", "Words seen fewer times become <unk>.", _ANY_SIZE)
-    vocab_size: int | None = _option(None, int, "K", "Keep only the K commonest words.", _ANY_SIZE)
-    blocks: int = _option(6, int, "B", "Interleaved blocks for deleted estimates.", range(2, 65))
-    seed: int = _option(0, int, "S", "Seed of everything random.", range(1 << 63))
-    split: str | None = _option(
-        None, str, "HOW", "Into training and test half (default: random).", ("random", "temporal")
+    min_count: int = _option(
+        1, int, "K", "Replace the words that are seen fewer times than this by <unk>.", _ANY_SIZE
     )
-    buckets: str = _option("3,15,150", str, "R,R", "Numbers of λ for deleted interpolation.")
+    vocab_size: int | None = _option(
+        None, int, "K", "Keep only this many of the commonest words.", _ANY_SIZE
+    )
+    blocks: int = _option(
+        6,
+        int,
+        "B",
+        "The number of interleaved blocks that deleted estimation holds out in turn.",
+        range(2, 65),
+    )
+    seed: int = _option(0, int, "S", "The seed of all random choices.", range(1 << 63))
+    split: str | None = _option(
+        None,
+        str,
+        "HOW",
+        "How the text is split into a training and a test half (default: random).",
+        ("random", "temporal"),
+    )
+    buckets: str = _option(
+        "3,15,150", str, "R,R", "How many λ each model of deleted interpolation has."
+    )
     tokenizer: str | None = _option(
         None,
         str,
         "NAME",
-        "How text is split (default: whitespace, or as the model does).",
+        "How text is split into tokens (default: whitespace, or as the model does).",
         TOKENIZERS,
     )
     lowercase: bool = _option(False, bool, "", "Put every token in lower case.")
     fold_numbers: bool = _option(False, bool, "", "Replace every number by #.")
     normalize: str | None = _option(
-        None, str, "FORM", "Bring the text to a Unicode form.", ("nfc", "nfkc")
+        None, str, "FORM", "Convert the text to this Unicode form.", ("nfc", "nfkc")
     )
     sentence_per_line: bool = _option(
-        False, bool, "", "With --tokenizer words: never join or split lines."
+        False, bool, "", "Take each line as one sentence, even with --tokenizer words."
     )
-    encoding: str | None = _option(None, str, "NAME", "Encoding of the text (default: UTF-8).")
+    encoding: str | None = _option(None, str, "NAME", "The encoding of the text (default: UTF-8).")
     encoding_errors: str = _option(
-        "strict", str, "HOW", "What to do with bad bytes.", ("strict", "replace", "ignore")
+        "strict",
+        str,
+        "HOW",
+        "What to do with bytes that the encoding does not allow.",
+        ("strict", "replace", "ignore"),
     )
     column: str | None = _option(None, str, "NAME", "The column that holds the text.")
     line_ids: str | None = _option(
-        None, str, "WHICH", "That token of each line is an id, not text.", ("first", "last")
+        None, str, "WHICH", "Which token of each line is an id, and not text.", ("first", "last")
     )
-    prefix: str = _option("", str, "TEXT", "Put before the names of the columns that are added.")
+    prefix: str = _option(
+        "", str, "TEXT", "Put this before the names of the columns that are added."
+    )
     keep_blank_lines: bool = _option(False, bool, "", "Count a blank line as an empty sentence.")
     no_bos: bool = _option(False, bool, "", "Score each line without <s> before it.")
     no_eos: bool = _option(False, bool, "", "Score each line without </s> after it.")
     format: str | None = _option(
-        None, str, "F", "Of the output, whatever its name says.", ("zarr", "arpa")
+        None, str, "F", "The format of the output, whatever its name says.", ("zarr", "arpa")
     )
     force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
     workers: int | None = _option(
-        None, int, "N", "Threads (default: all cores), or the jobs of a cluster.", range(1, 4097)
+        None,
+        int,
+        "N",
+        "The number of threads (default: all cores), or of a cluster's jobs.",
+        range(1, 4097),
     )
     memory: int | None = _option(
-        None, str, "SIZE", "Such as 8GB: for the whole run, or each worker of a cluster."
+        None,
+        str,
+        "SIZE",
+        "The memory limit, such as 8GB, of the whole run or of each worker of a cluster.",
     )
     work_dir: Path | None = _option(
-        None, Path, "DIR", "For intermediate files (default: beside the output)."
+        None, Path, "DIR", "The folder for intermediate files (default: beside the output)."
     )
-    scheduler: str | None = _option(None, str, "ADDRESS", "Run on this Dask scheduler's workers.")
+    scheduler: str | None = _option(
+        None, str, "ADDRESS", "Run on the workers of the Dask scheduler at this address."
+    )
     config: Path | str | None = _option(
-        None, Path, "FILE", "A TOML profile of options. Flags beat it."
+        None, Path, "FILE", "A TOML profile with values for the options that are not given."
     )
     quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
     cluster: Cluster | None = None  # only from a profile
@@ -252,13 +301,15 @@ def describe(name: str) -> str:
     facts, text = option.metadata, str(option.metadata["help"])
     if isinstance(facts["allowed"], tuple | dict):
         words, bracket, default = text[:-1].partition(" (")
-        text = f"{words}: {', '.join(facts['allowed'])}{bracket}{default}."
+        *others, last = facts["allowed"]
+        text = f"{words}: {', '.join(others)} or {last}{bracket}{default}."
     if option.default not in (None, "") and facts["kind"] is not bool:
         text = f"{text[:-1]} (default: {option.default})."
     return text
 
 
 def checked(name: str, value: Any) -> Any:
+    """Return the value in the form that `Settings` holds, or raise a `UsageError`."""
     if name not in OPTIONS:
         return value
     kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]

@@ -1,4 +1,4 @@
-"""The settings in force: those given, then those of a TOML profile, then the defaults."""
+"""Profiles, which are TOML files of options, and how they combine with the options given."""
 
 import json
 import re
@@ -46,7 +46,10 @@ CLUSTER_KEYS = {
 def resolve_settings(
     given: Mapping[str, Any], accepted: Any, method: str | None = None
 ) -> Settings:
-    """`accepted` is the TypedDict of the caller's options. None stands for one not given."""
+    """Check the options that were given, and fill in the others from the profile and the defaults.
+
+    `accepted` is the `TypedDict` of the caller's options. A value of None counts as not given.
+    """
     for name in given:
         if name not in accepted.__annotations__:
             raise unknown_name("option", name, accepted.__annotations__)
@@ -116,7 +119,7 @@ def _unknown_key(key: str, known: Any, elsewhere: Any, place: str) -> UsageError
 
 
 def as_toml(settings: Settings) -> str:
-    """A profile of the same settings, with what each means. One that is unset is a comment."""
+    """Write the settings as a profile, with their help. An unset one becomes a comment."""
 
     def entry(name: str, value: Any, text: str, example: str = "...") -> str:
         key = name.replace("_", "-")

@@ -37,11 +37,25 @@ def study_church_gale(
     test: Inputs | None = None,
     **options: Unpack[ChurchGaleOptions],
 ) -> Study:
-    """Estimate bigram counts from half of a corpus in seven ways, and test them on the other half.
+    """Repeat Church and Gale's (1991) experiment on a corpus.
 
-    `split` is `random` (each bigram token on its own; the default) or `temporal`. With `test`, the
-    two inputs are the halves. The result's tables are `cells` and `basic`. The folder `output`, if
-    given, gets `cells.csv`, `summary.json`, `report.html` and `tables.zarr`.
+    It estimates bigram counts from half of the corpus in seven ways, and tests them on the other
+    half. By default each bigram token goes to a half at random; `split="temporal"` takes the first
+    and the second half of the text.
+
+    Args:
+        inputs: The text, as in `train`.
+        sentences: Text held in Python, in place of `inputs`.
+        output: A folder for `cells.csv`, `summary.json`, `report.html` and `tables.zarr`.
+        test: A second text. It is then the test half, and `inputs` is the training half.
+
+    Returns:
+        A `Study` with the tables `cells` and `basic`.
+
+    Examples:
+        >>> study = tallygram.study_church_gale("train.txt", test="test.txt")
+        >>> study.summary["training_tokens"], study.summary["test_tokens"]
+        (51, 14)
     """
     settings = resolve_settings(options, ChurchGaleOptions)
     if test is not None and options.get("split"):

@@ -40,10 +40,22 @@ def study_peto(
     output: StrPath | None = None,
     **options: Unpack[PetoOptions],
 ) -> Study:
-    """Fit bigram models on six of nine interleaved blocks, and test them on the other three.
+    """Repeat Peto's (1994) comparison of deleted interpolation and the Dirichlet model.
 
-    The result's tables are `perplexity`, `fits`, `lambdas` and `words`. The folder `output`, if
-    given, gets `summary.json` and `report.html`.
+    It fits bigram models on six of nine interleaved blocks, and tests them on the other three.
+
+    Args:
+        inputs: The text, as in `train`.
+        sentences: Text held in Python, in place of `inputs`.
+        output: A folder for `summary.json` and `report.html`.
+
+    Returns:
+        A `Study` with the tables `perplexity`, `fits`, `lambdas` and `words`.
+
+    Examples:
+        >>> study = tallygram.study_peto("train.txt", buckets="3")
+        >>> study.tables["fits"]["method"].to_pylist()
+        ['deleted-interpolation:buckets=3', 'dirichlet', 'kneser-ney']
     """
     settings = resolve_settings(options, PetoOptions)
     names = [f"deleted-interpolation:buckets={r}" for r in settings.buckets.split(",")]

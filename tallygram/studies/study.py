@@ -1,4 +1,4 @@
-"""What a study gives, and the folder that it leaves."""
+"""The result of a study, and the folder that it writes."""
 
 import json
 import math
@@ -13,11 +13,21 @@ from tallygram.reports.page import Report, write_report
 
 @dataclass(frozen=True)
 class Study:
-    """The results of a study."""
+    """The results of `study_church_gale` or `study_peto`.
 
-    findings: list[str]  # in plain words, as the report opens
-    summary: dict[str, Any]  # summary.json; None stands where the corpus is too small for a figure
-    tables: dict[str, Any]  # a pyarrow.Table each; `.to_pandas()` and `.to_pylist()` convert one
+    Attributes:
+        findings: What the study found, in the sentences with which its report opens.
+        summary: The contents of `summary.json`. A figure is None if the corpus is too small for it.
+        tables: A `pyarrow.Table` for each name. `to_pandas` and `to_pylist` convert one.
+
+    Examples:
+        >>> sorted(tallygram.study_peto("train.txt").tables)
+        ['fits', 'lambdas', 'perplexity', 'words']
+    """
+
+    findings: list[str]
+    summary: dict[str, Any]
+    tables: dict[str, Any]
 
 
 def write_study(study: Study, report: Report, folder: Path) -> None:
@@ -28,7 +38,7 @@ def write_study(study: Study, report: Report, folder: Path) -> None:
 
 
 def plain(value: Any) -> Any:
-    """As JSON holds it: lists for arrays, and None for a number that is not finite."""
+    """Convert arrays to lists, and numbers that are not finite to None, as JSON needs."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
