@@ -3,9 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from functools import partial
 from itertools import compress
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -32,18 +30,29 @@ from tallygram.settings.signatures import with_options
 
 @with_options
 def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptions]) -> Model:
-    """Convert an ARPA file once, into a Zarr model that opens at once from then on.
+    """Convert an ARPA file into a Zarr model, which opens at once at any size.
 
     The options `tokenizer`, `lowercase`, `fold_numbers` and `normalize` say how its training text
-    was prepared. The model then does the same to what it scores, and its own words are folded
-    to match.
+    was prepared. The model then does the same to the text that it scores, and its own words are
+    folded to match.
+
+    Args:
+        path: An ARPA file from any toolkit, compressed or not.
+        output: Where to write the Zarr model.
+
+    Examples:
+        >>> model.save("model.arpa")
+        >>> tallygram.import_arpa("model.arpa", output="model.zarr").method
+        'imported'
     """
     settings = resolve_settings(options, ImportOptions)
     with plain_os_errors():
         if not (source := arpa_source(path, settings)):
             raise not_a("an ARPA file", local_store(path))
     recipe = Recipe([source.location], ["import", fingerprint([source])])
-    return model_at(*new_model(partial(convert, source, settings), output, settings, recipe))
+    with new_model(output, settings, recipe) as new:
+        convert(source, settings, new.folder, new.run)
+    return model_at(new)
 
 
 @with_options
@@ -54,9 +63,20 @@ def mix(
     tune: Inputs | None = None,
     **options: Unpack[MixOptions],
 ) -> Model:
-    """A linear mixture as one backoff model, over all the words and n-grams of the `models`.
+    """Interpolate models linearly into one backoff model, which has all their words and n-grams.
 
-    Its `weights` are given, and scaled to sum to one; or fitted on the text `tune`; or equal.
+    The `weights` are scaled to sum to one. Without `weights` or `tune` they are equal.
+
+    Args:
+        models: Two or more models, or their paths.
+        output: Where to keep the mixture, as in `train`.
+        tune: Text on which to fit the weights.
+
+    Examples:
+        >>> other = tallygram.train(sentences=["a bird sat on the rug"], order=2)
+        >>> mixture = tallygram.mix([model, other], weights=[3, 1])
+        >>> mixture.info()["parameters"]["weights"], "bird" in mixture
+        ([0.75, 0.25], True)
     """
     settings = resolve_settings(options, MixOptions)
     given = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
@@ -72,27 +92,24 @@ def mix(
     tokenizer = _common_tokenizer(loaded, settings)
     scorers = [model.read_by(tokenizer).scorer for model in loaded]
     tuning = None if tune is None else Text(tune, None, settings, tokenizer)
-
-    def make(model: Path, run: Run) -> None:
+    recipe = Recipe.of("mix", tuning)
+    for model in loaded:
+        recipe = recipe.plus(model.origin, _fingerprint(model))
+    with new_model(output, settings, recipe) as new:
+        run, shares, tokens = new.run, np.divide(weights, sum(weights)), None
         for scorer in scorers:
             scorer.model.check_usable(run.runner)
-        shares, tokens = np.divide(weights, sum(weights)), None
         if tuning:
             shares, tokens = run.step(_tuned, scorers, tuning, run)
         facts = listed_facts("mixture", tokenizer, weights=shares.tolist())
+        facts["tuning_tokens"] = tokens
         used = list(compress(scorers, shares))  # the words of any other would get nothing
-        run.step(
-            mixing.mix, used, shares[shares > 0], model, facts | {"tuning_tokens": tokens}, run
-        )
-
-    paths, work = Recipe.of("mix", tuning)
-    work = [*work, *map(_fingerprint, loaded)]
-    recipe = Recipe([*paths, *(os.fspath(model.origin) for model in loaded)], work)
-    return model_at(*new_model(make, output, settings, recipe))
+        run.step(mixing.mix, used, shares[shares > 0], new.folder, facts, run)
+    return model_at(new)
 
 
 def _fingerprint(loaded: LoadedModel) -> str | None:
-    """That of an ARPA file, and not of its temporary store."""
+    """For an ARPA file, return the file's own fingerprint and not that of its temporary store."""
     name = os.fspath(loaded.origin)
     return fingerprint([Source(name, name)]) or store_fingerprint(loaded.model.path)
 

@@ -1,4 +1,4 @@
-"""Opening a model: a store as it is, and an ARPA file by way of a temporary one."""
+"""Opening a model: a store is mapped, and an ARPA file is converted into a temporary one."""
 
 import os
 from collections.abc import Sequence
@@ -6,6 +6,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from pipeline.model_files.writers import FORMATS
+from pipeline.models.interface import NgramModel
+from pipeline.models.registry import open_in_place
 from pipeline.models.store import ModelStore
 from pipeline.readers.chunks import chunk_bytes
 from pipeline.readers.files.decoding import utf8_blocks
@@ -18,15 +21,17 @@ from pipeline.storage.locations import is_url
 from pipeline.storage.signatures import is_parquet
 from pipeline.stores import remote
 from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
-from tallygram.settings.destinations import ARPA_SUFFIXES, Temporary, kind_by_name
+from tallygram.settings.destinations import Temporary, format_suffix
 from tallygram.settings.inputs import with_flags
 from tallygram.settings.options import Settings, StrPath
 from tallygram.settings.session import running
 
 
-def open_model(path: StrPath, settings: Settings) -> tuple[ModelStore, Temporary | None]:
-    """An ARPA file is converted on this machine, where a cluster's workers will see it."""
+def open_model(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary | None]:
+    """An ARPA file is converted by this process, in a folder that a cluster's workers can see."""
     with plain_os_errors():
+        if not is_url(path) and path != "-" and (model := open_in_place(Path(path).expanduser())):
+            return model, None
         if not (source := arpa_source(path, settings)):
             return ModelStore(remote.local_store(path)), None
     temporary = Temporary(settings)
@@ -38,7 +43,7 @@ def open_model(path: StrPath, settings: Settings) -> tuple[ModelStore, Temporary
 
 
 def sole_store(names: Sequence[str], *kinds: str) -> str | None:
-    """The name, if there is just one and it is of one of these kinds. For what may also be text."""
+    """Return the only name if it is a store of one of these kinds, or None if it may be text."""
     with plain_os_errors():
         return names[0] if len(names) == 1 and _kind_at(names[0]) in kinds else None
 
@@ -47,7 +52,7 @@ def _kind_at(name: str) -> str | None:
     if not is_url(name):
         local = Path(name).expanduser()
         return kind_of(local) if local.is_dir() or local.is_file() else None
-    if kind_by_name(name) in ARPA_SUFFIXES:
+    if format_suffix(name) in FORMATS["arpa"].suffixes:
         return "arpa"
     manifests = {ZARR_METADATA, ZARR_2_METADATA}
     if name.startswith(("http:", "https:")) or manifests.isdisjoint(remote.listing(name)):
@@ -56,7 +61,7 @@ def _kind_at(name: str) -> str | None:
 
 
 def arpa_source(path: StrPath, settings: Settings) -> Source | None:
-    """None for a folder. A file that is no model is refused before it is unpacked."""
+    """Return None for a folder. Refuse a file that is not ARPA, before it is unpacked."""
     from pipeline.model_files.arpa.layout import DATA, HEADER_BYTES, not_arpa
 
     name = os.fspath(path)

@@ -1,6 +1,5 @@
 """`Model`, which users query, and `LoadedModel`, which the rest of the package works with."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.counting.staging import require_text
-from pipeline.model_files.arpa.writer import write_arpa
 from pipeline.models.folding import folded_words
 from pipeline.models.interface import LineScorer, NgramModel
 from pipeline.readers.reading import Reading
@@ -25,7 +23,6 @@ from pipeline.scoring.fragments import BOTH, Markers
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import store_fingerprint
-from pipeline.stores.outputs import Output, new_output
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.shards import Chunk
 from smoothing.errors import Error
@@ -34,12 +31,11 @@ from tallygram.inspection import described
 from tallygram.loading import open_model
 from tallygram.settings.console import make_progress
 from tallygram.settings.destinations import (
+    NewStore,
     Recipe,
     Temporary,
-    file_sink,
-    folder_path,
-    means_arpa,
     new_store,
+    save_model,
 )
 from tallygram.settings.hints import HIGH_OOV_RATE, warn_of_unknown_words
 from tallygram.settings.inputs import Inputs, Text
@@ -357,29 +353,29 @@ class Model:
         recipe = Recipe(
             [*text.places, self.path], ["score", text.fingerprint, store_fingerprint(self.path)]
         )
-        with new_store(output, settings, recipe) as (new, run, _):
+        with new_store(output, settings, recipe) as new:
+            run = new.run
             self._store.check_usable(run.runner)
             chunks = run.step(plan_documents, text.sources, text.reading, run)
             require_text(len(chunks), text.name)
             scorer = self._loaded.read_by(text.tokenizer).scorer
             markers = Markers(not settings.no_bos, not settings.no_eos)
-            score_documents(scorer, markers, chunks, settings.prefix, new, run)
+            score_documents(scorer, markers, chunks, settings.prefix, new.folder, run)
 
     @with_options
     def save(self, output: StrPath, **options: Unpack[SaveOptions]) -> None:
-        """Write it as ARPA if named `*.arpa` or `*.lm` (compressed or not), otherwise as Zarr."""
-        settings, inputs = (
-            resolve_settings(options, SaveOptions),
-            [str(self.path), os.fspath(self._loaded.origin)],
-        )
-        if means_arpa(output, settings):
-            with file_sink(output, settings, Recipe(inputs, [None])) as (sink, suffix, run):
-                self._store.check_usable(run.runner)
-                write_arpa(self._store, sink, suffix, run.runner)
-                self._store.check_usable(run.runner)  # it may have been overwritten meanwhile
-        else:
-            with new_output(Output(folder_path(output), settings.force, inputs)) as job:
-                self._store.write_copy(job.new)
+        """Write the model to a file or a Zarr store.
+
+        Args:
+            output: A name that ends in `.arpa` or `.lm` gives an ARPA file, which a further `.gz`,
+                `.zst`, `.bz2` or `.xz` compresses. Any other name gives a Zarr store.
+
+        Examples:
+            >>> model.save("model.arpa.gz")
+            >>> tallygram.load("model.arpa.gz").order
+            2
+        """
+        save_model(self._store, output, resolve_settings(options, SaveOptions), self._loaded.origin)
 
     @cached_property
     def _score_line(self) -> LineScorer:
@@ -441,7 +437,7 @@ def as_model(source: Model | StrPath, settings: Settings) -> Model:
     return source if isinstance(source, Model) else loaded_model(source, settings).public()
 
 
-def model_at(path: StrPath, temporary: Temporary | None) -> Model:
+def model_at(new: NewStore) -> Model:
     """Open a store that has just been written. A temporary one lasts as long as the `Model`."""
-    loaded = LoadedModel.open(path, Settings())
-    return loaded._replace(temporary=temporary).public()
+    loaded = LoadedModel.open(new.final, Settings())
+    return loaded._replace(temporary=new.temporary).public()

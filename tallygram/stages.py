@@ -1,15 +1,14 @@
-"""Text to model: the stages one at a time, and `train`, which runs them all."""
+"""From text to a model: `train`, and its parts `ingest`, `count` and `fit`."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 from pipeline import ingest as ingestion
-from pipeline.counting.count import Counting
+from pipeline.counting.staging import StagedShard
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.model_files.arpa.writer import not_expressible
 from pipeline.readers.sentences import Sentence
 from pipeline.running.run import Run
 from pipeline.storage.errors import plain_os_errors
@@ -18,7 +17,6 @@ from pipeline.stores.manifest import store_fingerprint
 from pipeline.stores.remote import local_store
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.errors import UsageError
-from smoothing.estimators.method import Method
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
 from tallygram.inspection import described
 from tallygram.model import Model, model_at
@@ -26,14 +24,14 @@ from tallygram.settings.destinations import (
     Recipe,
     Temporary,
     file_path,
-    file_sink,
     folder_path,
-    kind_by_name,
-    means_arpa,
+    format_of,
+    format_suffix,
+    new_file,
     new_model,
     new_store,
 )
-from tallygram.settings.inputs import Inputs, Text, plan_counting, tuning_text
+from tallygram.settings.inputs import Inputs, StagedCounts, Text, plan_counting, tuning_text
 from tallygram.settings.options import (
     CountOptions,
     FitOptions,
@@ -59,30 +57,43 @@ def train(
     tune: Inputs | None = None,
     **options: Unpack[TrainOptions],
 ) -> Model:
-    """Estimate a model from text, counting only what `method` needs.
+    """Estimate a language model from text. It counts only what the method needs.
 
     Args:
-        inputs: Files, folders, globs, URLs or a corpus.
-        sentences: In their place, any iterable of strings or lists of tokens. It is read once.
-        output: Where to keep the model: ARPA if named `*.arpa` or `*.lm`, otherwise Zarr.
-            Without it, the model's files last as long as the returned object.
-        method: `name` or `name:key=value,...`; `kneser-ney` by default.
-        tune: Text to fit the method's parameters on, in place of deleted parts of the input.
-        options: The command line's flags as keywords, and `client`, a `distributed.Client`.
+        inputs: Files, folders, globs, URLs, or a corpus that `ingest` made.
+        sentences: Text held in Python, in place of `inputs`: any iterable of strings or of lists of
+            tokens. It is read once.
+        output: Where to keep the model. A name that ends in `.arpa` or `.lm` gives an ARPA file,
+            and any other a Zarr store. Without it, the model lasts as long as the returned object.
+        method: The smoothing method, as `name` or `name:key=value,...`. The default is
+            `kneser-ney`.
+        tune: Text on which the method fits its parameters, in place of held-out parts of the input.
+
+    Examples:
+        >>> model = tallygram.train("train.txt", order=2, method="witten-bell")
+        >>> round(model.probability("sat", "the cat"), 3)
+        0.25
     """
     settings = resolve_settings(options, TrainOptions, method)
-    chosen = parse_method(settings.method or DEFAULT_METHOD)
-    order = choose_order([chosen], settings.order, DEFAULT_ORDER)
+    fitting = _plan_fitting(settings, DEFAULT_ORDER, output)
     text = Text(inputs, sentences, settings)
-    tuning = tuning_text(tune, [chosen], order, settings, text.tokenizer)
+    tuning = tuning_text(tune, [fitting.method], fitting.order, settings, text.tokenizer)
     text.warn_if_shared(tuning, "tuning")
 
-    def statistics(run: Run) -> StatisticsStore:
-        return _count(text, settings, order, lambda counting: counting.only_for([chosen]), run)
-
-    return _make_model(
-        statistics, chosen, order, tuning, output, settings, Recipe.of("train", text, tuning)
-    )
+    with new_model(output, settings, Recipe.of("train", text, tuning)) as new:
+        run = new.run
+        counting = plan_counting(text, settings, fitting.order, run).only_for([fitting.method])
+        # Read. Each stage after this deletes the files of the one before, as it uses them.
+        held_out = tuning.stage(run) if tuning else ()
+        staged = _read(text, settings, run)
+        # Rank the vocabulary, shuffle, and count the n-grams.
+        statistics = text.count(staged, replace(counting, consumes=True), run)
+        # Fit the method, and write the model.
+        run.step(
+            _fit, statistics, fitting._replace(tuning=held_out, consumes=True), new.folder, run
+        )
+        run.sweeper.discard(partition.folder for partition in statistics.partitions)
+    return model_at(new)
 
 
 @with_options
@@ -93,11 +104,26 @@ def ingest(
     output: StrPath,
     **options: Unpack[IngestOptions],
 ) -> Path | str:
-    """Tokenize text into a corpus, a folder of Parquet files, and give its path or URL."""
+    """Tokenize text once into a corpus, which is a folder of Parquet files.
+
+    Args:
+        inputs: The text, as in `train`.
+        sentences: Text held in Python, in place of `inputs`.
+        output: The folder to write.
+
+    Returns:
+        The path or URL of the corpus, which every function takes as its `inputs`.
+
+    Examples:
+        >>> corpus = tallygram.ingest("train.txt", output="corpus")
+        >>> tallygram.info(corpus)["sentences"]
+        8
+    """
     settings = resolve_settings(options, IngestOptions)
     text = Text(inputs, sentences, settings)
-    with new_store(output, settings, Recipe.of("ingest", text)) as (new, run, _):
-        ingestion.ingest(chunks := text.chunks(run), text.name, new, text.provenance(), run)
+    with new_store(output, settings, Recipe.of("ingest", text)) as new:
+        chunks = text.chunks(new.run)
+        ingestion.ingest(chunks, text.name, new.folder, text.provenance(), new.run)
         text.check_tokenizer(chunks[0])
         text.check_words(chunks, text.name)
     return folder_path(output)
@@ -113,33 +139,33 @@ def count(
 ) -> "Statistics":
     """Count text once, into statistics from which every method can be fitted.
 
-    The arguments are those of `train`. With `from_counts`, the inputs list n-grams and their
-    counts, and the order is by default that of the longest.
+    With `from_counts`, the inputs list n-grams and their counts, and the order is by default that
+    of the longest.
+
+    Args:
+        inputs: The text, as in `train`.
+        sentences: Text held in Python, in place of `inputs`.
+        output: The Zarr store to write. Without it, the counts last as long as the returned object.
+
+    Examples:
+        >>> tallygram.count("train.txt", order=3).info()["ngrams"]
+        [15, 23, 23]
     """
     settings = resolve_settings(options, CountOptions)
     text = Text(inputs, sentences, settings)
-    with new_store(output, settings, Recipe.of("count", text)) as (new, run, temporary):
-        _count(text, settings, settings.order, Counting.with_all_tables, run, new)
-    statistics = Statistics(new if output is None else output)
-    statistics._temporary = temporary
+
+    with new_store(output, settings, Recipe.of("count", text)) as new:
+        run = new.run
+        counting = plan_counting(text, settings, settings.order or DEFAULT_ORDER, run)
+        # Read.
+        staged = _read(text, settings, run)
+        if isinstance(staged, StagedCounts) and not settings.order:
+            counting = replace(counting, order=staged.longest)
+        # Rank the vocabulary, shuffle, and count the n-grams with the tables of every method.
+        text.count(staged, replace(counting.with_all_tables(), consumes=True), run, new.folder)
+    statistics = Statistics(new.final)
+    statistics._temporary = new.temporary
     return statistics
-
-
-def _count(
-    text: Text,
-    settings: Settings,
-    order: int | None,
-    choose_tables: Callable[[Counting], Counting],
-    run: Run,
-    store: Path | None = None,
-) -> StatisticsStore:
-    def plan(order: int) -> Counting:
-        return replace(choose_tables(plan_counting(text, settings, order, run)), consumes=True)
-
-    if settings.from_counts:
-        return text.count_listed(plan, order, run, store)
-    counting = plan(order or DEFAULT_ORDER)
-    return text.count(text.stage_training(run), counting, run, store)
 
 
 @with_options
@@ -151,12 +177,33 @@ def fit(
     tune: Inputs | None = None,
     **options: Unpack[FitOptions],
 ) -> Model:
-    """Fit a model from the statistics at a path. See `Statistics.fit`."""
+    """Fit a model from stored statistics. This is `Statistics(statistics).fit(...)`.
+
+    Args:
+        statistics: The path or URL of a store that `count` wrote.
+        method: The smoothing method, as in `train`.
+        output: Where to keep the model, as in `train`.
+        tune: Text on which the method fits its parameters, as in `train`.
+
+    Examples:
+        >>> statistics = tallygram.count("train.txt", output="counts.zarr")
+        >>> tallygram.fit("counts.zarr", "witten-bell").method
+        'witten-bell'
+    """
     return Statistics(statistics).fit(method, output=output, tune=tune, **options)
 
 
 class Statistics:
-    """The counts of a corpus, as `count` stored them."""
+    """The counts of a corpus, from which any method can be fitted without the text.
+
+    Args:
+        path: The path or URL of a store that `count` wrote.
+
+    Examples:
+        >>> counted = tallygram.count("train.txt", order=4, output="counts.zarr")
+        >>> tallygram.Statistics("counts.zarr").order
+        4
+    """
 
     def __init__(self, path: StrPath) -> None:
         with plain_os_errors():
@@ -172,7 +219,7 @@ class Statistics:
 
     @property
     def path(self) -> Path:
-        """Its Zarr store."""
+        """The folder of its Zarr store."""
         return self._store.path
 
     @property
@@ -181,26 +228,40 @@ class Statistics:
         return self._store.order
 
     def info(self) -> dict[str, Any]:
-        """What `tallygram info --json` prints."""
+        """Return its settings and sizes, as `tallygram info --json` prints them.
+
+        Examples:
+            >>> tallygram.count("train.txt").info()["sentences"]
+            8
+        """
         return described(self._store.manifest, self.path)
 
     @with_options
     def export(self, output: StrPath, **options: Unpack[OutputOptions]) -> None:
-        """Write every n-gram with its count: as `*.parquet`, or as `*.tsv` (compressed or not)."""
+        """Write every n-gram with its count.
+
+        Args:
+            output: A `.parquet` file, or a `.tsv` file, which may be compressed as in `.tsv.gz`.
+
+        Examples:
+            >>> tallygram.count("train.txt", order=2).export("counts.tsv")
+            >>> [line.split() for line in open("counts.tsv") if line.startswith("the cat")]
+            [['the', 'cat', '5']]
+        """
         from pipeline.count_files.writer import is_table_of_counts, write_counts
 
         settings = resolve_settings(options, OutputOptions)
         is_parquet = Path(output).suffix.lower() == ".parquet"
-        if not (is_parquet or kind_by_name(output) == ".tsv" or file_path(output) is None):
+        if not (is_parquet or format_suffix(output) == ".tsv" or file_path(output) is None):
             raise UsageError(
                 f"counts are exported as *.parquet or *.tsv, and {output} is neither.\n"
                 "For a model, use `tallygram fit`."
             )
         recipe = Recipe([os.fspath(self._origin)], [None])
-        with file_sink(output, settings, recipe, is_table_of_counts) as (sink, suffix, run):
+        with new_file(output, settings, recipe, is_table_of_counts) as (sink, run):
             self._store.require_unchanged()
             run.runner.check_visible([self.path])
-            write_counts(self._store, sink, None if is_parquet else suffix, run.runner)
+            write_counts(self._store, sink.file, None if is_parquet else sink.suffix, run.runner)
 
     @with_options
     def fit(
@@ -211,39 +272,47 @@ class Statistics:
         tune: Inputs | None = None,
         **options: Unpack[FitOptions],
     ) -> Model:
-        """A model of the counted order or a lower `order`. The text is not needed."""
+        """Fit a model of the counted order, or of a lower `order`.
+
+        Args:
+            method: The smoothing method, as in `train`.
+            output: Where to keep the model, as in `train`.
+            tune: Text on which the method fits its parameters, as in `train`.
+
+        Examples:
+            >>> statistics = tallygram.count("train.txt", order=3)
+            >>> [statistics.fit("witten-bell", order=n).order for n in (2, 3)]
+            [2, 3]
+        """
         self._store.require_unchanged()
         settings = resolve_settings(options, FitOptions, method)
-        chosen = parse_method(settings.method or DEFAULT_METHOD)
-        order = choose_order([chosen], settings.order, self.order)
-        tuning = tuning_text(tune, [chosen], order, settings, self._store.tokenizer)
-        paths, work = Recipe.of("fit", tuning)
-        recipe = Recipe([*paths, os.fspath(self._origin)], [*work, store_fingerprint(self.path)])
-        return _make_model(lambda _: self._store, chosen, order, tuning, output, settings, recipe)
+        fitting = _plan_fitting(settings, self.order, output)
+        tuning = tuning_text(tune, [fitting.method], fitting.order, settings, self._store.tokenizer)
+        recipe = Recipe.of("fit", tuning).plus(self._origin, store_fingerprint(self.path))
+
+        with new_model(output, settings, recipe) as new:
+            run = new.run
+            # Read the tuning text, fit the method, and write the model.
+            held_out = tuning.stage(run) if tuning else ()
+            run.step(_fit, self._store, fitting._replace(tuning=held_out), new.folder, run)
+        return model_at(new)
 
 
-def _make_model(
-    statistics: Callable[[Run], StatisticsStore],
-    method: Method,
-    order: int,
-    tuning: Text | None,
-    output: StrPath | None,
-    settings: Settings,
-    recipe: Recipe,
-) -> Model:
+def _plan_fitting(settings: Settings, usual_order: int, output: StrPath | None) -> Fitting:
+    """Refuse what cannot be fitted or written now, before any work is done."""
+    method = parse_method(settings.method or DEFAULT_METHOD)
+    order = choose_order([method], settings.order, usual_order)
     fitting = Fitting(method, order, (), settings.spelling_model, settings.prune or ())
     fitting.check()
-    if means_arpa(output, settings) and not method.is_backoff:
-        raise not_expressible(method.name)
+    if (file_format := format_of(output, settings.format)) and not method.is_backoff:
+        raise file_format.cannot_express(method.name)
+    return fitting
 
-    def fit_into(model: Path, run: Run) -> list[Path]:
-        """Gives what is left of the statistics, if they were made for this model alone."""
-        tuning_shards, store = tuning.stage(run) if tuning else (), statistics(run)
-        own = store.path.is_relative_to(run.local_root)
-        fit_model(store, fitting._replace(tuning=tuning_shards, consumes=own), model, run)
-        return [stored.folder for stored in store.partitions if own]
 
-    def make(model: Path, run: Run) -> None:
-        run.sweeper.discard(run.step(fit_into, model, run))
+def _read(text: Text, settings: Settings, run: Run) -> list[StagedShard] | StagedCounts:
+    return text.stage_counts(run) if settings.from_counts else text.stage_training(run)
 
-    return model_at(*new_model(make, output, settings, recipe))
+
+def _fit(statistics: StatisticsStore, fitting: Fitting, model: Path, run: Run) -> None:
+    """Drop the result of `fit_model`, which can be large, so that the journal need not keep it."""
+    fit_model(statistics, fitting, model, run)

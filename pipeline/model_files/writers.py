@@ -43,8 +43,9 @@ class Format(NamedTuple):
     def cannot_express(self, method: str) -> Error:
         """The error for a model that is not a backoff model."""
         return Error(
-            f"{self.title} cannot express {method}: what an unseen pair gets depends on both words, "
-            "and is no backoff weight.\nKeep the model as Zarr, or use a method such as kneser-ney."
+            f"{self.title} cannot express {method}: what an unseen pair gets depends on both "
+            "words, and is no backoff weight.\n"
+            "Keep the model as Zarr, or use a method such as kneser-ney."
         )
 
 

@@ -7,7 +7,9 @@ import lzma
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
+
+from pipeline.storage.signatures import HEAD_BYTES
 
 
 def _unzstd(stream: Any) -> Any:
@@ -29,6 +31,15 @@ def decompressor(head: bytes) -> Callable[[Any], Any] | None:
     return next((open_ for magic, open_ in _COMPRESSIONS.items() if re.match(magic, head)), None)
 
 
+def unpacked_head(file: io.BufferedReader) -> bytes:
+    """Return the first bytes of a file's content, whether it is compressed or not."""
+    head = file.peek(HEAD_BYTES)
+    try:
+        return bytes(open_(file).read(HEAD_BYTES) if (open_ := decompressor(head)) else head)
+    except Exception:  # each library has its own error for a damaged file
+        return b""
+
+
 def _zstd(text: Any) -> Any:
     import pyarrow as pa
 
@@ -42,3 +53,14 @@ COMPRESSORS: dict[str, Callable[[Any], Any]] = {
     ".xz": partial(lzma.compress, preset=2),
     ".zst": _zstd,
 }
+
+
+class Sink(NamedTuple):
+    """An output file, with the suffix of its name, which may ask for compression."""
+
+    file: BinaryIO
+    suffix: str = ""
+
+    def write(self, data: bytes) -> None:
+        """Each call is compressed on its own, so write large blocks."""
+        self.file.write(COMPRESSORS.get(self.suffix, bytes)(data))

@@ -3,12 +3,11 @@
 It is written last, so a folder without one is not a store.
 """
 
-import io
 import json
 from pathlib import Path
 from typing import Any
 
-from pipeline.storage.compression import decompressor
+from pipeline.storage.compression import unpacked_head
 from pipeline.storage.signatures import HEAD_BYTES, is_arpa
 from smoothing.errors import Error
 
@@ -38,7 +37,7 @@ def kind_of(path: Path) -> str | None:
     """A key of DESCRIPTIONS, or None if `path` is nothing that tallygram writes."""
     if path.is_file():
         with open(path, "rb") as file:
-            return "arpa" if is_arpa_file(file) else None
+            return "arpa" if is_arpa(unpacked_head(file)) else None
     if (page := path / REPORT_PAGE).is_file() and _REPORT_MARK in page.read_bytes()[:HEAD_BYTES]:
         return "report"
     kind = _find_manifest(path).get("kind")
@@ -131,12 +130,3 @@ def _find_manifest(path: Path) -> Manifest:
         return dict(metadata["attributes"] if file.name == ZARR_METADATA else metadata)
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return {}
-
-
-def is_arpa_file(file: io.BufferedReader) -> bool:
-    """Compressed or not."""
-    head = file.peek(HEAD_BYTES)
-    try:
-        return is_arpa(open_(file).read(HEAD_BYTES) if (open_ := decompressor(head)) else head)
-    except Exception:  # each library has its own error for a damaged file
-        return False

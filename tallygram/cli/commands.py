@@ -171,17 +171,18 @@ def export(
 ) -> None:
     """Write a model as ARPA, or counts as Parquet or TSV."""
     from tallygram.loading import sole_store
-    from tallygram.settings.destinations import kind_by_name
+    from tallygram.settings.destinations import format_of, format_suffix
 
     if sole_store([source], "statistics"):
         (statistics := tallygram.Statistics(source)).export(output, **options)
         return _wrote(output, statistics.info(), options)
-    if kind_by_name(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
+    if format_suffix(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
         raise tallygram.UsageError(
             f"a model is exported as ARPA, and {output} is misnamed.\n"
             "Counts are exported from the statistics that `tallygram count` makes."
         )
-    (model := _load(source, options)).save(output, format="arpa", **options)
+    model = _load(source, options)
+    model.save(output, format=None if format_of(output, None) else "arpa", **options)
     return _wrote(output, model.info(), options)
 
 

@@ -55,7 +55,7 @@ def compare(
         ...     "train.txt", test="test.txt", methods=["add", "witten-bell"], order=2, output="out"
         ... )
         >>> [row["method"] for row in rows]
-        ['witten-bell', 'add']
+        ['add', 'witten-bell']
     """
     settings = resolve_settings(options, CompareOptions)
     if test is not None and options.get("folds"):

@@ -1,4 +1,4 @@
-"""Where a result goes: a Zarr store, an ARPA file, standard output, or a temporary folder."""
+"""Where a result goes: a Zarr store, a file, standard output, or a temporary folder."""
 
 import atexit
 import os
@@ -8,24 +8,26 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
-from pipeline.model_files.arpa.writer import write_arpa
+from pipeline.model_files.writers import FORMATS, Format
+from pipeline.models.interface import NgramModel
 from pipeline.models.store import ModelStore
 from pipeline.running.run import Run
-from pipeline.storage.compression import COMPRESSORS
+from pipeline.storage.compression import COMPRESSORS, Sink, unpacked_head
 from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url, split_chain
 from pipeline.storage.workspace import PREFIX
-from pipeline.stores.outputs import Output, is_report_folder, is_store_or_arpa
+from pipeline.stores.outputs import Output, is_report_folder, is_store_or_arpa, new_output
 from smoothing.errors import UsageError
 from tallygram.settings.inputs import Text
 from tallygram.settings.options import Settings, StrPath
 from tallygram.settings.session import producing, running, work_dir
 
 STANDARD_OUTPUT = "-"
-ARPA_SUFFIXES = (".arpa", ".lm")
 
 
 class Temporary:
@@ -48,7 +50,7 @@ def _remove(folder: Path, owner: int) -> None:
 
 
 def folder_path(output: StrPath) -> Path | str:
-    """For an output that can only be a folder."""
+    """Return the path or URL of an output that can only be a folder."""
     path = file_path(output)
     if path is None:
         raise UsageError("this output is a folder, which cannot go to standard output.")
@@ -56,7 +58,7 @@ def folder_path(output: StrPath) -> Path | str:
 
 
 def file_path(output: StrPath) -> Path | str | None:
-    """A string for a URL, and None for standard output."""
+    """Return a path, a string if the output is a URL, or None for standard output."""
     if not (name := os.fspath(output)):
         raise UsageError("the name of the output is empty.")
     if is_url(name):
@@ -64,89 +66,124 @@ def file_path(output: StrPath) -> Path | str | None:
     return None if name == STANDARD_OUTPUT else Path(name).expanduser()
 
 
-def means_arpa(output: StrPath | None, settings: Settings) -> bool:
+def format_of(output: StrPath | None, name: str | None) -> Format | None:
+    """Choose a model's file format by its `name`, or else by the output's. None stands for Zarr."""
     if output is None:
-        return False
-    if settings.format:
-        return settings.format == "arpa"
-    return output == STANDARD_OUTPUT or kind_by_name(output) in ARPA_SUFFIXES
+        return None
+    if name:
+        return FORMATS.get(name)
+    if output == STANDARD_OUTPUT:
+        return FORMATS["arpa"]
+    return next((f for f in FORMATS.values() if format_suffix(output) in f.suffixes), None)
 
 
-def kind_by_name(path: StrPath) -> str:
-    """Its suffix, before any that says how it is compressed."""
+def format_suffix(path: StrPath) -> str:
+    """Return the suffix that tells the format: that of model.arpa.gz is ".arpa"."""
     given = os.fspath(path).lower()
     name = Path(split_chain(given)[0] if is_url(given) else given)
     return (name.with_suffix("") if name.suffix in COMPRESSORS else name).suffix
 
 
 class Recipe(NamedTuple):
-    """What an output is made from."""
+    """What an output is made from. An interrupted run is resumed only by one with the same."""
 
-    inputs: Sequence[str | Path]  # which it must not replace
-    work: Sequence[str | None]  # as `producing` takes it
+    inputs: Sequence[str | Path]  # the output must not replace any of these
+    work: Sequence[str | None]  # the command, and each input's fingerprint or None if it has none
 
     @classmethod
     def of(cls, command: str, *texts: Text | None) -> "Recipe":
         paths = [path for text in texts if text for path in text.places]
         return cls(paths, [command, *(text.fingerprint if text else "" for text in texts)])
 
+    def plus(self, path: StrPath, fingerprint: str | None) -> "Recipe":
+        return Recipe([*self.inputs, os.fspath(path)], [*self.work, fingerprint])
+
+
+@dataclass
+class NewStore:
+    """A store that is being made."""
+
+    folder: Path  # where to write it
+    run: Run
+    final: StrPath  # where it can be opened once the `with` block has ended
+    temporary: Temporary | None = None  # keeps it there, if that place is temporary
+
 
 @contextmanager
-def file_sink(
-    output: StrPath,
-    settings: Settings,
-    recipe: Recipe,
-    is_ours: Callable[[Path], bool] = is_store_or_arpa,
-) -> Iterator[tuple[BinaryIO, str, Run]]:
-    """The open file, the suffix that says how to compress, and the run."""
+def new_file(
+    output: StrPath, settings: Settings, recipe: Recipe, is_ours: Callable[[Path], bool]
+) -> Iterator[tuple[Sink, Run]]:
+    """Open a file or standard output. `is_ours` says whether an existing file may be replaced."""
     if (path := file_path(output)) is None:
         with running(settings) as run:
             sys.stdout.flush()
-            yield sys.stdout.buffer, "", run
+            yield Sink(sys.stdout.buffer), run
             sys.stdout.buffer.flush()
         return
     wanted = Output(path, settings.force, recipe.inputs, is_ours)
     with producing(wanted, settings, recipe.work) as (new, run), open(new, "wb") as file:
-        yield file, Path(path).suffix.lower(), run
+        yield Sink(file, Path(path).suffix.lower()), run
 
 
 @contextmanager
-def new_store(
-    output: StrPath | None, settings: Settings, recipe: Recipe
-) -> Iterator[tuple[Path, Run, Temporary | None]]:
-    """Where to write a store that is to end up at `output`, or without one, to stay temporary."""
+def new_store(output: StrPath | None, settings: Settings, recipe: Recipe) -> Iterator[NewStore]:
+    """When the block ends, the store moves to `output`. Without one, it stays temporary."""
     if output is None:
         temporary = Temporary(settings)
         with running(settings) as run:
-            yield temporary.path, run, temporary
+            yield NewStore(temporary.path, run, temporary.path, temporary)
     else:
         wanted = Output(folder_path(output), settings.force, recipe.inputs)
         with producing(wanted, settings, recipe.work) as (new, run):
-            yield new, run, None
+            yield NewStore(new, run, output)
 
 
-def new_model(
-    make: Callable[[Path, Run], None], output: StrPath | None, settings: Settings, recipe: Recipe
-) -> tuple[StrPath, Temporary | None]:
-    """Where the store that `make` writes ends up. It is temporary if the output is ARPA."""
-    if output is None or not means_arpa(output, settings):
-        with new_store(output, settings, recipe) as (new, run, temporary):
-            make(new, run)
-        return new if output is None else output, temporary
-    with file_sink(output, settings, recipe) as (sink, suffix, run):
-        make(model := run.local_folder("model"), run)
-        write_arpa(ModelStore(model), sink, suffix, run.runner)
-        temporary = Temporary(settings, file_path(output))
-        run.runner.journal.delete()  # it counts on that model
-        shutil.move(model, temporary.path)
-    return temporary.path, temporary
+@contextmanager
+def new_model(output: StrPath | None, settings: Settings, recipe: Recipe) -> Iterator[NewStore]:
+    """Like `new_store`, but if the output is a file such as ARPA, write the store to it at the end.
+
+    The store then becomes a temporary one, so that the caller can still open the model.
+    """
+    if output is None or not (file_format := format_of(output, settings.format)):
+        with new_store(output, settings, recipe) as new:
+            yield new
+        return
+    with new_file(output, settings, recipe, partial(_is_model, file_format)) as (sink, run):
+        yield (new := NewStore(run.local_folder("model"), run, output))
+        file_format.writer.write(ModelStore(new.folder), sink, run.runner)
+        new.temporary = Temporary(settings, file_path(output))
+        run.runner.journal.delete()  # a resumed run would look for the store in its old place
+        new.final = shutil.move(new.folder, new.temporary.path)
+
+
+def save_model(model: NgramModel, output: StrPath, settings: Settings, origin: StrPath) -> None:
+    """Write a finished model, which was loaded from `origin`, in the format that is asked for."""
+    recipe = Recipe([model.path, os.fspath(origin)], [None])
+    if not (file_format := format_of(output, settings.format)):
+        with new_output(Output(folder_path(output), settings.force, recipe.inputs)) as workspace:
+            model.write_copy(workspace.new)
+        return
+    if not model.is_backoff:
+        raise file_format.cannot_express(model.method)
+    with new_file(output, settings, recipe, partial(_is_model, file_format)) as (sink, run):
+        model.check_usable(run.runner)
+        file_format.writer.write(model, sink, run.runner)
+        model.check_usable(run.runner)  # it may have been overwritten meanwhile
+
+
+def _is_model(file_format: Format, path: Path) -> bool:
+    if path.is_file():
+        with open(path, "rb") as file:
+            if file_format.writer.recognizes(unpacked_head(file)):
+                return True
+    return is_store_or_arpa(path)
 
 
 @contextmanager
 def new_report(
     output: StrPath | None, settings: Settings, recipe: Recipe
 ) -> Iterator[tuple[Path, Run]]:
-    """The same for the folder of a report. Without an output, it goes when the run ends."""
+    """Yield the folder of a report. Without an output, it is deleted when the run ends."""
     if output is None:
         with running(settings) as run:
             yield run.local_folder("report"), run

@@ -2,11 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, require_text, stage
@@ -35,8 +36,16 @@ Inputs = StrPath | Iterable[StrPath]
 _CHECKED_FILES = 4
 
 
+@dataclass(frozen=True)
+class StagedCounts:
+    """The n-grams that files of counts list, in scratch storage."""
+
+    parts: Sequence[Any]  # as `read_counts` gives them
+    longest: int  # the order of the longest n-grams
+
+
 class Text:
-    """Making one finds its files, so a missing one is reported before any work."""
+    """An input, with the way to read it. Its files are found at once, before any work begins."""
 
     def __init__(
         self,
@@ -45,7 +54,7 @@ class Text:
         settings: Settings,
         tokenizer: Tokenizer | None = None,
     ) -> None:
-        """`tokenizer` is that of the model or the training text, for a text that goes with one."""
+        """Give the `tokenizer` of a model or a training text if this text must be read like it."""
         if (inputs is None) == (sentences is None):
             raise UsageError("give either the paths of text or sentences=, and not both.")
         names = [] if inputs is None else input_names(inputs)
@@ -96,7 +105,11 @@ class Text:
         return any(source.corpus for source in self.sources)
 
     def chunks(self, run: Run, keeps_lines: bool = False) -> list[Chunk]:
-        """Sentences go to scratch files, where they lose their lines, unless those are needed."""
+        """Divide the text into chunks that tasks can read.
+
+        Sentences held in Python go to scratch storage first. That loses the ends of their lines, so
+        it is not done for a caller that `keeps_lines`.
+        """
         if self._sentences is None:
             return plan_chunks(self.sources, self.reading, run)
         return list(
@@ -104,13 +117,14 @@ class Text:
         )
 
     def files(self, run: Run) -> tuple[list[list[Chunk]], list[str]]:
-        """The chunks of each file, and the files' names."""
+        """Return the chunks of each file, and the files' names."""
         files, names = chunks_by_file(self.sources, self.reading, run)
         for i in range(0, len(files), len(files) // _CHECKED_FILES + 1):
             self.check_words(files[i], names[i])
         return files, names
 
     def stage(self, run: Run) -> list[StagedShard]:
+        """Read and tokenize the text once, and keep its shards in scratch storage."""
         if self._sentences is not None:
             return stage(sentence_chunks(self._sentences, self.reading), self.name, run)
         shards = stage(self.chunks(run), self.name, run)
@@ -118,6 +132,7 @@ class Text:
         return shards
 
     def stage_training(self, run: Run) -> list[StagedShard]:
+        """Like `stage`, and warn if the tokenizer does not seem to suit the text."""
         shards = self.stage(run)
         run.step(self.check_tokenizer, shards[len(shards) // 2])
         return shards
@@ -127,38 +142,42 @@ class Text:
             warn_of_wrong_tokenizer(shard, self.tokenizer, self.name)
 
     def check_words(self, chunks: Sequence[Chunk], name: str) -> None:
-        """For a text that is not counted, by its start."""
+        """Warn of odd words in the first shard. `count` does so for the whole vocabulary."""
         for shard in islice((shard for chunk in chunks for shard in chunk.shards()), 1):
             warn_of_odd_shard(shard, self.tokenizer, name)
 
-    def count(
-        self, shards: Sequence[StagedShard], counting: Counting, run: Run, store: Path | None = None
-    ) -> StatisticsStore:
-        """Count shards that came from this text; by default, into the run's scratch folder."""
-        store = store or run.local_folder("statistics")
-        statistics = run.step(count, shards, counting, store, self._counted(counting), run)
-        warn_of_odd_words(statistics.words, statistics.unigrams.count, self.tokenizer, self.name)
-        return statistics
-
-    def count_listed(
-        self, plan: Callable[[int], Counting], order: int | None, run: Run, store: Path | None
-    ) -> StatisticsStore:
-        """For files of counts. `plan` is given the order: by default that of the longest."""
+    def stage_counts(self, run: Run) -> StagedCounts:
+        """Like `stage`, for files that list n-grams with their counts."""
         from pipeline.count_files.reader import read_counts
-        from pipeline.count_files.windows import count_listed
 
         if self._sentences is not None:
             raise UsageError("counts are read from files, and not from sentences=.")
-        listed = read_counts(self.sources, self.reading, run)
+        parts = read_counts(self.sources, self.reading, run)
         discard_copies(run)
-        longest = max((n for part in listed for n in part.orders), default=0)
+        longest = max((n for part in parts for n in part.orders), default=0)
         require_text(longest, self.name)
-        if (order or 0) > longest:
-            raise Error(
-                f"{self.name} has no n-grams above order {longest}. Give --order {longest}."
-            )
-        counting, store = plan(order or longest), store or run.local_folder("statistics")
-        return run.step(count_listed, listed, counting, store, self._counted(counting), run)
+        return StagedCounts(parts, longest)
+
+    def count(
+        self,
+        staged: Sequence[StagedShard] | StagedCounts,
+        counting: Counting,
+        run: Run,
+        store: Path | None = None,
+    ) -> StatisticsStore:
+        """Count what was staged from this text into `store`, or into a folder of the run."""
+        store, facts = store or run.local_folder("statistics"), self._counted(counting)
+        if isinstance(staged, StagedCounts):
+            from pipeline.count_files.windows import count_listed
+
+            if counting.order > (longest := staged.longest):
+                raise Error(
+                    f"{self.name} has no n-grams above order {longest}. Give --order {longest}."
+                )
+            return run.step(count_listed, staged.parts, counting, store, facts, run)
+        statistics = run.step(count, staged, counting, store, facts, run)
+        warn_of_odd_words(statistics.words, statistics.unigrams.count, self.tokenizer, self.name)
+        return statistics
 
     def _counted(self, counting: Counting) -> Manifest:
         return self.provenance(
@@ -170,12 +189,13 @@ class Text:
         )
 
     def warn_if_shared(self, other: "Text | None", role: str, own: str = "training") -> None:
-        """For a text that is meant to be held out from this one."""
+        """Warn if a text that is meant to be held out has a file in common with this one."""
         if other and {*map(os.path.realpath, self.paths)} & {*map(os.path.realpath, other.paths)}:
             message = f"a {role} file is also {own} text, which rewards learning it by heart."
             warnings.warn(message, DataWarning, stacklevel=3)
 
     def provenance(self, **settings: object) -> Manifest:
+        """Return what the manifest of a store records about how its text was read."""
         return {
             "tokenizer": self.tokenizer.record,
             "settings": {"keep_blank_lines": self.reading.keep_blank_lines, **settings},
@@ -184,6 +204,7 @@ class Text:
 
 
 def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
+    """Return the tokenizer with whatever the settings add to it or change in it."""
     name = settings.tokenizer or tokenizer.name
     return Tokenizer(
         name,

@@ -1,8 +1,8 @@
 """The options that several commands share.
 
-An option means the same as a flag, as a keyword and as a key in a profile. Its default, its help and
-the values that it allows are declared once, in `Settings`. The `TypedDict` classes only say which
-function takes which options, in the form that editors and type checkers read.
+An option means the same as a flag, as a keyword and as a key in a profile. Its default, its help
+and the values that it allows are declared once, in `Settings`. The `TypedDict` classes only say
+which function takes which options, in the form that editors and type checkers read.
 """
 
 import codecs
@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from pipeline.clusters.queues import Cluster
+from pipeline.model_files.writers import FORMATS
 from pipeline.storage.locations import is_url
 from pipeline.tokenizers.registry import TOKENIZERS
 from smoothing.errors import UsageError, unknown_name
@@ -261,7 +262,7 @@ class Settings:
     no_bos: bool = _option(False, bool, "", "Score each line without <s> before it.")
     no_eos: bool = _option(False, bool, "", "Score each line without </s> after it.")
     format: str | None = _option(
-        None, str, "F", "The format of the output, whatever its name says.", ("zarr", "arpa")
+        None, str, "F", "The format of the output, whatever its name says.", ("zarr", *FORMATS)
     )
     force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
     workers: int | None = _option(

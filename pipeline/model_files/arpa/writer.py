@@ -3,7 +3,7 @@
 import json
 import warnings
 from functools import cached_property
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,13 @@ from pipeline.model_files.arpa.layout import TOKENIZER_COMMENT, implied_tokenize
 from pipeline.model_files.arpa.lines import format_lines, padded
 from pipeline.models.interface import NgramModel, spans
 from pipeline.running.runner import Runner
-from pipeline.storage.compression import COMPRESSORS
+from pipeline.storage.compression import COMPRESSORS, Sink
+from pipeline.storage.signatures import is_arpa
 from pipeline.tokenizers.whitespace import IS_SEPARATOR
 from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, Error
 
 NGRAMS_PER_TASK = 1 << 15  # whose text is still in the cache when it is written
-
-
-def not_expressible(method: str) -> Error:
-    return Error(
-        f"ARPA cannot express {method}: what an unseen pair gets depends on both words, and is "
-        "no backoff weight.\nKeep the model as Zarr, or use a method such as kneser-ney."
-    )
 
 
 class _Part(NamedTuple):
@@ -54,10 +48,11 @@ class _Formatter:
         return [compress(b"".join(texts))] if compress else texts
 
 
-def write_arpa(model: NgramModel, sink: BinaryIO, suffix: str, runner: Runner) -> None:
-    """`suffix` chooses the compression, if it is one of COMPRESSORS."""
-    if not model.is_backoff:
-        raise not_expressible(model.method)
+def recognizes(head: bytes) -> bool:
+    return is_arpa(head)
+
+
+def write(model: NgramModel, sink: Sink, runner: Runner) -> None:
     if model.spelling:
         message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -68,8 +63,8 @@ def write_arpa(model: NgramModel, sink: BinaryIO, suffix: str, runner: Runner) -
     model.verify()
     parts = _plan_parts(model)
     with runner.progress.stage("Writing ARPA", len(parts)) as advance:
-        for texts in runner.stream(_Formatter(model, suffix), parts):
-            sink.writelines(texts)
+        for texts in runner.stream(_Formatter(model, sink.suffix), parts):
+            sink.file.writelines(texts)  # the tasks have compressed them
             advance()
 
 
