@@ -17,7 +17,7 @@ class DataWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:
-    """The error for a misspelt `name`, with the nearest of the `known` ones."""
+    """Make the error for a misspelt `name`, which suggests the nearest of the `known` ones."""
     names = list(known)
     nearest = get_close_matches(name, names, n=1)
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""

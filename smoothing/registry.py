@@ -1,4 +1,4 @@
-"""The methods by name, and the `name:key=value,key=value` notation that chooses one."""
+"""The table of methods, and the `name:key=value,key=value` notation that chooses one."""
 
 import re
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ _METHODS: tuple[type[Method], ...] = (
 METHODS = {method.name: method for method in _METHODS}
 DEFAULT_METHOD = KneserNey.name
 
-# What papers and other toolkits call our methods. These are suggested, and never taken silently.
+# What papers and other toolkits call our methods. We use these only to suggest our own name.
 _OTHER_NAMES = {
     "kneser-ney": "kn mkn kndiscount modifiedkneserney kneserneyinterpolated interpolatedkneserney",
     "absolute-discount": "cdiscount absolutediscountinginterpolated",
@@ -59,7 +59,7 @@ _OTHER_NAMES = {
 
 
 def parse_method(notation: str) -> Method:
-    """Names, keys and values may be in any letter case."""
+    """Make the method that `notation` names. Names, keys and values may be in any letter case."""
     given, _, settings = (part.strip() for part in notation.partition(":"))
     if (name := given.lower()) not in METHODS:
         raise unknown_method(given)
@@ -81,7 +81,7 @@ def parse_method(notation: str) -> Method:
 
 
 def unknown_method(name: str, also: Sequence[str] = ()) -> UsageError:
-    """The error for a name that is no method's. `also` are more names that the caller takes."""
+    """Make the error for an unknown method. `also` lists further names that the caller accepts."""
 
     def letters(text: str) -> str:
         return re.sub(r"[\W_]", "", text.lower())
@@ -95,7 +95,7 @@ def unknown_method(name: str, also: Sequence[str] = ()) -> UsageError:
 
 
 def choose_order(methods: Sequence[Method], given: int | None, usual: int) -> int:
-    """The order given; without one, the usual one, or else the nearest that suits every method."""
+    """Return the given order, or else the usual one, or else the nearest that suits all methods."""
     orders = [given] if given else [*range(usual, 0, -1), *range(usual + 1, MAX_ORDER + 1)]
     for order in orders:
         if not any(method.unsuitable(order) for method in methods):

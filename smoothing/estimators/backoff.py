@@ -1,4 +1,4 @@
-"""The two ways to join a level's own counts to the level below."""
+"""The ways to join a level's counts to the level below: interpolation, backoff, or not at all."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from smoothing.statistics.ngrams import Level, Partition, Unigrams
 
 @dataclass(frozen=True)
 class LevelFormula(Recursion):
-    """A smoother with one formula for every level, the unigrams too, from its own counts."""
+    """A smoother that applies one formula to the counts of every level, including the unigrams."""
 
     unigrams: Unigrams
 
@@ -32,14 +32,19 @@ class LevelFormula(Recursion):
 
 @dataclass(frozen=True)
 class WithoutBackoff(Recursion):
-    """p(w|h) = r*(hw) / Σ_w r*(hw), over the whole vocabulary."""
+    """A smoother in which a token's whole context decides, and its unseen words share alike.
+
+        p(w|h) = r*(hw) / Σ_w r*(hw), summed over the whole vocabulary
+
+    It is stored as a backoff model whose shorter contexts are uniform, unless they begin with <s>.
+    """
 
     unigrams: Unigrams
     order: int
 
     @abstractmethod
     def adjusted(self, level: Level) -> tuple[Floats, float]:
-        """r* of each n-gram, and of one never seen."""
+        """Return the adjusted count r* of each n-gram, and that of an unseen one."""
 
     @cached_property
     def unigram(self) -> Floats:  # type: ignore[override]
@@ -71,9 +76,9 @@ def interpolate(level: Level, kept: Counts | Floats, released: Floats, lower: Fl
 
 
 def back_off(level: Level, kept: Floats, released: Floats, lower: Floats, words: int) -> Estimate:
-    """The same, but what h releases goes to its unseen words alone, in proportion to p(w|h′).
+    """Like `interpolate`, but what h releases goes only to the words not seen after it.
 
-    A context that saw all the `words` of the vocabulary releases nothing and keeps its counts.
+    A context that was followed by all the `words` of the vocabulary keeps its whole counts.
     """
     saw_all = level.types == words
     if saw_all.any():
@@ -84,9 +89,9 @@ def back_off(level: Level, kept: Floats, released: Floats, lower: Floats, words:
 
 
 def unigram_level(unigrams: Unigrams) -> Level:
-    """The words that were seen, as the followers of the empty context.
+    """Make a level in which the words that were seen follow the empty context.
 
-    So a formula for a level serves the unigrams too, with `Unigrams.uniform` below.
+    A level's formula then serves the unigrams too, with `Unigrams.uniform` as the level below.
     """
     seen = np.flatnonzero(unigrams.count).astype(np.uint32)
     context, followers, children = (np.array(a, np.uint32) for a in ([EOS], [0, len(seen)], [0, 1]))
@@ -96,7 +101,7 @@ def unigram_level(unigrams: Unigrams) -> Level:
 
 
 def over_vocabulary(unigrams: Unigrams, estimate: Estimate) -> Floats:
-    """p(w) by word id, from an estimate of `unigram_level`."""
+    """Turn an estimate of `unigram_level` into p(w) by word id."""
     probability = unigrams.uniform() * float(estimate.backoff[0])
     probability[unigrams.count > 0] = estimate.probability
     return probability

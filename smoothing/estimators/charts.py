@@ -15,7 +15,7 @@ class Series(NamedTuple):
     x: ArrayLike
     y: ArrayLike
     style: Literal["joined", "line", "points", "cloud", "guide"] = "joined"
-    colour: int | None = None  # a place in the palette; by default, the series' own place
+    colour: int | None = None  # an index into the palette; by default, the series' own index
     names: Sequence[str] = ()  # written beside the points
 
 
@@ -31,7 +31,7 @@ class Chart:
     y_range: tuple[float, float] | None = None  # by default, all the data
 
     def shown(self, series: Series) -> Flags:
-        """Which points of a series these axes can show."""
+        """Mark the points of a series that these axes can show."""
         x, y = np.asarray(series.x, float), np.asarray(series.y, float)
         in_range = ((x > 0) | (not self.log_x)) & ((y > 0) | (not self.log_y))
         return np.asarray(np.isfinite(x + y) & in_range)

@@ -2,7 +2,7 @@
 
     evidence = Π_j [ Γ(α)/Γ(F_j + α) · Π_i Γ(F_ij + u_i)/Γ(u_i) ],    α = Σ_i u_i
 
-Equal factors are taken together, so each product arrives as a histogram.
+F_ij counts word i after context j, and F_j = Σ_i F_ij. A histogram groups the equal factors.
 """
 
 import math
@@ -27,12 +27,12 @@ class Histogram(NamedTuple):
 
 
 def histogram_of(table: Table) -> Histogram:
-    """From a table whose columns are counts."""
+    """Convert a table whose columns are counts."""
     return Histogram(table.column.astype(np.float64), np.ascontiguousarray(table.values[0]))
 
 
 def no_maximum(alpha: Maximum, name: str = "α") -> list[str]:
-    """The fallback to report, if there is one."""
+    """Return a warning if α ended at one of its limits."""
     message = (
         f"the evidence has no maximum for {name} between {MIN_ALPHA:g} and {MAX_ALPHA:g}, as is "
         f"usual for a tiny or repetitive text or a small vocabulary; using {alpha.value:.3g}."
@@ -43,7 +43,7 @@ def no_maximum(alpha: Maximum, name: str = "α") -> list[str]:
 def best_measure(
     word: Counts, pairs: Histogram, contexts: Histogram, words: int
 ) -> tuple[Floats, Maximum]:
-    """The u at the maximum, 0 for a word never seen. `word` is the i of each pair, ascending.
+    """Find the u of greatest evidence. `word` is the i of each pair, ascending; others get u = 0.
 
     The slope in u_i is zero where Σ_j ψ(F_ij + u_i) − ψ(u_i) equals K(α) = Σ_j ψ(F_j + α) − ψ(α).
     Given α that fixes every u_i on its own; what remains is to find the α that they add up to.
@@ -61,7 +61,7 @@ def best_measure(
 def mackay_measure(
     word: Counts, pairs: Histogram, contexts: Histogram, words: int
 ) -> tuple[Floats, Maximum]:
-    """The same from the paper's closed form (equations 32 to 35), for u_i below 1 and α above."""
+    """Approximate `best_measure` by the paper's equations 32 to 35, which assume u_i < 1 < α."""
     from scipy.special import digamma, polygamma
 
     v, g, h = (
@@ -85,14 +85,14 @@ def mackay_measure(
 
 
 def _consistent(measure: Callable[[float], Floats]) -> tuple[Floats, Maximum]:
-    """The α whose u add up to it. The margin keeps rounding from choosing where all do."""
+    """Find the α whose u add up to it. If every α does, the margin keeps rounding from deciding."""
     alpha = _search(lambda alpha: math.log(measure(alpha).sum() / alpha) - 1e-13)
     u = measure(alpha.value)
     return u * (alpha.value / u.sum()), alpha
 
 
 def best_alpha(mean: Floats, pairs: Histogram, contexts: Histogram) -> Maximum:
-    """The α at the maximum when u_i = α·mean_i and the means are given, one for each pair."""
+    """Find the α of greatest evidence when u_i = α·mean_i, given the mean of each pair."""
 
     def slope(alpha: float) -> float:
         gain = _total_slope(pairs.counts, pairs.times, alpha * mean)
@@ -102,7 +102,7 @@ def best_alpha(mean: Floats, pairs: Histogram, contexts: Histogram) -> Maximum:
 
 
 def ln_evidence(u: Floats, pairs: Histogram, alpha: float, contexts: Histogram) -> float:
-    """`u` has the u_i of each pair."""
+    """Compute the logarithm of the evidence. `u` holds the u_i of each pair."""
     from scipy.special import gammaln
 
     gain = pairs.times @ (gammaln(pairs.counts + u) - gammaln(u))

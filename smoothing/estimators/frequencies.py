@@ -16,7 +16,7 @@ _SIGNIFICANT = 1.65  # standard deviations
 
 @dataclass(frozen=True)
 class CountsOfCounts(OrderTally):
-    """N_r of one order."""
+    """N_r, the number of n-grams of one order that have the count r."""
 
     only_small: bool = False  # only r from 1 to 4, which is all that Kneser-Ney needs
 
@@ -34,7 +34,7 @@ class CountsOfCounts(OrderTally):
 
 
 def histogram(counts: Counts) -> Table:
-    """How many have each count above 0. Nearly all are small, and those need no hashing."""
+    """Tabulate how many of the counts have each value above 0. Only large ones need hashing."""
     small = count_by(np.minimum(counts, _DIRECT).astype(np.uint32), _DIRECT + 1)[1:_DIRECT]
     large, r = counts[counts >= _DIRECT], np.flatnonzero(small)
     return tabulate(0, np.append(r + 1, large), np.append(small[r], np.ones(len(large))))
@@ -50,13 +50,13 @@ def frequency_tallies(order: int) -> list[Tally]:
 
 
 def counts_of_counts(statistics: Statistics, order: int) -> list[Table]:
-    """A table for each order from 1."""
+    """Return the table of N_r for each order from 1."""
     unigrams = histogram(statistics.unigrams.count).sorted()
     return [unigrams, *statistics.gather(*frequency_tallies(order))]
 
 
 def lowest(table: Table, most: int) -> Floats:
-    """N_1 to N_most."""
+    """Return N_1 to N_most from a table of N_r."""
     return table.select(table.column <= most).dense(1, most + 1)[0, 1:]
 
 
@@ -67,7 +67,7 @@ class SimpleGoodTuring(NamedTuple):
 
 
 def simple_good_turing(r: Counts, sizes: Floats) -> SimpleGoodTuring:
-    """`r` has two or more counts that occur, ascending, and `sizes` their N_r."""
+    """Estimate r*, given two or more counts `r` in ascending order and their N_r in `sizes`."""
     before, after = np.append(0, r[:-1]), np.append(r[1:], 2 * r[-1] - r[-2])
     slope = float(np.polyfit(np.log(r), np.log(2 * sizes / (after - before)), 1)[0])
     line = (r + 1) * (1 + 1 / r) ** slope

@@ -1,6 +1,6 @@
-"""Held-out tokens beside the training counts: those of a tuning text, or of the deleted blocks.
+"""Held-out tokens with their training counts, for tuning a method's parameters.
 
-Either way there is a bounded number of them, however large the corpus.
+They come from a tuning text or from deleted blocks. Their number is bounded, whatever the corpus.
 """
 
 from collections.abc import Sequence
@@ -24,14 +24,14 @@ NO_MAXIMUM = (  # the fallback of a parameter that was tuned to its limit
 
 
 class Paths(NamedTuple):
-    """Where some tokens lie in a partition: a row a level, a column a token, or ABSENT."""
+    """The positions of tokens in a partition, or ABSENT. Rows are levels and columns are tokens."""
 
     context: Counts
     ngram: Counts
 
 
 def locate(partition: Partition, tuning: Tuning) -> tuple[Counts, Paths]:
-    """The places of the counted tokens whose contexts lead to this partition, and their paths."""
+    """Find the counted tokens whose contexts belong to this partition, and their paths in it."""
     before = np.roll(text := tuning.ids, 1)
     before[before == EOS] = BOS
     older = np.roll(before, len(partition.trunks))
@@ -54,21 +54,24 @@ def _find(owners: Ids, words: Ids, owner: Counts, word: Ids) -> Counts:
 
 
 def _values_at(values: Counts | Floats, places: Counts) -> Floats:
-    """The values at the places, and 0 for one that is ABSENT."""
+    """Return the value at each position, or 0 where the position is ABSENT."""
     return np.append(values, 0.0)[places]
 
 
 class HeldOut(NamedTuple):
-    """A column for each held-out token, and a row for each order from 1."""
+    """The arrays have a column for each held-out token, and a row for each order from 1."""
 
-    weight: Floats  # how many tokens it stands for; none, if the training text lacks its word
+    weight: Floats  # how many tokens it stands for; 0 if the training text lacks its word
     order: Counts  # of its whole n-gram, which is shorter at the start of a sentence
     counts: Floats  # c(hw) in the training text
     totals: Floats  # c(h) there; 0 for a context never seen, and above its own order
 
 
 def held_out_counts(statistics: Statistics, order: int) -> HeldOut:
-    """At order 1 the words that training lacks do count: smoothing has no other purpose there."""
+    """Collect the held-out tokens.
+
+    Words that the training text lacks count only at order 1, where smoothing serves only them.
+    """
     unigrams = statistics.unigrams
     if statistics.tuning is not None:
         return _of_tuning_text(statistics, statistics.tuning, order)
@@ -109,7 +112,7 @@ def _look_up(tuning: Tuning, partition: Partition) -> list[np.ndarray]:
 
 
 def _of_deleted_blocks(unigrams: Unigrams, seed: int, partition: Partition) -> list[np.ndarray]:
-    """An n-gram's tokens in one block are drawn together, the likelier the more they are."""
+    """Sample (n-gram, block) pairs, each with a chance in proportion to its number of tokens."""
     top, each = len(partition.levels) + 1, max(unigrams.tokens / SAMPLED_TOKENS, 1)
     deleted = [deleted_counts(level, unigrams.by_block.shape[1]) for level in partition.levels]
     levels = zip(partition.levels, ngram_keys(partition, len(unigrams.count), seed), strict=True)

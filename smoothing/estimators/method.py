@@ -1,7 +1,7 @@
 """What a smoothing method is.
 
 A `Method` holds the user's options. Fitting it to `Statistics` gives a `Fit`, whose `Smoother`
-turns any partition's counts into probabilities. The recursion over orders is written once, here.
+turns any partition's counts into probabilities. `methods/witten_bell.py` is a short example.
 """
 
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 
 class Tuning(NamedTuple):
-    """The user's text to fit parameters on."""
+    """A text that the user gave to tune parameters on."""
 
     ids: Ids  # sentences, each ending in </s>
     counted: Flags  # a token whose word is unknown to the model is only a context for others
@@ -42,7 +42,7 @@ class Statistics(Protocol):
     def tuning(self) -> Tuning | None: ...
 
     def gather(self, *tallies: Tally) -> list[Table]:
-        """Each tally summed over the corpus, sorted by cell: as stored, or in one more pass."""
+        """Return each tally's table, sorted by cell. One more pass makes any that is not stored."""
 
     def reduce(
         self,
@@ -50,37 +50,37 @@ class Statistics(Protocol):
         depth: int,
         combine: Callable[[Sequence[Result]], Result],
     ) -> Result:
-        """For what is no table: `task` of each partition to order `depth`, combined in order."""
+        """Run `task` on each partition, read up to order `depth`, and combine results in order."""
 
     def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
-        """Shows the progress of a long search. Call what it yields after each step."""
+        """Show the progress of a long search. Call the yielded function after each step."""
 
 
 class Estimate(NamedTuple):
     """One level of a backoff model."""
 
     probability: Floats  # p(w|h) of each n-gram
-    backoff: Floats  # of each context: a word not listed gets this times p(w|h′)
+    backoff: Floats  # of each context: a word not seen after it gets this times p(w|h′)
     variance: Floats | None = None  # of each adjusted count, from Church and Gale's methods
 
 
 class Smoother(ABC):
-    """A method's formula with its parameters in place."""
+    """A method's formula, with its fitted parameters."""
 
     needs_tags: ClassVar[bool] = False
     unigram: Floats  # p(w) by word id
 
     @abstractmethod
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
-        """The levels from bigrams up to `order`."""
+        """Yield the estimate of each level, from bigrams up to `order`."""
 
 
 class Recursion(Smoother):
-    """The usual smoother, whose levels need nothing from below but its probabilities."""
+    """The usual smoother, in which a level needs only the probabilities of the level below."""
 
     @abstractmethod
     def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
-        """One level, given the probabilities of the level below."""
+        """Estimate one level, given the probabilities of the level below."""
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
         lower = self.unigram
@@ -91,7 +91,10 @@ class Recursion(Smoother):
 
 
 class UnseenPairs(NamedTuple):
-    """r* at r = 0 as a function of jii. All logarithms are to base 10."""
+    """Church and Gale's r* for an unseen bigram xy, by its jii. Logarithms are to base 10.
+
+    It depends on the frequencies of both words, so no backoff weight can express it.
+    """
 
     log_context: Floats  # c(x·)/N by word id; −∞ for a word never seen as a context
     log_word: Floats  # c(·y) by word id, 1 for a word never seen
@@ -108,14 +111,14 @@ class UnseenPairs(NamedTuple):
 class Fit:
     smoother: Smoother
     parameters: dict[str, Any]  # plain JSON, shown by `info`
-    charts: Sequence[Chart]  # the same, for the report
-    fallbacks: Sequence[str] = ()  # where the data could not support an estimate
+    charts: Sequence[Chart]  # the parameters as plots, for the report
+    fallbacks: Sequence[str] = ()  # warnings that the data could not support an estimate
     unseen_pairs: UnseenPairs | None = None  # only for a model that is not a backoff model
     iterations: int = 0  # of its longest search for a parameter
 
 
 def fallback_for_orders(orders: Sequence[int], message: str) -> list[str]:
-    """The fallbacks of a fit: none without `orders`, else the message with them in its braces."""
+    """Put the orders into the message's braces. With no orders, there is nothing to report."""
     return [message.format(", ".join(map(str, orders)))] if orders else []
 
 
@@ -126,7 +129,7 @@ class Method(ABC):
     name: ClassVar[str]
     orders: ClassVar[range] = range(1, MAX_ORDER + 1)
     is_backoff: ClassVar[bool] = True
-    needs_repeats: ClassVar[bool] = False  # the tags that tell of repeated sentences
+    needs_repeats: ClassVar[bool] = False  # whether it reads the tags CHECKED and REPEATED
     tuned_from: ClassVar[int] = 1  # the lowest order at which it has anything to tune
 
     @property
@@ -157,30 +160,30 @@ class Method(ABC):
         return {option.name.rstrip("_"): option for option in fields(cls)}
 
     def unsuitable(self, order: int) -> str | None:
-        """Why it cannot make a model of this order, if it cannot."""
+        """Say why it cannot make a model of this order, or return None if it can."""
         if order in self.orders:
             return None
         return f"{self.name} makes models of order {self.orders[-1]} only, not {order}."
 
     def not_by_default(self, tokens: int, order: int) -> str | None:
-        """Why `compare` leaves it out unless it is asked for, if it does."""
+        """Say why `compare` leaves it out unless asked, or return None to be included."""
         return None
 
     def memory(self, ngrams: Sequence[int], tokens: int) -> int:
-        """The bytes of what `fit` gathers beyond small tables, given the n-grams of each order."""
+        """Predict the bytes `fit` needs beyond small tables, from the n-grams of each order."""
         return 0
 
     def pruned(
         self, fit: Fit, statistics: Statistics, thresholds: tuple[int, ...]
     ) -> Smoother | None:
-        """Its own smoother for a model without the n-grams that are seen at most so often.
+        """Return the method's own smoother for a model that is pruned at these counts.
 
-        Most methods have none, and their backoff weights are then renormalized.
+        Most methods return None, and then their backoff weights are renormalized.
         """
         return None
 
     def tallies(self, order: int) -> list[Tally]:
-        """The tables that `fit` will gather and that can be made while counting."""
+        """List the tables that `fit` will gather and that can be made while counting."""
         return []
 
     @abstractmethod
@@ -188,7 +191,7 @@ class Method(ABC):
 
 
 def option(default: object, parse: Callable[[str], object], expected: str) -> Any:
-    """A method's option. `parse` gets lower case, and raises ValueError if not as `expected`."""
+    """Declare an option. `parse` gets lower case, and raises ValueError if not as `expected`."""
     return field(default=default, metadata={"parse": parse, "expected": expected})
 
 
@@ -199,7 +202,7 @@ def positive_number(text: str) -> float:
 
 
 def whole_number(default: int | None, low: int, high: int) -> Any:
-    """An option that is one, within limits."""
+    """Declare an option that is a whole number from `low` to `high`."""
 
     def parse(text: str) -> int:
         if not low <= int(text) <= high:
@@ -210,7 +213,7 @@ def whole_number(default: int | None, low: int, high: int) -> Any:
 
 
 def choice(*words: str) -> Any:
-    """An option that is one of some words, by default the first."""
+    """Declare an option that is one of these words. The first is the default."""
     return option(words[0], lambda text: words[words.index(text)], " or ".join(words))
 
 

@@ -1,1 +1,1 @@
-"""The estimators, one a module. `smoothing.registry` lists them."""
+"""The smoothing methods, each in one module or folder. `smoothing.registry` lists them."""

@@ -1,8 +1,7 @@
-"""Add-λ smoothing (Lidstone; Eisner 2011). λ = 1 is Laplace's rule.
+"""Add-λ smoothing (Lidstone; Eisner 2011), without and with backoff. λ = 1 is Laplace's rule.
 
-    p(w|h) = (c(hw) + λ)/(c(h) + λV)
-
-A context never seen is uniform.
+add          p(w|h) = (c(hw) + λ)/(c(h) + λV), which is uniform for an unseen context
+backoff-add  p(w|h) = (c(hw) + λV·p(w|h′))/(c(h) + λV)
 """
 
 import math
@@ -147,7 +146,7 @@ def _tune_lambda(
     weight: Floats,
     words: int,
 ) -> Fit:
-    """`probability` is that of the held-out tokens under a λ, and `weight` their numbers."""
+    """Find the λ under which the held-out tokens, each counted `weight` times, are likeliest."""
     from scipy.optimize import minimize_scalar
 
     @cache

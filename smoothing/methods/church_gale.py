@@ -1,6 +1,7 @@
-"""Adjusted counts as a bigram model: p(y|x) = r*(x, y) / Σ_y r*(x, y).
+"""Enhanced Good-Turing and enhanced deleted estimation (Church and Gale 1991, section 4.2).
 
-log r* is interpolated in log jii between the centres of the bins (section 7).
+Both are bigram models, p(y|x) = r*(x, y) / Σ_y r*(x, y), with r* from `estimators.church_gale`. log
+r* is interpolated in log jii between the centres of the bins (section 7).
 """
 
 from abc import abstractmethod
@@ -56,7 +57,7 @@ class ChurchGaleSmoother(Recursion):
 
 @dataclass(frozen=True)
 class ChurchGaleMethod(Method):
-    """A subclass turns the tables of its tallies, `CellSizes` first, into a surface."""
+    """A subclass computes r* from the tables of its tallies, of which `CellSizes` is the first."""
 
     orders = range(2, 3)
     is_backoff = False
@@ -124,7 +125,7 @@ def _unseen_pairs(unigrams: Unigrams, surface: Surface) -> UnseenPairs:
 
 
 def _mass(unseen: UnseenPairs) -> Floats:
-    """Sums over the vocabulary, taken once for each pair of frequency classes."""
+    """Sum the unseen r* over all y for each x. Words of equal frequency are taken together."""
     contexts, context_class = np.unique(unseen.log_context, return_inverse=True)
     words, sizes = np.unique(unseen.log_word[1:], return_counts=True)
     ln_zero, weights = unseen.log_zero * np.log(10), sizes.astype(np.float64)

@@ -36,11 +36,11 @@ PETO_RANGE = 0.03  # Peto's buckets divide the relative frequencies up to this e
 MAX_BUCKETS = 100_000
 MIN_LAMBDA = 1e-6
 FALLBACK_LAMBDA = 0.5
-RATIO_BITS = 5  # 32 bins an octave, each with its mean: λ comes within 1e-5 of the exact one
+RATIO_BITS = 5  # with 32 bins to each power of two, λ comes within 1e-5 of the exact one
 
 
 def bucket_of(context_count: Floats, tokens: Floats | int, buckets: int | None) -> Counts:
-    """Peto's bucket, or by default the octave of the count."""
+    """Return each context's bucket: Peto's if `buckets` is given, or else ⌊log2 count⌋."""
     if buckets is None:
         return geometric_bin(np.maximum(context_count, 1))
     bucket = (context_count / tokens) / (PETO_RANGE / buckets)
@@ -49,7 +49,7 @@ def bucket_of(context_count: Floats, tokens: Floats | int, buckets: int | None) 
 
 @dataclass(frozen=True)
 class HeldOutRatios(Tally):
-    """c(hw)/c(h) over p(w|h′) for each token, both from the blocks that the token is not in."""
+    """A histogram of c(hw)/c(h) over p(w|h′), both from the blocks that a token is not in."""
 
     buckets: int | None
     lambdas_below: tuple[Floats, ...] = ()  # from bigrams up; this tally is of the next order
@@ -85,7 +85,7 @@ class HeldOutRatios(Tally):
 
 
 def tuning_ratios(held_out: HeldOut, buckets: int | None, lambdas_below: Sequence[Floats]) -> Table:
-    """The same table for a tuning text, with one more unseen token in each bucket that has any.
+    """Make the table of `HeldOutRatios` for a tuning text, adding an unseen token to each bucket.
 
     Such a text is short, and a bucket whose few tokens were all seen would get no smoothing.
     """
@@ -108,14 +108,14 @@ def _ratios(bucket: Counts, tokens: Floats, own: Floats, lower: Floats, total: F
 
 
 def best_lambda(tokens: Floats, ratio: Floats) -> Maximum:
-    """The maximum of Σ tokens·log(λ + (1 − λ)·ratio), which is concave."""
+    """Find the λ that maximizes Σ tokens·log(λ + (1 − λ)·ratio), which is concave."""
     return find_maximum(
         lambda x: float(tokens @ ((1 - ratio) / (x + (1 - x) * ratio))), MIN_LAMBDA, 1
     )
 
 
 def fit_lambdas(ratios: Table, buckets: int | None) -> tuple[Floats, int]:
-    """λ for each bucket, NaN for one without tokens; and the most iterations that any took."""
+    """Return each bucket's λ (NaN if it has no tokens), and the most iterations that any took."""
     most = 0
     lambdas = np.full(buckets or int(ratios.row.max(initial=0)) + 1, np.nan)
     for bucket in np.unique(ratios.row):

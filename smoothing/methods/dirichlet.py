@@ -1,9 +1,9 @@
 """The hierarchical Dirichlet language model (MacKay and Peto 1995), extended to any order.
 
     bigrams        p(i|j) = (F_ij + u_i)/(F_j + α),    α = Σ u_i
-    higher orders  p(w|h) = (a(hw) + α_b·p(w|h′))/(a(h) + α_b),    b the octave of a(h)
+    higher orders  p(w|h) = (a(hw) + α_b·p(w|h′))/(a(h) + α_b),    b = ⌊log2 a(h)⌋
 
-u and each α_b maximize the evidence, given the level below. Under the top order, counts are
+u and each α_b maximize the evidence, given the level below. Below the top order, counts are
 Kneser-Ney's adjusted ones. A unigram model has the uniform distribution below it.
 """
 
@@ -37,7 +37,7 @@ from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import OrderTally, Table, Tally, geometric_bin, tabulate
 
 OCTAVES = 64
-MEAN_BITS = 3  # p(w|h′) is binned 8 to the octave, each bin with its mean
+MEAN_BITS = 3  # p(w|h′) has 8 bins to each power of two, and each bin keeps its mean
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class ContextTotals(OrderTally):
 
 @dataclass(frozen=True)
 class PriorMeans(Tally):
-    """The n-grams of the first order that `below` lacks, by bucket, count and p(w|h′)."""
+    """The n-grams of the next order to be fitted, by bucket, count and prior mean p(w|h′)."""
 
     below: DirichletSmoother
 
@@ -113,7 +113,7 @@ class PriorMeans(Tally):
 
 
 def fit_buckets(means: Table, totals: Table) -> dict[int, Maximum]:
-    """α for each bucket whose evidence depends on it, which that of a single token does not."""
+    """Fit α for each bucket but the first, whose contexts have one token and say nothing of α."""
     alphas = {}
     for bucket in np.unique(totals.row[totals.row > 0]):
         cells = means.select(means.row % OCTAVES == bucket)
@@ -125,7 +125,7 @@ def fit_buckets(means: Table, totals: Table) -> dict[int, Maximum]:
 
 
 def fill_buckets(alphas: dict[int, Maximum], default: float) -> Floats:
-    """α for every bucket. One whose evidence has no maximum takes its neighbours'."""
+    """Give every bucket an α, interpolating for those whose evidence has no maximum."""
     sound = {bucket: alpha.value for bucket, alpha in alphas.items() if not alpha.at_limit}
     if not sound:
         return np.full(OCTAVES, default)

@@ -1,7 +1,7 @@
 """Basic Good-Turing estimation (Good 1953; Nugues 2006, section 4.6.2).
 
 An n-gram seen r times counts as r*, by Simple Good-Turing over all n-grams of its order. The
-Vⁿ − seen others share N_1 equally, and each context is normalized.
+unseen ones among the Vⁿ possible n-grams share N_1 equally. Each context is then normalized.
 """
 
 from dataclasses import dataclass
@@ -21,13 +21,13 @@ _SHOWN_COUNTS = 10
 
 
 class Curve(NamedTuple):
-    """r* of one order."""
+    """The adjusted counts r* of one order."""
 
     r: Counts
     adjusted: Floats
     unseen: float  # r* for r = 0
     unseen_mass: float
-    slope: float | None  # None after the fallback
+    slope: float | None  # None if the counts gave no curve
 
 
 def fit_curve(table: Table, possible: float) -> Curve:

@@ -28,7 +28,7 @@ FALLBACK_DISCOUNT = 0.5
 
 
 def katz_ratios(sizes: Floats) -> Floats | None:
-    """d_1 to d_k from N_1 to N_k+1, or None unless each is in (0, 1]."""
+    """Compute d_1 to d_k from N_1 to N_k+1. Return None unless each is in (0, 1]."""
     k = len(sizes) - 1
     if not sizes[:k].all() or (common := (k + 1) * sizes[k] / sizes[0]) >= 1:
         return None
@@ -38,7 +38,7 @@ def katz_ratios(sizes: Floats) -> Floats | None:
 
 
 def _fall_back(sizes: Floats) -> Floats:
-    """The largest smaller k that works; failing that, half a token from every count up to k."""
+    """Use the largest smaller k that works, or else take half a token from every count up to k."""
     k = len(sizes) - 1
     for smaller in range(k - 1, 1, -1):
         if (ratios := katz_ratios(sizes[: smaller + 1])) is not None:
@@ -71,7 +71,7 @@ class Katz(Method):
         unigrams = statistics.unigrams
         sizes = [lowest(table, self.k + 1) for table in counts_of_counts(statistics, order)]
         found = [katz_ratios(row) for row in sizes]
-        if np.count_nonzero(unigrams.count) == unigrams.vocabulary_size:  # no word to give to
+        if np.count_nonzero(unigrams.count) == unigrams.vocabulary_size:  # no word is unseen
             found[0] = np.ones(self.k)
         ratios = np.array(
             [_fall_back(n) if d is None else d for n, d in zip(sizes, found, strict=True)]

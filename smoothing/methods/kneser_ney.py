@@ -2,7 +2,8 @@
 
     p(w|h) = (a(hw) − D)/a(h) + γ(h)·p(w|h′),    γ(h) = Σ_w D / a(h)
 
-a is the adjusted count, and D depends on the order and on whether a(hw) is 1, 2 or more.
+a is the count at the top order, and below it the number of distinct words seen before the n-gram.
+The discount D depends on the order and on whether a(hw) is 1, 2 or more.
 """
 
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class Predecessors(Tally):
 
 
 def estimate_discounts(t: Floats) -> Floats | None:
-    """D_1, D_2 and D_3+ from t_1 to t_4, or None if those do not support them."""
+    """Compute D_1, D_2 and D_3+ from the counts of counts t_1 to t_4, or None if they are unfit."""
     if not t[:3].all():
         return None
     k = np.arange(1, 4)
@@ -104,14 +105,14 @@ class KneserNey(Method):
 
 
 def _unigram_counts(unigrams: Unigrams, tables: list[Table]) -> Counts:
-    """Adjusted, unless there is no higher order."""
+    """Return the adjusted counts, or the plain counts for a model of order 1."""
     if not tables:
         return unigrams.count
     return tables[0].dense(len(unigrams.count), 1)[:, 0].astype(np.int64)
 
 
 def _unigram(counts: Counts, discounts: Floats, words: int) -> Floats:
-    """Over the first so many words."""
+    """Estimate p(w) for the first `words` ids. The others are pruned, and give up their counts."""
     discount, uniform = discount_of(counts, discounts), np.zeros(len(counts))
     discount[words:], uniform[BOS + 1 : words] = counts[words:], 1 / (words - 1)
     unigram: Floats = (counts - discount + discount.sum() * uniform) / counts.sum()

@@ -1,4 +1,4 @@
-"""Maximum likelihood, p(w|h) = c(hw)/c(h). A word that h never saw has no probability at all."""
+"""Maximum likelihood, p(w|h) = c(hw)/c(h). A word never seen after h has probability 0."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,7 @@
-"""Limited-memory BFGS (Nocedal 1980) for a concave function of very many variables.
+"""Maximizing a concave function: of one variable from its slope, or of very many by L-BFGS.
 
-Its history is in single precision, and takes a quarter of the memory that SciPy's solver would.
+Our L-BFGS (Nocedal 1980) keeps its history in single precision, and so takes a quarter of the
+memory that SciPy's solver would.
 """
 
 from collections import deque
@@ -15,17 +16,17 @@ from smoothing.numerics.kernel import kernel, summing_kernel
 
 HISTORY = 6
 _HALVINGS = 40
-_SUFFICIENT = 1e-4  # of the gain that the slope promises
+_SUFFICIENT = 1e-4  # a step must gain this share of what the slope promises
 
 
 class Maximum(NamedTuple):
-    value: float
+    value: float  # of the parameter
     at_limit: bool
     iterations: int  # evaluations of the slope
 
 
 def find_maximum(slope: Callable[[float], float], low: float, high: float) -> Maximum:
-    """Where a slope that falls through zero does so; `low` or `high` if that is beyond them."""
+    """Find where a falling slope crosses zero. If that is out of range, return the nearer limit."""
     from scipy.optimize import brentq  # slow to import, and Kneser-Ney never needs it
 
     slope = remembered = cache(slope)
@@ -44,9 +45,9 @@ class Iterate(NamedTuple):
 
 
 def lbfgs(function: Callable[[Floats], tuple[float, Singles]], size: int) -> Iterator[Iterate]:
-    """Each step from 0, until none gains anything.
+    """Climb from the origin and yield each point reached, until no step gains anything.
 
-    `function` gives the value and the gradient. It should have a curvature near 1.
+    `function` returns its value and its gradient. Its curvature should be near 1.
     """
     point, history = np.zeros(size), deque[tuple[Singles, Singles, float]](maxlen=HISTORY)
     value, gradient = function(point)
@@ -71,7 +72,7 @@ def lbfgs(function: Callable[[Floats], tuple[float, Singles]], size: int) -> Ite
 
 
 def _direction(gradient: Singles, history: deque[tuple[Singles, Singles, float]]) -> Singles:
-    """The two-loop recursion."""
+    """Choose the next direction by the two-loop recursion."""
     direction, shares = gradient.copy(), []
     for step, change, curvature in reversed(history):
         shares.append(_dot(step, direction) / curvature)

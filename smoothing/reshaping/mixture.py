@@ -6,11 +6,11 @@ from smoothing.numerics.arrays import Floats
 
 MAX_STEPS = 1000
 TOLERANCE = 1e-7
-_MIN_MASS = 1e-7  # lower this, 1 − Σp is the rounding of single precision
+_MIN_MASS = 1e-7  # lower this, 1 − Σp is only the rounding error of single precision
 
 
 def fit_weights(probability: Floats) -> Floats:
-    """λ by expectation maximization, from a row for each model and a column for each token."""
+    """Fit λ by expectation maximization. Rows of `probability` are models, and columns tokens."""
     probability = probability[:, probability.sum(axis=0) > 0]
     weights = np.full(len(probability), 1 / len(probability))
     for _ in range(MAX_STEPS if probability.size else 0):

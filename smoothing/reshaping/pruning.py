@@ -1,7 +1,7 @@
-"""Dropping the n-grams whose count is at most a threshold of their order.
+"""Drops the n-grams whose count is at most the threshold of their order.
 
-Thresholds never fall with the order, so whatever is kept has its context and its suffix kept too.
-Ids go by falling count, so the words that are kept are the first so many.
+Thresholds never fall as the order rises, so a kept n-gram's context and suffix are kept too. Word
+ids are in order of falling count, so the words that are kept have the lowest ids.
 """
 
 from collections.abc import Iterator
@@ -16,11 +16,11 @@ from smoothing.statistics.ngrams import Level, Partition, Unigrams
 
 Thresholds = tuple[int, ...]  # one for each order from 1
 
-_NOTHING_LEFT = 1e-14  # of a sum of doubles that is at most 1
+_NOTHING_LEFT = 1e-14  # a probability mass below this is rounding error
 
 
 def kept_words(unigrams: Unigrams, thresholds: Thresholds) -> int:
-    """With the markers. A threshold of 0 keeps even a listed word that was never seen."""
+    """Count the kept words, with the markers. A threshold of 0 keeps even a word never seen."""
     if not thresholds or not thresholds[0]:
         return len(unigrams.count)
     return len(MARKERS) + int((unigrams.count[len(MARKERS) :] > thresholds[0]).sum())
@@ -77,7 +77,7 @@ class Renormalized(Smoother):
 def without_dropped(
     partition: Partition, estimates: list[Estimate], thresholds: Thresholds
 ) -> tuple[Partition, list[Estimate]]:
-    """The levels have only what a model takes from them."""
+    """Remove the pruned n-grams. In the levels, only the arrays that a model stores are updated."""
     levels: list[Level] = []
     results, parents = [], np.ones(1, bool)
     for level, estimate in zip(partition.levels, estimates, strict=False):

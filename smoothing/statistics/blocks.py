@@ -1,4 +1,4 @@
-"""Deleted counts: each block's n-grams, beside their counts in all the other blocks."""
+"""Deleted counts: the n-grams of each block, with their counts in all the other blocks."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from smoothing.statistics.tags import BLOCK_MASK
 
 
 class DeletedCounts(NamedTuple):
-    """An entry for each n-gram of a level and each block in which it occurs, n-gram by n-gram."""
+    """A level has an entry for each n-gram and each block in which it occurs, sorted by n-gram."""
 
     first: Ids  # the first entry of each n-gram
     ngram: Ids
@@ -35,7 +35,7 @@ def deleted_counts(level: Level, blocks: int) -> DeletedCounts:
 def suffix_entries(
     level: Level, deleted: DeletedCounts, below: DeletedCounts, chosen: Any = slice(None)
 ) -> Ids:
-    """For each entry (hw, block), or each that is `chosen`, the entry (h′w, block) below."""
+    """For each `chosen` entry (hw, block), find the entry (h′w, block) in the level below."""
     entry: Ids = below.first[level.suffix[deleted.ngram[chosen]]]
     _advance_to_block(entry, deleted.block[chosen], below.block)
     return entry

@@ -1,4 +1,4 @@
-"""Random numbers that follow from what a thing is, so that no partitioning can change a sample."""
+"""Random keys that are hashes of what they stand for, so partitioning cannot change a sample."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,19 +9,19 @@ from smoothing.statistics.ngrams import Partition
 
 
 def derive(keys: Packed | int, numbers: NDArray[np.integer]) -> Packed:
-    """A new key for each key and number."""
+    """Hash each key together with a number into a new key."""
     derived = numbers.astype(np.uint64) + np.uint64(keys)
     _scramble_each(derived.reshape(-1))
     return derived
 
 
 def fraction(keys: Packed) -> Floats:
-    """Uniform in [0, 1)."""
+    """Turn each key into a number that is uniform in [0, 1)."""
     return (keys >> np.uint64(11)).view(np.int64) / (1 << 53)
 
 
 def ngram_keys(partition: Partition, words: int, seed: int) -> list[Packed]:
-    """For each level, a key for each n-gram that depends on its words alone."""
+    """Give each n-gram of each level a key that depends only on its words and the seed."""
     keys = [derive(scramble(unsigned(seed)), np.arange(words))]
     for level in partition.levels:
         keys.append(derive(keys[-1][level.suffix], level.context_word[level.context]))
@@ -30,7 +30,7 @@ def ngram_keys(partition: Partition, words: int, seed: int) -> list[Packed]:
 
 @kernel
 def scramble(x: int) -> int:
-    """The SplitMix64 generator's output number x (Steele, Lea and Flood 2014)."""
+    """Hash x as the SplitMix64 generator does (Steele, Lea and Flood 2014)."""
     x = (x + unsigned(1)) * unsigned(0x9E3779B97F4A7C15)
     x = (x ^ (x >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> unsigned(27))) * unsigned(0x94D049BB133111EB)

@@ -1,11 +1,12 @@
 """The counts that a method sees: the corpus's unigrams, and one partition's longer n-grams.
 
-A partition holds every n-gram whose context ends in a certain range of words. So a context, its
-shorter contexts and all their followers are always together, and no formula looks elsewhere.
+In all formulas, hw is an n-gram, h is its context, and h′ is h without its oldest word. A partition
+holds every n-gram whose context ends in a certain range of words. So a context, its shorter
+contexts and their followers (the words seen after them) are always in one partition.
 
-A context with too many tokens for one partition is a *trunk*: a partition of that context alone.
-Its longer contexts lie in *branches*, by their next older word. A branch borrows the levels of its
-trunks, so formulas work on it as on any partition. Only tallies must mind which levels are its own.
+A context with too many tokens for one partition becomes a *trunk*, a partition of its own. Its
+longer contexts are divided among *branches* by their next older word. A branch borrows the levels
+of its trunks, so formulas work on it as on any partition. Only tallies must skip those levels.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from smoothing.numerics.kernel import kernel, signed
 
 @dataclass(frozen=True)
 class Unigrams:
-    """Vectors over all word ids. <s> is never predicted, so its count is 0."""
+    """Counts by word id. <s> is never predicted, so its count is 0."""
 
     count: Counts
     by_block: Counts  # (words, blocks); no columns if the tokens were not tagged
@@ -50,13 +51,13 @@ class Unigrams:
         return count
 
     def uniform(self) -> Floats:
-        """1/V, which lies below the unigrams."""
+        """1/V for every word, which is what the unigrams back off to."""
         probability = np.full(len(self.count), 1 / self.vocabulary_size)
         probability[BOS] = 0
         return probability
 
     def relative_frequency(self) -> Floats:
-        """c(w)/N, where a word never seen counts once."""
+        """c(w)/N, where a word that was never seen counts once."""
         count = np.maximum(self.count, 1).astype(np.float64)
         count[BOS] = 0
         return count / float(count.sum())
@@ -74,12 +75,13 @@ class Level:
     children: Ids  # the contexts that add an older word to it are children[h]:children[h + 1]
     # For each n-gram hw:
     word: Ids
-    suffix: Ids  # the place of h′w in the level below; for a bigram, that is w
+    suffix: Ids  # the position of h′w in the level below; for a bigram, that is w
     count: Counts
     # For each occurrence, n-gram after n-gram; empty if the tokens were not tagged:
     tags: Tags
-    # Only of a trunk, whose longer n-grams are elsewhere. By deleted fold (last: none) and n-gram:
-    predecessors: Ids | None = None  # the words seen before it, and those seen there just once
+    # Only a trunk has this, as its longer n-grams are elsewhere. It holds how many words were seen
+    # before each n-gram, and how many just once, with each fold deleted and lastly with none:
+    predecessors: Ids | None = None  # (folds + 1, 2, n-grams)
 
     @cached_property
     def context(self) -> Ids:
@@ -90,7 +92,7 @@ class Level:
 
     @cached_property
     def parent(self) -> Ids:
-        """h′ of each context h, in the level below."""
+        """For each context h, the position of h′ in the level below."""
         parents = np.arange(len(self.children) - 1, dtype=np.uint32)
         return np.repeat(parents, np.diff(self.children))
 
@@ -104,19 +106,19 @@ class Level:
         return sum_by(self.context, values, len(self.context_word))
 
     def over_occurrences(self, values: NDArray[Any]) -> Counts:
-        """For each n-gram, the sum of whole numbers that are laid out like the tags."""
+        """Given a whole number for each occurrence, as the tags are, sum them for each n-gram."""
         sums = np.empty_like(self.count)
         _sum_runs(values, self.count, sums)
         return sums
 
     def spread(self, values: Floats) -> Floats:
-        """values(h) for each n-gram hw."""
+        """Repeat each context's value for each of its n-grams."""
         return values.take(self.context)
 
 
 @dataclass(frozen=True)
 class Partition:
-    """The levels from bigrams up. While it is being counted, only its own."""
+    """The levels from bigrams up. While it is being counted, it lacks the borrowed ones."""
 
     levels: tuple[Level, ...]
     number: int  # its place among the partitions
@@ -125,7 +127,7 @@ class Partition:
 
     @property
     def first(self) -> int:
-        """The lowest order that is its own."""
+        """The lowest order that it does not borrow."""
         return len(self.trunks) + 2
 
     @property
@@ -141,12 +143,12 @@ class Partition:
         return self.levels[order - self.levels[0].order]
 
     def is_whole(self, order: int, top: int) -> Flags:
-        """For each context: is it all that a model of order `top` sees before its tokens?"""
+        """Mark the contexts that cannot be longer: they are of order `top`, or begin with <s>."""
         whole: Flags = (self.level(order).context_word == BOS) | (order == top)
         return whole
 
     def counts(self, order: int, adjusted: bool) -> Counts:
-        """c(g), or Kneser-Ney's a(g): the number of distinct words seen before g.
+        """Return c(g), or Kneser-Ney's adjusted count a(g): the distinct words seen before g.
 
         Nothing is seen before <s>, so an n-gram that begins with it keeps c(g).
         """
@@ -161,14 +163,14 @@ class Partition:
 
 
 def sum_by(group: Ids, values: Counts | Floats, groups: int) -> Floats:
-    """The sum of the values in each group."""
+    """Sum the values in each group."""
     sums = np.zeros(groups)
     _add_at(group, values, sums)
     return sums
 
 
 def count_by(group: Ids, groups: int) -> Counts:
-    """The size of each group. Unlike `np.bincount`, this lets other threads run."""
+    """Count the members of each group. Unlike `np.bincount`, this releases the GIL."""
     sizes = np.zeros(groups, np.int64)
     _count(group, sizes)
     return sizes

@@ -14,7 +14,7 @@ from smoothing.statistics.ngrams import Partition, Unigrams, sum_by
 
 
 class Table(NamedTuple):
-    """A sparse table. Each cell (row, column) stands once and holds one or more quantities.
+    """A sparse table. Each cell (row, column) occurs once and holds one or more quantities.
 
     Quantities are doubles, which count exactly up to 2^53.
     """
@@ -55,30 +55,30 @@ def add_tables(tables: Sequence[Table]) -> Table:
 
 
 def add_each(parts: Sequence[Sequence[Table]]) -> list[Table]:
-    """The sum of the parts' first tables, that of their second ones, and so on."""
+    """Add the first tables of all the parts, then their second tables, and so on."""
     return [add_tables(tables) for tables in zip(*parts, strict=True)]
 
 
 def geometric_bin(values: Floats, bits: int = 0) -> Counts:
-    """About 2^bits·log2(value), rounded down; exactly that at the powers of two.
+    """Return about 2^bits·log2(value), rounded down. With no bits, we call this the *octave*.
 
-    A double's leading bits are its exponent and then its first `bits` binary places.
+    It is a double's exponent and first `bits` binary places, so it is exact at powers of two.
     """
     return (values.view(np.int64) >> (52 - bits)) - (1023 << bits)
 
 
 class Tally(ABC):
-    """The recipe of a table: what each partition contributes to it."""
+    """Says how to make a table: a call gives one partition's part, and the parts are added."""
 
     axes: ClassVar[tuple[str, str]]  # what the rows and the columns are
     quantities: ClassVar[tuple[str, ...]]
 
     @property
     def name(self) -> str | None:
-        """Its place in a statistics store. None if it depends on a fit, and so cannot be stored.
+        """Its name in a statistics store, or None if it is not stored.
 
-        A name is part of the store's format: a table with another meaning needs another name.
-        A tally with a name is made while counting, where it may read no order below `counted`.
+        A name is part of the store's format, so a table with another meaning needs another name. A
+        named tally is made while counting, and there it may read no order below `counted`.
         """
         return None
 
@@ -96,7 +96,7 @@ class Tally(ABC):
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table: ...
 
     def share(self, partition: Partition, unigrams: Unigrams) -> Table:
-        """Nothing, where the partition has only borrowed that order."""
+        """Call the tally, but return an empty table if the partition only borrows its order."""
         if self.counted < partition.first:
             return tabulate(np.empty(0), 0, *(0 for _ in self.quantities))
         return self(partition, unigrams)

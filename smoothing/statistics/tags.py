@@ -1,15 +1,15 @@
-"""The tag of a token: a few bits that follow from the corpus, however that is divided.
+"""The tag of a token: 16 bits that say where it stands, however the corpus is divided for work.
 
      15         10  9       8      7           6       5      0
     +-------------+-----------+----------+----------+---------+
-    |    span     |  quarter  | repeated | checked |  block  |
+    |    span     |  quarter  | repeated | checked  |  block  |
     +-------------+-----------+----------+----------+---------+
 
-block    sentence number mod B: the interleaved blocks of deleted interpolation
-quarter  seeded and random: Church and Gale's halves, and the halves of those
-span     which of 64 equal contiguous stretches: dispersion, and contiguous folds
-checked its sentence is among those, all or a sample, that were looked for in the other folds
-repeated and it was found there
+block     the sentence's number mod B, which gives deleted interpolation its interleaved blocks
+quarter   two seeded random bits, for Church and Gale's halves and the halves of those
+span      which of 64 equal, contiguous parts of the corpus it is in; eight spans make a fold
+checked   its sentence was checked for repeats in other folds (all sentences are, or a sample)
+repeated  its sentence was found in another fold
 """
 
 from typing import NamedTuple
@@ -26,9 +26,9 @@ CHECKED, REPEATED = 1 << 6, 1 << 7
 QUARTER_SHIFT = 8
 SPAN_SHIFT = 10
 SPANS = 64
-FOLDS = 8  # contiguous, of whole spans
+FOLDS = 8
 FOLD_SPANS = SPANS // FOLDS
-NO_FOLD = FOLDS  # as a fold to delete: none
+NO_FOLD = FOLDS  # given as the fold to delete, this deletes none
 BLOCK_RUN = 10_000  # a longer sentence moves on to the next block after this many tokens
 
 
@@ -39,7 +39,7 @@ class Tagging(NamedTuple):
 
     @classmethod
     def of(cls, blocks: int, seed: int, *text_tokens: int) -> "Tagging":
-        """Two texts, laid end to end, get half of the spans each."""
+        """Divide the text into spans. Two texts, laid end to end, get half of the spans each."""
         each, starts = SPANS // len(text_tokens), [0]
         for tokens in text_tokens:
             starts += [starts[-1] - (-k * tokens // each) for k in range(1, each + 1)]
@@ -49,7 +49,7 @@ class Tagging(NamedTuple):
 def tag_tokens(
     tokens: Ids, first_token: int, first_sentence: int, tagging: Tagging, runs: int = 0
 ) -> Tags:
-    """The tags of tokens at that place in the corpus, so many times BLOCK_RUN into a sentence."""
+    """Tag a part of the corpus, which begins `runs` times BLOCK_RUN tokens into a sentence."""
     tags = np.empty(len(tokens), np.uint16)
     _tag(tokens, first_token, first_sentence % tagging.blocks, runs, *tagging, tags)
     return tags
@@ -61,7 +61,7 @@ def random_half(tags: Tags) -> Tags:
 
 
 def other_random_half(tags: Tags) -> Tags:
-    """The same, and independent of `random_half`."""
+    """0 or 1, at random for each token and independent of `random_half`."""
     return (tags >> np.uint16(QUARTER_SHIFT + 1)) & np.uint16(1)
 
 
@@ -70,7 +70,7 @@ def span_of(tags: Tags) -> Tags:
 
 
 def later_half(tags: Tags) -> Tags:
-    """1 in the second half of the spans."""
+    """1 for a token in the second half of the spans, and 0 for one in the first."""
     return tags >> np.uint16(15)
 
 

@@ -21,7 +21,7 @@ def t_score(pair: Floats, first: Floats, second: Floats, words: float) -> Floats
 
 
 def log_likelihood(pair: Floats, first: Floats, second: Floats, words: float) -> Floats:
-    """Dunning's ratio, as 2·Σ observed·ln(observed/expected) over the four cells."""
+    """Dunning's log-likelihood ratio, 2·Σ observed·ln(observed/expected) over the four cells."""
     cells = (
         (pair, first * second),
         (first - pair, first * (words - second)),

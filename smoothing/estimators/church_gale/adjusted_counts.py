@@ -14,14 +14,14 @@ _KNOT_GROWTH = 1.25  # counts are smoothed singly while small, then in groups th
 
 
 class Surface(NamedTuple):
-    """Adjusted counts, all above zero."""
+    """The adjusted count r* over bins j and counts r. It is always above zero."""
 
     bins: Bins
     r: Counts  # ascending from 0, and with r + 1 for every r that was seen
     adjusted: Floats  # (bins, len(r))
 
     def at(self, r: Counts) -> Floats:
-        """(bins, len(r)). Between and beyond its own counts, r* − r carries over."""
+        """Return r* at any counts, as (bins, len(r)), by interpolating the difference r* − r."""
         return np.array([np.interp(r, self.r, row - self.r) + r for row in self.adjusted])
 
 
@@ -49,8 +49,8 @@ def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs:
     first_sizes, first_counts, second_sizes, second_counts = dense_cells(deleted_cells, bins, r)
     sizes, counts = first_sizes + second_sizes, first_counts + second_counts
     sizes[:, 0] = 2 * pairs - sizes[:, 1:].sum(axis=1)
-    # A thin cell is filled up with imagined pairs whose count recurs exactly, and where no pair
-    # recurred at all, half a token stands in for one.
+    # We fill a thin cell with imagined pairs whose count is the same in both halves. A cell with
+    # no token in the other half gets half a token.
     missing = np.maximum(THIN_CELL - sizes, 0)
     adjusted = np.maximum(counts + missing * r, 0.5) / (sizes + missing)
     thin = (sizes[:, 0] < THIN_CELL) | (counts[:, 0] < THIN_CELL)
@@ -59,7 +59,7 @@ def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs:
 
 
 def smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Floats:
-    """Tokens per unseen pair, smooth in j. With no data it tends to jii/(1 + jii)."""
+    """Smooth the tokens per unseen pair over the bins. Without data they tend to jii/(1 + jii)."""
     from scipy.sparse import eye_array, vstack
 
     jii = 10**bins.centres
@@ -71,7 +71,7 @@ def smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Floa
 
 
 def _smooth_slopes(r: Counts, sizes: Floats, highest_counts: Floats) -> tuple[Floats, Floats]:
-    """Points along log r, and there the slope of log(r·S(N_jr)) against log r in each bin.
+    """Return points along log r, and each bin's slope of log(r·S(N_jr)) against log r there.
 
     Each group of counts is spread over its whole width, which averages in the zeros. The slope is
     kept smooth along r and from bin to bin, so a sparse bin borrows from its neighbours. Where
@@ -89,7 +89,7 @@ def _smooth_slopes(r: Counts, sizes: Floats, highest_counts: Floats) -> tuple[Fl
     counts = np.zeros((len(sizes), len(knots)))
     np.add.at(counts.T, np.searchsorted(edges, r, side="right") - 1, sizes.T)
     exposure = np.outer(counts.any(axis=1), np.diff(digamma(edges)))  # Σ 1/r over each group
-    exposure[edges[:-1] > highest_counts[:, None]] = 0  # a zero that had to be says nothing
+    exposure[edges[:-1] > highest_counts[:, None]] = 0  # an impossible count is no evidence
 
     # Rows are scaled so that each penalty is an integral over log r.
     slope = diags_array(1 / widths) @ _differences(len(knots), 1)

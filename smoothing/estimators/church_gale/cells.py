@@ -1,4 +1,8 @@
-"""The tables N_jr and C_jr: bigrams by bin j and count r (section 4.2)."""
+"""Church and Gale's cells (j, r), which group bigrams by bin and count (sections 4.2 and 4.3).
+
+A bigram's jii = c(x·)·c(·y)/N is the count that it would have if its words were independent. The
+bins j divide jii, three to a decade. N_jr counts a cell's bigrams, and C_jr their held-out tokens.
+"""
 
 import math
 from dataclasses import dataclass
@@ -50,16 +54,16 @@ class Bins:
 
     @property
     def highest_counts(self) -> Floats:
-        """A pair occurs no more often than either of its words, so r² is at most their product."""
+        """The highest possible r in each bin, given that r² is at most c(x·)·c(·y)."""
         return np.append(np.sqrt(self.edges[1:] - 1), np.inf)
 
     def of(self, context_count: Counts, word_count: Counts) -> Counts:
-        """j for pairs with these counts."""
+        """Return the bin j of each pair whose words have these counts."""
         product = context_count.astype(np.float64) * word_count
         return np.searchsorted(self.edges, product, side="right") + (self.first - 1)
 
     def pairs(self, context_count: Counts, word_count: Counts) -> Floats:
-        """How many pairs of a seen context and a seen word lie in each bin, by frequency class."""
+        """Count the possible pairs of a seen context and a seen word in each bin."""
         classes, sizes = np.unique(context_count[context_count > 0], return_counts=True)
         words = np.sort(word_count[word_count > 0]).astype(np.float64)
         reaching = len(words) - np.searchsorted(words, self.edges[:, None] / classes)
@@ -84,7 +88,7 @@ def _bin_of_bigrams(level: Level, unigrams: Unigrams) -> Counts:
 
 @dataclass(frozen=True)
 class CellSizes(Tally):
-    """The seen bigrams of the whole text."""
+    """N_jr of the bigrams that were seen in the whole text."""
 
     axes = ("j", "r")
     quantities = ("N_jr",)
@@ -98,9 +102,9 @@ class CellSizes(Tally):
 
 @dataclass(frozen=True)
 class DeletedCells(Tally):
-    """The seen bigrams by their count in one random half, with their count in the other.
+    """The bigrams by their count in one random half, with their count in the other half.
 
-    Both halves use the bins of the whole text. At r = 0 stand only the bigrams of the other half.
+    Both halves use the bins of the whole text. r = 0 covers only bigrams that the other half saw.
     """
 
     axes = ("j", "r")
@@ -115,7 +119,7 @@ class DeletedCells(Tally):
 
 
 def deleted_cells(j: Counts, first: Counts, second: Counts) -> Table:
-    """The table of `DeletedCells` for bigrams with these counts in the two halves."""
+    """Make the table of `DeletedCells` for bigrams with these counts in the two halves."""
     pairs, other = tabulate(j, first, 1, second), tabulate(j, second, 1, first)
     return add_tables(
         [
@@ -126,13 +130,13 @@ def deleted_cells(j: Counts, first: Counts, second: Counts) -> Table:
 
 
 def counts_in(*tables: Table) -> Counts:
-    """0 and every r of the tables, each with r + 1, which Turing's formula and variances need."""
+    """List 0 and every r in the tables, each with the r + 1 that Turing's formula needs."""
     r = np.concatenate([[0], *(table.column for table in tables)])
     return np.union1d(r, r + 1)
 
 
 def dense_cells(table: Table, bins: Bins, r: Counts) -> Floats:
-    """A table of cells as a dense array (quantities, bins, r)."""
+    """Turn a table of cells into an array of shape (quantities, bins, r)."""
     values = np.zeros((len(table.values), len(bins), len(r)))
     values[:, table.row - bins.first, np.searchsorted(r, table.column)] = table.values
     return values

@@ -1,7 +1,7 @@
 """Smoothing of counts by penalized Poisson likelihood.
 
 A large count pins the curve down, and a small one barely pulls at it. So one penalty smooths very
-locally where counts are large and widely where they are sparse, and zeros count for what they are.
+locally where counts are large and widely where they are sparse, and zeros need no special care.
 The penalty's weight, which sets the span, maximizes the marginal likelihood of the counts.
 """
 
@@ -19,7 +19,7 @@ _LOG_WEIGHT_STEP = 0.5
 def smooth_log_rates(
     counts: Floats, exposure: Floats, roughness: Sequence[Any], anchor: Any
 ) -> Floats:
-    """The smooth g for which counts ~ Poisson(exposure·exp(g)).
+    """Find the smooth g for which counts ~ Poisson(exposure·exp(g)).
 
     Each sparse matrix R of `roughness` adds weight·|R·g|²/2 to the penalty, with a weight chosen
     from the data. `anchor` adds |A·g|²/2, has full rank, and decides where there are no data.
@@ -49,7 +49,7 @@ def _around(point: tuple[float, ...]) -> list[tuple[float, ...]]:
 
 
 def _bands(matrices: list[Any]) -> list[Floats]:
-    """Symmetric matrices as their lower diagonals, the form that LAPACK factors quickly."""
+    """Store symmetric matrices as their lower diagonals, a form that LAPACK factors quickly."""
     entries = [matrix.tocoo() for matrix in matrices]
     width = max(int((entry.row - entry.col).max(initial=0)) for entry in entries)
     bands = [np.zeros((width + 1, entry.shape[0])) for entry in entries]
@@ -60,7 +60,7 @@ def _bands(matrices: list[Any]) -> list[Floats]:
 
 
 def _maximize(counts: Floats, exposure: Floats, penalty: Floats, g: Floats) -> tuple[float, Floats]:
-    """Newton's method. Gives Laplace's approximation of the log marginal likelihood, and g."""
+    """Find g by Newton's method. Return Laplace's log marginal likelihood, and g."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
     from scipy.linalg.blas import dsbmv
 

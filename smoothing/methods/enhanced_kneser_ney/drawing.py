@@ -1,9 +1,9 @@
-"""A few followers of a context, drawn to stand for all in the sums of k and e.
+"""Draws a few followers of a context, from which its sums of k and e are estimated.
 
-Sums estimated from draws can be gamed: a network learns to tell the token's own row from the others
-and reports a likelihood that no model has. So k(hw) is divided by an estimate in which the own
-word *replaces* a draw, and the backoff weight comes from the draws alone. Averaged over the draws
-the probabilities then sum to one, so there is nothing to gain that way.
+A network could exploit such estimates: it would learn to tell the token's own row from the others,
+and reach a likelihood that no model has. So k(hw) is divided by an estimate in which the token's
+word *replaces* a draw, and the backoff weight comes from the draws alone. Averaged over the draws,
+the probabilities then sum to one, and there is nothing to exploit.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Urn(NamedTuple):
     followers: Ids
     kept: Floats
     released: Floats
-    chances: Counts  # before each n-gram, and the end
+    chances: Counts  # their running sum before each n-gram, and after the last
     totals: Floats  # of each context: Σ(a − D), ΣD, and the followers that are not deleted
 
     @classmethod
@@ -41,7 +41,7 @@ class Urn(NamedTuple):
 
 @kernel
 def _fill_urn(urn: Urn) -> None:
-    """A follower's chance is the mean of its shares in the two sums."""
+    """Give each follower a chance in proportion to the mean of its shares in the two sums."""
     for h in range(len(urn.totals)):
         kept = released = types = 0.0
         for g in range(urn.followers[h], urn.followers[h + 1]):
@@ -68,7 +68,7 @@ def draw_steps(
     drawn: Counts,
     shares: Singles,
 ) -> None:
-    """Step n of each token."""
+    """Fill in the rows of step n for each token."""
     for t in range(len(key)):
         h, g = context[t], ngram[t]
         if h == ABSENT or not urn.totals[h, 2]:
@@ -97,7 +97,7 @@ def draw_steps(
 
 @kernel
 def _draw(urn: Urn, h: int, key: int, first: int, drawn: Counts, shares: Singles) -> None:
-    """The rows from `first` on: one from each of DRAWS stretches of equal chance.
+    """Fill the rows from `first` on, with one draw from each of DRAWS strata of equal chance.
 
     Each column of shares is scaled to its known sum, which takes most of the noise out.
     """

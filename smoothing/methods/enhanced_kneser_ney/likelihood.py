@@ -21,12 +21,10 @@ from smoothing.numerics.arrays import Counts, Floats, Packed, Singles
 from smoothing.numerics.kernel import kernel
 
 BATCH = 256  # tokens at a time, at most
-PENALTY = 3e-4  # times (θ² + φ²)/2 of each row; or both would drift, since only ratios count
+PENALTY = 3e-4  # times (θ² + φ²)/2 of each row. Only ratios count, so both would drift.
 
 
 class Likelihood:
-    """Of some of a sample's tokens, under any network."""
-
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self._starts = _Starts(
@@ -42,14 +40,14 @@ class Likelihood:
         )
 
     def __call__(self, network: Network, tokens: Counts) -> Floats:
-        """ln p of each."""
+        """Return ln p of each of these tokens of the sample."""
         logs = np.empty(len(tokens))
         for at in range(0, len(tokens), BATCH):
             self._forward(network, tokens[at : at + BATCH], logs[at : at + BATCH])
         return logs
 
     def gradient(self, network: Network, batch: Counts) -> Network:
-        """Of the sum of those, less the penalty."""
+        """Return the gradient of the batch's Σ ln p less the penalty."""
         gradient = Network(*map(np.zeros_like, network))
         _backward(
             network, self._forward(network, batch, np.empty(len(batch))), self._buffers, gradient
@@ -57,7 +55,7 @@ class Likelihood:
         return gradient
 
     def codes(self, tokens: Counts) -> Packed:
-        """The predictors of their rows, a column each."""
+        """Return the predictors of these tokens' rows, with a column for each row."""
         batches = (tokens[at : at + BATCH] for at in range(0, len(tokens), BATCH))
         return np.hstack(
             [self._buffers.codes[:, : self._gather(batch)].copy() for batch in batches]
@@ -74,16 +72,16 @@ class Likelihood:
 
 
 class _Starts(NamedTuple):
-    steps: Counts  # of each token, and the end
-    rows: Counts  # of each step, and the end
+    steps: Counts  # the first step of each token, and the end
+    rows: Counts  # the first row of each step, and the end
 
 
 class _Buffers(NamedTuple):
     codes: Packed  # a column for each row of a batch
-    units: Units  # of each block of those
+    units: Units  # for each block of those columns
     slopes: Units  # of one block
     factors: Singles  # exp θ and exp φ of each column, and then the slopes of ln p in θ and φ
-    steps: Floats  # notes on the steps of one token
+    steps: Floats  # what `_chain` saves on its way up one token's steps
 
 
 @kernel
@@ -129,7 +127,7 @@ def _backward(network: Network, columns: int, buffers: _Buffers, gradient: Netwo
 
 @kernel
 def _chain(sample: Sample, starts: _Starts, batch: Counts, buffers: _Buffers, logs: Floats) -> None:
-    """Up a token's steps for p = own + backoff·p′, and down again for the slopes of ln p."""
+    """Go up each token's steps for p = own + backoff·p′, and down again for the slopes of ln p."""
     factors, shares, saved = buffers.factors, sample.shares, buffers.steps
     column = 0
     for t in range(len(batch)):

@@ -3,8 +3,9 @@
     p(w|h) = (k(hw) + E(h)·p(w|h′)) / (Σ_w k(hw) + E(h)),    E(h) = Σ_w e(hw)
     k = (a − D)·exp θ,    e = D·exp φ
 
-a and D are Kneser-Ney's, so θ = φ = 0 is that method. θ and φ are a smooth function of the n-gram's
-predictors, fitted on deleted contiguous folds. The parts are in `smoothing.enhancement`.
+a and D are Kneser-Ney's, so θ = φ = 0 is that method. A small `network` computes θ and φ from an
+n-gram's `predictors`. `training` fits it to maximize the `likelihood` of a `sample` of held-out
+tokens, each of which is predicted from the counts without its own fold of the corpus.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -48,8 +49,8 @@ from smoothing.statistics.ngrams import Partition
 from smoothing.statistics.tables import Tally
 from smoothing.statistics.tags import FOLDS, NO_FOLD
 
-_BATCH_NGRAMS = 1 << 14  # n-grams
-_BYTES_PER_STEP = 280  # of the sample, which is there twice while its parts are joined
+_BATCH_NGRAMS = 1 << 14
+_BYTES_PER_STEP = 280  # of the sample, which is in memory twice while its parts are joined
 _BYTES_PER_WORD = 900
 _SHOWN_TOKENS = 50_000
 _TOO_LITTLE = "there is too little usable text to fit on and to check"
@@ -64,7 +65,7 @@ _REPEATS = (
 
 
 def enhance(predictors: Predictors, network: Network) -> tuple[Floats, Floats]:
-    """k and e of each n-gram."""
+    """Compute what each n-gram keeps, k, and what it releases, e."""
     own = predictors.own
     kept, released = own.kept.copy(), own.released.copy()
     for start in range(0, len(kept), _BATCH_NGRAMS):
@@ -154,7 +155,7 @@ def _fit_on(
     statistics: Statistics,
     order: int,
 ) -> dict[str, _Result]:
-    """Nothing, if the sample is too small."""
+    """Draw a sample and fit the network to it. The result is empty if the sample is too small."""
     likelihood = Likelihood(statistics.reduce(sample, order, join_samples))
     if not (found := refine(likelihood, start, statistics)):
         return {}
@@ -188,7 +189,7 @@ def _final_fit(
 
 
 def _unigram(words: Predictors, network: Network, plain: Floats) -> Floats:
-    """No held-out token speaks for a word never seen, so it keeps what Kneser-Ney gives it."""
+    """Estimate p(w). Unseen words keep their Kneser-Ney probability, as no sample has them."""
     kept, released = enhance(words, network)
     weight, seen = kept + released.sum() * words.below.probability, words.own.released > 0
     return np.where(seen, weight * plain[seen].sum() / weight[seen].sum(), plain)

@@ -1,8 +1,8 @@
-"""The smooth function from an n-gram's predictors to θ and φ: two small rectified layers.
+"""The network that computes θ and φ from an n-gram's predictors: two small ReLU layers.
 
 An array has a row for each input or unit and a column for each n-gram, so the kernels run along
-rows on vector registers. They are ours, not BLAS's, so that an n-gram's result depends neither on
-its neighbours nor on a number of threads.
+rows on vector registers. We do not use BLAS, because an n-gram's result must depend neither on its
+neighbours nor on the number of threads.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ class Network(NamedTuple):
     last: Singles
 
     def __call__(self, codes: Sequence[Packed] | Packed) -> Singles:
-        """exp θ and exp φ of each column of codes."""
+        """Return exp θ and exp φ for each column of codes."""
         outputs = np.empty((OUTPUTS, len(codes[0])), np.float32)
         _apply(self, np.array(codes), Units.zeros(), outputs)
         return np.exp(np.clip(outputs, -LIMIT, LIMIT, out=outputs), out=outputs)
@@ -42,7 +42,7 @@ SHAPES = ((WIDTH, INPUTS + 1), (WIDTH, WIDTH + 1), (OUTPUTS, WIDTH + 1))
 
 
 class Units(NamedTuple):
-    """The values of a block of columns at each depth, or the slopes in them."""
+    """Each layer's values for a block of columns, or the slopes with respect to those values."""
 
     inputs: Singles
     first: Singles
@@ -67,7 +67,7 @@ def _apply(network: Network, codes: Packed, units: Units, outputs: Singles) -> N
 
 @kernel
 def forward(network: Network, codes: Packed, start: int, size: int, units: Units) -> None:
-    """The units of `size` columns of the codes. The rest of the block is left over from before."""
+    """Compute the units for `size` columns. The rest of the block keeps stale values."""
     for j in range(INPUTS):
         code, shift, inputs = codes[j // 8, start:], unsigned(j % 8 * 8), units.inputs[j]
         for i in range(size):
@@ -79,7 +79,7 @@ def forward(network: Network, codes: Packed, start: int, size: int, units: Units
 
 @kernel
 def backward(network: Network, units: Units, slopes: Units, gradient: Network) -> None:
-    """Add to the gradient what follows from `slopes.outputs`."""
+    """Propagate `slopes.outputs` back through the layers, and add the result to `gradient`."""
     _add_gradient(slopes.outputs, units.second, gradient.last)
     _pass_back(network.last, slopes.outputs, units.second, slopes.second)
     _add_gradient(slopes.second, units.first, gradient.second)
@@ -89,7 +89,7 @@ def backward(network: Network, units: Units, slopes: Units, gradient: Network) -
 
 @summing_kernel
 def _layer(weights: Singles, x: Singles, floor: np.float32, out: Singles) -> None:
-    """Two units and four inputs at a time, so that memory keeps up with the arithmetic."""
+    """Take two units and four inputs at a time, so that memory keeps up with the arithmetic."""
     for j in range(0, len(out), 2):
         u, v, one, two = weights[j], weights[j + 1], out[j], out[j + 1]
         for i in range(BLOCK):

@@ -1,12 +1,12 @@
 """What is known of an n-gram beside its count, from the whole corpus or with a fold deleted.
 
-Eight facts about each n-gram, and eight about each context, are packed into a 64-bit *code*: a
-byte each, on a logarithmic scale. The predictors of an n-gram hw are six codes:
+Eight facts about each n-gram, and eight about each context, are packed into a 64-bit *code*. Each
+takes a byte, on a logarithmic scale. The predictors of an n-gram hw are six codes:
 
     the n-grams    hw, h′w, w
     the contexts   h, h′, and the oldest word of h as a unigram
 
-A weighted sum of logarithms is a ratio, so jii, a(h)·p(w|h′), and c/a are among them.
+The network can subtract logarithms, so it also sees ratios such as jii, a(h)·p(w|h′) and c/a.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class WordSpans(Tally):
 
 @dataclass(frozen=True)
 class ConfinedPredecessors(Tally):
-    """The predecessors of each word that go when a fold is deleted; under NO_FOLD, the others."""
+    """Each word's predecessors by the one fold that holds the bigram, or NO_FOLD if several do."""
 
     axes = ("word", "fold")
     quantities = ("distinct words seen before it",)
@@ -56,7 +56,7 @@ class ConfinedPredecessors(Tally):
 
 
 class _Occurrences(NamedTuple):
-    """Of each n-gram, outside its deleted fold."""
+    """Where each n-gram occurs, outside its deleted fold."""
 
     tokens: Counts  # c
     spans: Packed  # a bit for each span that holds it
@@ -75,12 +75,12 @@ class Profile(NamedTuple):
 
 
 class Predictors(NamedTuple):
-    """A level's profile, and all else that its predictors come from."""
+    """A level's profile, with the profiles of its suffixes and words that its predictors need."""
 
     own: Profile
     below: Profile
     words: Profile
-    suffix: Ids  # the place of each n-gram's h′w in `below`
+    suffix: Ids  # the position of each n-gram's h′w in `below`
     first_word: Ids  # for each context, where the unigrams of its fold begin in `words`
 
     def of_ngrams(self, ngrams: Counts | slice) -> list[Packed]:
@@ -99,7 +99,7 @@ class Predictors(NamedTuple):
 def word_predictors(
     spans: Table, confined: Table, words: int, discounts: Floats, folds: range
 ) -> Predictors:
-    """The unigrams once for each fold to delete, as the followers of a context each."""
+    """Describe the unigrams once for each fold to delete. Each copy has a context of its own."""
     predecessors = confined.dense(words, FOLDS + 1).astype(np.int64)
     word, count, parts = spans.row.astype(np.uint32), spans.values[0], []
     for fold in folds:
@@ -131,7 +131,7 @@ def _word_level(words: int, copies: int) -> Level:
 def level_predictors(
     partition: Partition, words: Profile, discounts: Floats, fold: Bytes | None = None
 ) -> Iterator[Predictors]:
-    """From bigrams up. `fold` has, for each one-word context, the fold that is deleted under it."""
+    """Yield each level from bigrams up. `fold` is the fold to delete for each one-word context."""
     is_deleting = fold is not None
     if fold is None:
         fold = np.full(len(partition.level(2).context_word), NO_FOLD, np.uint8)
@@ -158,7 +158,7 @@ def level_predictors(
 
 
 def read_codes(codes: Packed) -> tuple[Floats, Floats, Flags]:
-    """Of each column of six: c, its spans, and whether it is of the top order. Exact below 16."""
+    """Decode each n-gram's count and spans (exact below 16), and whether it is of the top order."""
 
     def unpack(byte: Bytes, bits: int) -> Floats:
         return ((byte.astype(np.int64) + (1023 << bits)) << (52 - bits)).view(np.float64)
@@ -185,12 +185,12 @@ def _profile(level: Level, facts: _Facts, discounts: Floats, is_deleting: bool) 
 
 
 def spans_by_chance(tokens: Counts, spans: int = SPANS) -> Floats:
-    """How many of the spans would hold some of so many tokens, if those fell at random."""
+    """Return how many spans so many tokens would be expected to reach, if they fell at random."""
     return np.asarray(spans * (1 - (1 - 1 / spans) ** tokens), np.float64)
 
 
 def spans_holding(level: Level) -> Counts:
-    """How many spans each n-gram occurs in."""
+    """Count the spans in which each n-gram occurs."""
     seen = _occurrences(level, np.full(len(level.context_word), NO_FOLD, np.uint8))
     return np.bitwise_count(seen.spans).astype(np.int64)
 
@@ -204,7 +204,7 @@ def _occurrences(level: Level, fold: Bytes) -> _Occurrences:
 
 @kernel
 def _count_spans(word: Ids, count: Counts, tags: Tags, out: Counts) -> int:
-    """A column of word, span and tokens for each span of each n-gram."""
+    """Write a column (word, span, tokens) for each span of each n-gram, and return how many."""
     cells = start = 0
     for g in range(len(count)):
         for i in range(start, start + count[g]):
@@ -218,7 +218,7 @@ def _count_spans(word: Ids, count: Counts, tags: Tags, out: Counts) -> int:
 
 @kernel
 def _read_tags(context: Ids, count: Counts, tags: Tags, fold: Bytes, out: _Occurrences) -> None:
-    """An n-gram's tags are in corpus order, so those of a span are together."""
+    """An n-gram's tags are in corpus order, so those of one span are adjacent."""
     start = 0
     for g in range(len(count)):
         tokens = squares = run = 0
@@ -252,9 +252,9 @@ def _describe(
     ngram: Bytes,
     context: Bytes,
 ) -> None:
-    """`expected_spans` has `spans_by_chance` of each count.
+    """Compute probabilities and codes. `expected_spans` holds `spans_by_chance` of each count.
 
-    Numbers of spans and folds stop at what can be met with a fold deleted, as it was in the fit.
+    The numbers of spans and folds are capped at what the fit can meet, where one fold is deleted.
     """
     seen, adjusted, singles, lower = facts
     most = len(expected_spans) - 1
@@ -298,7 +298,7 @@ def _log(value: float, bits: int) -> int:
 
 @kernel
 def _bits(x: int) -> int:
-    """How many are set. The compiler knows this idiom, and makes it one instruction."""
+    """Count the set bits. The compiler knows this idiom, and makes it one instruction."""
     count = 0
     while x:
         x &= x - unsigned(1)
@@ -308,7 +308,7 @@ def _bits(x: int) -> int:
 
 @kernel
 def _folds(spans: int) -> int:
-    """How many bytes are not zero."""
+    """Count the bytes that are not zero. Each byte holds the spans of one fold."""
     spans |= spans >> unsigned(4)
     spans |= spans >> unsigned(2)
     return _bits((spans | spans >> unsigned(1)) & unsigned(0x0101010101010101))

@@ -1,11 +1,11 @@
-"""The held-out statistics: a sample of deleted tokens, with all that their probabilities need.
+"""A sample of held-out tokens, with all that is needed to compute their probabilities.
 
-A token has a *step* for each order whose context the other folds saw, and a step has a *row* for
-each follower of that context, the token's own word first if it is one. Of many followers a few are
-drawn to stand for all. So the sample's size is bounded, whatever the corpus.
+A token has a *step* for each order whose context the other folds saw. A step has a *row* for each
+follower of that context, with the token's own word first if it is one. Where there are many
+followers, `drawing` picks a few. So the sample's size is bounded, whatever the corpus.
 
-Contexts that end in different words share nothing but the unigrams. So each such word can have a
-different fold deleted under it, and a single pass over the counts samples all eight folds.
+Contexts that end in different words share nothing but the unigrams. So we can delete a different
+fold for each such word, and a single pass over the counts samples all eight folds.
 """
 
 import math
@@ -56,12 +56,13 @@ class _LayoutCounts(Tally):
 
 
 class Layout(NamedTuple):
-    checked: int  # tokens
-    repeated: float  # the share of those whose sentences stand in several folds
+    checked: int  # the tokens whose sentences were checked for repeats
+    repeated: float  # the share of those whose sentences occur in several folds
     is_sorted: bool  # sentences that begin alike lie together
 
 
 def corpus_layout(statistics: Statistics) -> Layout:
+    """Find out whether the folds can stand in for new text, or are sorted or repeat each other."""
     checked, repeated, spans, expected = statistics.gather(_LayoutCounts())[0].values[:, 0].tolist()
     is_sorted = expected > SPANS and spans < _SORTED_BELOW * expected
     return Layout(int(checked), repeated / max(checked, 1), is_sorted)
@@ -102,9 +103,9 @@ class Sampler:
         return cls(words, Urn.of(words.own), discounts, seed)
 
     def of_folds(self, wanted: float, partition: Partition) -> Sample:
-        """The `wanted` share of the checked tokens.
+        """Sample the `wanted` share of the tokens that were checked for repeats.
 
-        More than an eighth takes several turns, each with the next fold under every word.
+        More than an eighth takes several turns, and each turn deletes the next fold for every word.
         """
         share = FOLDS * wanted  # of one fold
         turns = min(math.ceil(share), FOLDS)
@@ -120,7 +121,7 @@ class Sampler:
         return join_samples(parts)
 
     def of_text(self, tuning: Tuning, partition: Partition) -> Sample:
-        """The tokens of a tuning text. No fold is deleted."""
+        """Sample the tokens of a tuning text. No fold is deleted."""
         text, (place, paths) = tuning.ids, locate(partition, tuning)
         key = derive(self.seed, place)
         chosen = fraction(key) * len(text) < wanted_tokens(len(text), len(self.discounts))
@@ -173,7 +174,7 @@ class Sampler:
 def _deleted_tokens(
     partition: Partition, fold: Bytes, keys: list[Packed], rate: float
 ) -> tuple[Packed, Tags, Paths]:
-    """Each token of the deleted folds with a chance of `rate`: its key, its tag and its path."""
+    """Pick the deleted folds' tokens with a chance of `rate`. Return their keys, tags and paths."""
     levels, parts = partition.levels, []
     for n, level in enumerate(levels):
         fold = fold[level.parent] if n else fold

@@ -1,4 +1,4 @@
-"""Fitting the network to a held-out sample, and keeping only what other text confirms."""
+"""Fits the network to a held-out sample, and keeps only as much as a validation set confirms."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.tags import FOLD_SPANS, FOLDS, REPEATED, span_of
 
 EPOCHS = 2
-MIN_STEPS = 1000  # a small sample takes smaller batches, to have nearly so many
+MIN_STEPS = 1000  # a small sample takes smaller batches, to get nearly this many steps
 RATE = 0.01
 WARM_UP = 50  # steps
 DECAY = 0.05  # of the weights, toward where they started
@@ -24,18 +24,18 @@ MANY_REPEATS = 0.1  # of the tokens; plain prose has a few percent
 class Validated(NamedTuple):
     network: Network
     strength: float  # the share of what was fitted that is kept
-    gains: Floats  # in nats a token, at each of STRENGTHS, on the spans that were not fitted on
+    gains: Floats  # in nats per token, at each of STRENGTHS, on the spans that were not fitted on
 
 
 def refine(
     likelihood: Likelihood, start: Network | None, statistics: Statistics
 ) -> Validated | None:
-    """From `start`, or from a network that changes nothing. None if the sample is too small.
+    """Fit from `start`, or from a network that changes nothing. None means too small a sample.
 
-    The middle span of each fold is kept out of the fit. A strength is judged by its gain there,
-    less one standard error over those eight spans.
+    The middle span of each fold is the validation set. A strength is judged by its gain there, less
+    one standard error over those eight spans.
 
-    Sentences that stand in several folds may be copies that new text will not have, or formulas
+    Sentences that occur in several folds may be copies that new text will not have, or set phrases
     that it will. So the gain is measured without them, and a strength must also do no harm with
     them in. Where they are many, the fit leaves them out too.
     """
@@ -62,7 +62,7 @@ def refine(
 def _train(
     likelihood: Likelihood, tokens: Counts, start: Network | None, statistics: Statistics
 ) -> Network:
-    """By Adam (Kingma and Ba 2015), at a rate that falls to zero."""
+    """Run Adam (Kingma and Ba 2015), with a learning rate that falls to zero."""
     random = np.random.default_rng(statistics.seed)
     basis = _whitening(likelihood, tokens)
     layers, means, squares = ([np.zeros(shape) for shape in SHAPES] for _ in range(3))
@@ -94,7 +94,7 @@ def _train(
 
 
 def _whitening(likelihood: Likelihood, tokens: Counts) -> Floats:
-    """The affine map that decorrelates the predictors, most of which rise with the count.
+    """Find the affine map that decorrelates the predictors, most of which rise with the count.
 
     The constants keep a predictor that hardly varies from being magnified.
     """

@@ -1,4 +1,4 @@
-"""All partitions' n-grams in one process, as features with their counts in two texts."""
+"""Gathers the n-grams of all partitions into one process, with training and held-out counts."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,7 +14,8 @@ from smoothing.numerics.arrays import Flags, Floats, Ids
 from smoothing.statistics.ngrams import Level, Partition, count_by, sum_by
 from smoothing.statistics.tags import BLOCK_MASK
 
-Slices = dict[tuple[int, int], tuple[slice, slice]]  # by order and partition: n-grams and contexts
+# For each (order, partition), where its n-grams and its contexts lie among the features.
+Slices = dict[tuple[int, int], tuple[slice, slice]]
 
 
 class Corpus(NamedTuple):

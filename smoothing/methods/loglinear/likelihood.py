@@ -2,7 +2,7 @@
 
     u(hw) = exp(θ(hw))·u(h′w),    Z(h) = Z(h′) + Σ_w u(hw) − u(h′w)  over the followers of h
 
-A word that h never saw has the same u as after h′, so only the followers change Z.
+A word never seen after h has the same u as after h′, so only the followers change Z.
 """
 
 import math
@@ -30,21 +30,21 @@ class Features(NamedTuple):
 
 
 class Tokens(NamedTuple):
-    """A text, as the likelihood sees it."""
+    """The counts of a text that the likelihood needs."""
 
     matches: Floats  # for each n-gram, the tokens that end in it
-    contexts: Floats  # for each context, the tokens whose longest listed context it is
+    contexts: Floats  # for each context, the tokens whose longest context in the model it is
 
 
 def normalizers(features: Features, theta: Floats) -> tuple[Floats, Floats]:
-    """u of each n-gram and Z of each context."""
+    """Compute u for each n-gram and Z for each context."""
     u, z = np.empty(len(theta)), np.zeros(len(features.parent))
     _normalize(features, np.exp(theta, out=u), z)
     return u, z
 
 
 def log_likelihood(features: Features, theta: Floats, tokens: Tokens) -> tuple[float, Floats]:
-    """And its gradient: each feature's count, less the count that the model expects."""
+    """Return the value and its gradient, which is each feature's count less its expected count."""
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
         u, z = normalizers(features, theta)
         value = (tokens.matches * theta).sum() - (tokens.contexts * np.log(z)).sum()
@@ -56,7 +56,7 @@ def log_likelihood(features: Features, theta: Floats, tokens: Tokens) -> tuple[f
 
 @kernel
 def _normalize(features: Features, u: Floats, z: Floats) -> None:
-    """`u` comes in as exp θ."""
+    """Compute u and Z in place. On entry, `u` holds exp θ."""
     u[0], z[0] = 1, features.words
     for g in range(1, len(u)):
         lower = u[features.suffix[g]]
@@ -68,9 +68,9 @@ def _normalize(features: Features, u: Floats, z: Floats) -> None:
 
 @kernel
 def _expect(features: Features, u: Floats, reach: Floats, expected: Floats) -> None:
-    """`reach` comes in as tokens/Z, and becomes its sum over all the contexts that end in h.
+    """Compute expected counts. `reach` is tokens/Z, and is summed over the contexts ending in h.
 
-    They all give w the weight u(hw), but for those that list a longer n-gram, which corrects it.
+    All of those give w the weight u(hw), except where a longer n-gram exists and corrects it.
     """
     for h in range(len(reach) - 1, 0, -1):
         reach[features.parent[h]] += reach[h]

@@ -31,17 +31,17 @@ from smoothing.numerics.arrays import BOS, Floats, Singles
 from smoothing.numerics.optimize import lbfgs
 from smoothing.statistics.ngrams import Partition
 
-OCTAVES = range(-6, 11)  # of the σ² that tuning may try
+OCTAVES = range(-6, 11)  # the values of log2 σ² that tuning may try
 FIRST_OCTAVE = 1
 MAX_STEPS = 2000
 PATIENCE = 10  # a optimizer ends when so many steps have gained less than the tolerance
-TOLERANCE, TUNING_TOLERANCE = 1e-6, 1e-4  # in nats a token
+TOLERANCE, TUNING_TOLERANCE = 1e-6, 1e-4  # in nats per token
 BYTES_PER_NGRAM = 230  # with its share of the contexts
 DEFAULT_UP_TO = 300_000  # tokens times orders; beyond that it takes most of a comparison's time
 
 
 class Optimizer:
-    """For the θ of one text. Each optimizer starts where the one before ended."""
+    """Fits the weights θ. Each run starts from where the one before it ended."""
 
     def __init__(self, features: Features, statistics: Statistics) -> None:
         self.features, self._stage = features, statistics.stage
@@ -70,7 +70,7 @@ class Optimizer:
 
 
 def try_variances(optimizer: Optimizer, tokens: Tokens, held_out: Tokens) -> dict[int, float]:
-    """The held-out loss by octave of σ², doubling or halving it for as long as that helps."""
+    """Double or halve σ² for as long as that helps. Return the held-out loss by log2 σ²."""
     losses: dict[int, float] = {}
     wanted = [FIRST_OCTAVE]
     while wanted:
@@ -83,7 +83,7 @@ def try_variances(optimizer: Optimizer, tokens: Tokens, held_out: Tokens) -> dic
 
 
 def best_variance(losses: dict[int, float]) -> tuple[float, float, list[str]]:
-    """The vertex of the parabola through the best trial and its neighbours; and any fallback."""
+    """Fit a parabola around the best trial, and return its σ², its loss and any warning."""
     best = min(losses, key=losses.__getitem__)
     if max(losses.values()) - losses[best] < 1e-9:
         return 1, losses[best], ["there is too little text to tune σ² on; using 1."]

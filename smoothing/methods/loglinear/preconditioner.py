@@ -1,9 +1,9 @@
 """A change of variables under which the objective is about equally curved in all directions.
 
 In s = log u the likelihood is nearly a sum of separate terms, and the prior ties each n-gram to its
-suffix: a tree. The change is the Cholesky factor of that curvature. Raising all followers of a
-context together is much flatter than it suggests, so each context has a further variable for that.
-None of this moves the maximum; it only shortens the way there.
+suffix, which makes a tree. The change is the Cholesky factor of that curvature. The objective is
+much flatter when all followers of a context rise together, so each context has a variable for that.
+None of this moves the maximum, but L-BFGS reaches it in fewer steps.
 """
 
 import math
@@ -20,7 +20,7 @@ _DISCOUNT = 0.7  # about what the prior takes from the expected count of an n-gr
 
 class Preconditioner(NamedTuple):
     pull: Singles  # how far an n-gram's s follows its suffix's
-    own: Singles  # the step in s for one of its own variable; 0 for an n-gram without a weight
+    own: Singles  # how far s moves per unit of its own variable; 0 if it has no weight
     shared: Singles  # the same for a context's variable
 
     @classmethod

@@ -1,4 +1,4 @@
-"""The basic estimates, which know a bigram's count alone (section 3, and Tables I to V).
+"""The basic estimates, which use only a bigram's count (section 3, and Tables I to V).
 
 Arrays run over r from 0. An estimate that the counts cannot give is NaN.
 """
@@ -30,5 +30,5 @@ def deleted(sizes_0: Floats, counts_01: Floats, sizes_1: Floats, counts_10: Floa
 
 
 def observed_variance(sizes: Floats, test_counts: Floats, squares: Floats) -> Floats:
-    """Of one pair's test count: Σr₂²/N − (C/N)²."""
+    """The variance of one pair's count r₂ in the test half: Σr₂²/N − (C/N)²."""
     return np.maximum(ratio(squares, sizes) - held_out(sizes, test_counts) ** 2, 0)

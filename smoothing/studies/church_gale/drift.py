@@ -1,4 +1,4 @@
-"""Whether two halves of a text are samples of one language (section 8), judged by all counts.
+"""Tests whether the two halves of a text are samples of one language (section 8).
 
 If they are, and the training half has the share p of the text, then each occurrence of a pair falls
 there on its own, with probability p. If they are not, a pair's occurrences tend to fall together.
@@ -10,7 +10,7 @@ count in all, r its count in training and q = 1 − p, that is, over the pairs w
 which is 0 for random halves, and about 1 for halves that share no pair.
 
 Words repeat within a line, so even the halves of shuffled lines are a little apart. The distance is
-therefore held against that between interleaved lines.
+therefore compared with that between interleaved lines.
 """
 
 from typing import NamedTuple
@@ -21,11 +21,11 @@ from smoothing.statistics.tables import Table
 
 CLEAR = 4  # standard errors
 _MIN_PAIRS = 100  # with n > 1
-_MIN_IN_SMALLER = 5  # of those, expected twice in the smaller half; or one would tip the sum
+_MIN_IN_SMALLER = 5  # those expected twice in the smaller half; with fewer, one would dominate
 
 
 class Drift(NamedTuple):
-    """All NaN if the text is too small."""
+    """Every field is NaN if the text is too small."""
 
     distance: float
     interleaved: float  # the distance between interleaved lines; NaN if there are too few
@@ -42,17 +42,17 @@ class Drift(NamedTuple):
 
 
 def measure_drift(shares: Table) -> Drift:
-    """From the table of `TrainingShares`."""
+    """Measure the drift from the table of `TrainingShares`."""
     found = [distance(shares.select(shares.row == way)) for way in np.unique(shares.row)]
     (own, error), *ways = found or [(np.nan, np.nan)]
     if not (others := [value for value, _ in ways if np.isfinite(value)]) or np.isnan(own):
         return Drift(own, np.nan, error)
-    # A passage that recurs moves all its pairs at once, which only the spread of the ways can show.
+    # A repeated passage moves all its pairs at once. Only the spread between the splits shows that.
     return Drift(own, float(np.mean(others)), max(error, float(np.std(others))))
 
 
 def distance(shares: Table) -> tuple[float, float]:
-    """With its standard error, were each token to fall in a half on its own."""
+    """Return the distance, and its standard error if each token fell in a half independently."""
     p = shares.values[1].sum() / (shares.values[0] @ shares.column)
     repeated = shares.select(shares.column > 1)
     n, (pairs, counts, squares) = repeated.column, repeated.values

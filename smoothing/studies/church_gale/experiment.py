@@ -30,24 +30,24 @@ SIGNIFICANT_T = 1.65
 
 
 class BasicTable(NamedTuple):
-    """All bins together, for r from 0 to COMPARED − 1.
+    """The basic estimates, with all bins together, for r from 0 to COMPARED − 1.
 
-    N_1 predicts the tokens of all unseen pairs, so C_0 counts those with a new word too, which
-    lie in no bin. N_0 is the unseen pairs of known words, and only divides both.
+    N_1 predicts the tokens of all unseen pairs, so C_0 includes the pairs with a new word, which
+    have no bin. N_0 counts the unseen pairs of known words, and only divides N_1 and C_0.
     """
 
     sizes: Floats
     test_counts: Floats
     halves: Floats  # N⁰, C⁰¹, N¹, C¹⁰
-    bgt: Floats
-    bho: Floats
-    bde: Floats
+    bgt: Floats  # basic Good-Turing
+    bho: Floats  # basic held-out
+    bde: Floats  # basic deleted
     standard: Floats  # bho, scaled
     standard_error: Floats
 
     @property
     def t(self) -> Floats:
-        """Of basic Good-Turing."""
+        """The t-score of basic Good-Turing against the standard."""
         return basic.ratio(self.bgt - self.standard, self.standard_error)
 
 
@@ -58,7 +58,7 @@ class EntropyTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    """Its arrays are (bins, r), over `r`."""
+    """Its arrays have a row for each bin, and a column for each count in `r`."""
 
     tables: SplitTables
     scale: float = 1.0
@@ -94,6 +94,7 @@ class Experiment:
 
     @cached_property
     def standard(self) -> Floats:
+        """The held-out estimate C_jr/N_jr, against which the others are judged."""
         return self.scale * basic.held_out(self.sizes, self.test_counts)
 
     @cached_property
@@ -132,7 +133,7 @@ class Experiment:
 
     @cached_property
     def variance(self) -> Floats:
-        """Enhanced Good-Turing's prediction. Only its Poisson part depends on the test's size."""
+        """The variance that enhanced Good-Turing predicts. Only its Poisson part is scaled."""
         adjusted = self.estimates["egt"]
         same_size = predicted_variance(adjusted, self.good_turing.at(self.r + 1))
         return same_size + (self.scale - 1) * adjusted
@@ -142,18 +143,18 @@ class Experiment:
         return self.sizes >= THIN_CELL
 
     def t(self, estimator: str) -> Floats:
-        """NaN in a cell of too few pairs."""
+        """Return each cell's t-score against the standard, or NaN if it has too few pairs."""
         error = self.estimates[estimator] - self.standard
         return np.where(self.usable, error * np.sqrt(self.sizes / self.variance), np.nan)
 
     def rms_t(self, estimator: str, r: slice | None = None) -> Floats:
-        """For each r below COMPARED; or one figure, over all cells of the given r."""
+        """Return the root mean square t for each r below COMPARED, or one figure for a slice."""
         squares = self.t(estimator)[:, r or slice(COMPARED)] ** 2
         squares = squares.reshape(-1, 1) if r else squares
         return np.sqrt(basic.ratio(np.nansum(squares, axis=0), np.isfinite(squares).sum(axis=0)))
 
     def efficiency(self, trimming: float) -> float:
-        """Mean t² of deleted over Good-Turing, each without that share at both ends."""
+        """Divide deleted estimation's mean t² by Good-Turing's, trimming both ends of each."""
         usable = self.usable[:, 1:COMPARED]
         cut = int(trimming * usable.sum())
         squares = (np.sort(self.t(name)[:, 1:COMPARED][usable] ** 2) for name in ("ede", "egt"))
@@ -170,13 +171,13 @@ class Experiment:
         return EntropyTerms(log_ratio, basic.ratio(self.test_counts, self.test_counts.sum()))
 
     def relative_entropy(self, estimator: str) -> float:
-        """In bits a token."""
+        """Return the estimator's relative entropy to the standard, in bits per token."""
         log_ratio, weight = self.entropy_terms(estimator)
         return float(np.nansum(log_ratio * weight)) if self.test_counts.any() else np.nan
 
     @cached_property
     def steps(self) -> Floats:
-        """t of the step in enhanced Good-Turing from each bin to the next."""
+        """The t-score of the change in enhanced Good-Turing from each bin to the next."""
         noise = np.where(self.usable, basic.ratio(self.variance, self.sizes), np.nan)
         steps: Floats = np.diff(self.estimates["egt"], axis=0) / np.sqrt(noise[1:] + noise[:-1])
         return steps

@@ -1,7 +1,7 @@
 """The tables of Church and Gale's experiment, for a corpus split into a training and a test half.
 
 Bins come from the training half's unigram counts, so one pass finds those and a second the cells.
-Only pairs whose x the training half saw first, and whose y it saw second, have a bin.
+A pair xy has a bin only if the training half has x as a first word and y as a second.
 """
 
 from collections.abc import Iterator
@@ -53,7 +53,7 @@ class TrainingMargins(Tally):
 class Pairs(NamedTuple):
     """A partition's bigrams that have a bin."""
 
-    chosen: Counts  # their places in the level
+    chosen: Counts  # their positions in the level
     context_count: Counts
     word_count: Counts
     r: Counts
@@ -90,7 +90,7 @@ class _SplitTally(Tally):
 
 
 class HeldOutCells(_SplitTally):
-    """At r = 0 stand only the pairs that the test half saw."""
+    """The cells of the training half. r = 0 covers only the pairs that the test half saw."""
 
     quantities = ("N_jr", "C_jr", "sum of squared test counts")
 
@@ -129,7 +129,7 @@ class LeftOutSingletons(_SplitTally):
 
 
 class UnseenInTraining(_SplitTally):
-    """The pairs of the test half alone, with those that hold a new word and so have no bin."""
+    """The pairs that only the test half saw, including those that have a new word and so no bin."""
 
     axes = ("none", "none")
     quantities = ("C_0", "sum of squared test counts")
@@ -144,9 +144,9 @@ class UnseenInTraining(_SplitTally):
 class TrainingShares(_SplitTally):
     """All pairs by their count n in both halves, with their count r in training.
 
-    Row 0 is of the split itself. Each other row draws as much training text in another way, from
-    MAX_BLOCKS interleaved blocks of sentences. A random split needs no such rows, and a text of a
-    few long lines gets none, since its blocks would differ as much as its halves.
+    Row 0 is for the split itself. Each other row draws the same amount of training text from
+    MAX_BLOCKS interleaved blocks of sentences. A random split needs no such rows. A text of a few
+    long lines gets none, since its blocks would differ as much as its halves.
     """
 
     axes = ("way to split", "n")
