@@ -9,7 +9,7 @@ from typing import Unpack
 import numpy as np
 
 from pipeline.fitting.gathering import read_tuning
-from pipeline.models.store import listed_facts
+from pipeline.models.writing import unfitted_facts
 from pipeline.readers.files.sources import Source, fingerprint
 from pipeline.reshaping import mixing
 from pipeline.running.run import Run
@@ -101,7 +101,7 @@ def mix(
             scorer.model.check_usable(run.runner)
         if tuning:
             shares, tokens = run.step(_tuned, scorers, tuning, run)
-        facts = listed_facts("mixture", tokenizer, weights=shares.tolist())
+        facts = unfitted_facts("mixture", tokenizer, weights=shares.tolist())
         facts["tuning_tokens"] = tokens
         used = list(compress(scorers, shares))  # the words of any other would get nothing
         run.step(mixing.mix, used, shares[shares > 0], new.folder, facts, run)

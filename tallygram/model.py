@@ -267,9 +267,8 @@ class Model:
             >>> model.vocabulary[model.distribution("the dog sat").argmax()]
             'on'
         """
-        return np.exp(
-            self._store.score_vocabulary(self._scorer.state(context))[BOS + 1 :] * log(10)
-        )
+        log10 = self._store.score_vocabulary(self._scorer.state(context))
+        return np.exp(log10[BOS + 1 :] * log(10))
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
         """Estimate the joint probability of a bigram, as Church and Gale do.
@@ -404,7 +403,7 @@ class LoadedModel(NamedTuple):
         return self.scorer.model
 
     def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
-        """Give the same model with its words folded to match text that this tokenizer has read."""
+        """Return the same model with its words folded to match text read by this tokenizer."""
         if tokenizer == self.model.tokenizer:
             return self
         unigrams = self.model.ngrams(1, range(self.model.words.size), with_backoff=False)
@@ -418,7 +417,7 @@ class LoadedModel(NamedTuple):
 
 
 def loaded_model(source: Model | StrPath, settings: Settings) -> LoadedModel:
-    """Give what stands behind a `Model`, or load the model at a path.
+    """Return what stands behind a `Model`, or load the model at a path.
 
     The `encoding` of the settings describes some other text, so it is used for an ARPA file only
     if that is not UTF-8.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.models.store import LevelSegment
+from pipeline.models.writing import LevelSegment
 from pipeline.running.run import Run
 from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import write_slices

@@ -15,7 +15,8 @@ from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, stage
 from pipeline.fitting.estimating import estimate_segments
 from pipeline.fitting.gathering import Gatherer, knows_rare_words, read_tuning
-from pipeline.models.store import SPELLING, write_model
+from pipeline.models.store import SPELLING
+from pipeline.models.writing import write_model
 from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.stores.partitions import StoredPartition

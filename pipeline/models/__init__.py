@@ -1,1 +1,1 @@
-"""What the engine asks of a finished model, and the Zarr trie that answers it."""
+"""The protocol of a finished model (`interface`), and the Zarr trie that implements it."""

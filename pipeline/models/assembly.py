@@ -1,13 +1,13 @@
-"""From n-grams and backoff weights in any order to a model's trie.
+"""Building a model's trie from n-grams and backoff weights that come in any order.
 
-Each is a record. Its key is the context, newest word first, and then the word; an id stands as
-id + 1, so that 0 means none. At order 4:
+Each is a record. Its key is the context, newest word first, and then the predicted word. A word
+is stored as its id + 1, so that 0 can mean no word. At order 4:
 
     a b c     | b | a | 0 | c |   log10 p(c | a b)
     a b       | b | a | 0 | 0 |   the backoff weight of the context
 
 Sorted keys walk the trie depth first, so each range of them gives a segment of every order.
-A context needs no record of its own: it is made, with the weight 1, by the first key below it.
+A context needs no record of its own: the first key below it creates it, with the weight 1.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.models.store import LevelSegment
+from pipeline.models.writing import LevelSegment
 from pipeline.running.run import Run
 from pipeline.sorting.records import Ranges, Records, Sorter
 from pipeline.storage.scratch import ScratchPath
@@ -24,7 +24,7 @@ from smoothing.numerics.arrays import Flags, Ids, Singles
 
 class Assembled(NamedTuple):
     levels: list[list[LevelSegment]]  # the segments of each order
-    repeats: int  # the records of n-grams that were passed over
+    repeats: int  # how many records were dropped because they repeat an n-gram
     first_repeated: list[int]  # the ids of one such n-gram
 
 
@@ -52,9 +52,10 @@ def assemble(
     sorter: Sorter,
     run: Run,
 ) -> Assembled:
-    """`unigrams` has each word's probability and backoff weight, and `files` the longer n-grams.
+    """Sort the records, and return the segments of the trie.
 
-    Of records with one key, the first stands.
+    `unigrams` has each word's probability and backoff weight, and `files` has the longer n-grams.
+    Where several records have the same key, the first is used.
     """
     probability, backoff = unigrams
     words = np.arange(len(probability), dtype=np.uint32)
@@ -71,8 +72,8 @@ def assemble(
 
 
 def _segments(number: int, plan: _Plan) -> tuple[list[LevelSegment], int, list[int]]:
-    """Also gives the number of repeated n-grams, and the ids of the first."""
-    columns, values, repeated = _walk(number, plan)
+    """Write one range's segments. Also return how many n-grams repeat, and the first of them."""
+    columns, values, repeated = _read_range(number, plan)
     is_ngram = columns[-1] > 0
     has_moved, parents, segments = np.zeros(len(values), bool), np.empty(0, np.int64), []
     for depth, word in enumerate(columns[:-1], 1):
@@ -86,8 +87,8 @@ def _segments(number: int, plan: _Plan) -> tuple[list[LevelSegment], int, list[i
             probability=values[ngrams],
             context_word=word[contexts] - 1,
             backoff=np.where((ends_here & ~is_ngram)[contexts], values[contexts], 0),
-            followers=_before(ends_here & is_ngram)[contexts],
-            children=_before(is_new)[parents],
+            followers=_count_before(ends_here & is_ngram)[contexts],
+            children=_count_before(is_new)[parents],
         )
         segments.append(segment)
         parents = contexts
@@ -99,18 +100,18 @@ def _ngram_of(key: Ids) -> list[int]:
     return [i - 1 for i in (*context[::-1], word) if i]
 
 
-def _walk(number: int, plan: _Plan) -> tuple[Ids, Singles, Ids]:
-    """The range's keys as columns, after one that leads through the contexts of earlier ranges.
+def _read_range(number: int, plan: _Plan) -> tuple[Ids, Singles, Ids]:
+    """Return a range's keys as columns, their values, and the keys that were dropped as repeats.
 
-    The contexts on the way to the next range's first key are this range's to make. Last come the
-    keys of n-grams that are left out as repeats.
+    One key is put in front, for the contexts that earlier ranges have already created. Another may
+    be put at the end, since this range must create the contexts that lead to the next one's first.
     """
     borders = plan.ranges.borders
     keys, values = plan.ranges.read(number)
     start = borders[number - 1] if number else np.zeros(borders.shape[1], np.uint32)
-    extra = [_above(border) for border in borders[number : number + 1]]
+    extra = [_parent_key(border) for border in borders[number : number + 1]]
     last = (keys[-1] if len(keys) else start).tolist()
-    keys = np.vstack([_above(start), keys, *(key for key in extra if key.tolist() > last)])
+    keys = np.vstack([_parent_key(start), keys, *(key for key in extra if key.tolist() > last)])
     values = np.pad(values, (1, len(keys) - len(values) - 1))
     columns = np.ascontiguousarray(keys.T)
     is_repeat = np.append(False, (columns[:, 1:] == columns[:, :-1]).all(axis=0))
@@ -119,13 +120,14 @@ def _walk(number: int, plan: _Plan) -> tuple[Ids, Singles, Ids]:
     return columns[:, ~is_repeat], values[~is_repeat], keys[is_repeat & (columns[-1] > 0)]
 
 
-def _above(key: Ids) -> Ids:
-    """That of its context, or of its parent context."""
+def _parent_key(key: Ids) -> Ids:
+    """Return the key one step up the trie: an n-gram's context, or a context's parent."""
     shorter = key.copy()
     shorter[np.flatnonzero(key)[-1:]] = 0
     return shorter
 
 
-def _before(flags: Flags) -> Ids:
+def _count_before(flags: Flags) -> Ids:
+    """Count the flags that are set before each place."""
     counts: Ids = flags.cumsum(dtype=np.uint32) - flags
     return counts

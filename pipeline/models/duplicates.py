@@ -16,7 +16,7 @@ from smoothing.numerics.kernel import kernel, prefetch, signed, unsigned
 
 
 def distinct_ngrams(ids: Ids, order: int, words: int) -> tuple[Counts, Ids]:
-    """Give the places of the tokens to score, and for every token the place whose score it shares.
+    """Return the places to score, and for every token the place whose score it shares.
 
     `order` must be at least 2, and `words` is the size of the vocabulary.
     """

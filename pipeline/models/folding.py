@@ -12,10 +12,10 @@ from smoothing.numerics.arrays import MARKERS, Singles
 
 
 def folded_words(words: Words, probability: Singles, tokenizer: Tokenizer, name: object) -> Words:
-    """Each word takes its folded form, unless that is listed or a likelier word has taken it.
+    """Give each word its folded form, unless the model has that word or a likelier word took it.
 
     No two words become one, so every n-gram keeps its probability and its backoff weight.
-    `probability` begins with that of each word.
+    `probability` has the log10 probability of each word.
     """
     spellings = words.strings()
     taken, left = set(spellings), []

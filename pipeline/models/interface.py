@@ -69,16 +69,20 @@ class NgramModel(Protocol):
         """Score the last word of each row after the other words of that row."""
 
     def score_vocabulary(self, state: State) -> Floats:
-        """Give the log10 probability with which each word would follow, in order of id."""
+        """Return the log10 probability with which each word would follow, in order of id."""
 
     def ngrams(self, order: int, span: range, with_backoff: bool = True) -> Ngrams:
-        """Give a stretch of the n-grams of one order, which are numbered from 0. `verify` first.
+        """Return a stretch of the n-grams of one order, which are numbered from 0.
 
-        Unigrams come in order of id. Without `with_backoff`, the weights may all be NaN.
+        Unigrams come in order of id. Before asking for longer n-grams, call `verify`.
+        Without `with_backoff`, the backoff weights may all be NaN.
         """
 
     def step(self, state: State, word: int) -> tuple[float, State]:
-        """Give the log10 probability of the next word, and the state after that word."""
+        """Return the log10 probability of the next word, and the state after that word.
+
+        An override may drop those of the state's oldest words that can no longer matter.
+        """
         ngram = (*state, word)
         log10 = self.score_ngrams(np.array([ngram], np.uint32)).log10[0]
         return float(log10), state_after(ngram, self.order)
@@ -88,7 +92,7 @@ class NgramModel(Protocol):
         return None
 
     def joint(self, first: int, second: int) -> tuple[float, float]:
-        """Give Church and Gale's estimate of a pair's joint probability, and its variance."""
+        """Return Church and Gale's estimate of a pair's joint probability, and its variance."""
         raise Error(
             f"a {self.method} model has no joint estimates. "
             "enhanced-good-turing and enhanced-deleted have."

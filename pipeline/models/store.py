@@ -1,10 +1,9 @@
-"""The model store: a trie in six arrays. Tasks write segments of them, which are then joined."""
+"""A model in a Zarr store: the trie's six arrays, mapped into memory."""
 
 import os
-from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,22 +24,16 @@ from pipeline.models.trie import (
     unfold,
 )
 from pipeline.running.runner import Runner, ThreadRunner
-from pipeline.storage.scratch import ScratchPath
-from pipeline.storage.slices import Slice, write_slices
 from pipeline.stores import schema
 from pipeline.stores.arrays import (
     checked_words,
     open_array,
     release_pages,
-    write_array,
     write_group,
     write_joined,
-    write_words,
 )
 from pipeline.stores.manifest import (
-    Manifest,
     damaged,
-    new_manifest,
     read_manifest,
     replaced,
     store_version,
@@ -52,8 +45,6 @@ from smoothing.estimators.method import MAX_ORDER, UnseenPairs
 from smoothing.numerics.arrays import BOS, EOS, Floats, Ids
 
 SPELLING = "spelling"  # the folder of a model of letters, within a model of words
-# What is written in whole huge pages, Linux can keep and map as such, which speeds up every lookup.
-_BLOCK_BYTES = 2 << 20
 _WORTH_SORTING = 1000  # tokens
 TRIE_ARRAYS = (  # in the order of Trie's fields
     schema.NGRAM_WORD,
@@ -65,98 +56,8 @@ TRIE_ARRAYS = (  # in the order of Trie's fields
 )
 
 
-class LevelSegment(NamedTuple):
-    """One partition's part of one order. Pointers count from its own start, and have no end."""
-
-    word: Slice
-    probability: Slice
-    context_word: Slice
-    backoff: Slice
-    followers: Slice
-    children: Slice  # of the contexts one word shorter, into these
-    variance: Slice
-
-    @classmethod
-    def written(cls, path: ScratchPath, **arrays: NDArray[Any]) -> "LevelSegment":
-        """Those that are not given are empty."""
-        nothing = dict.fromkeys(cls._fields, np.empty(0, np.uint32))
-        return cls(*write_slices(path, list((nothing | arrays).values())))
-
-
-class _Join(NamedTuple):
-    array: schema.Array
-    slices: list[Slice]
-    bases: list[int] | None = None  # for pointers: where each slice's targets begin, and the end
-
-
-def write_model(
-    store: Path,
-    words: Words,
-    levels: Sequence[Sequence[LevelSegment]],
-    unseen: UnseenPairs | None,
-    facts: Manifest,
-    runner: Runner,
-) -> None:
-    """`levels` has the segments of each order in turn, from a single one for the unigrams."""
-    segments = [segment for level in levels for segment in level]
-    ngram_bases = np.cumsum([0, *(segment.word.length for segment in segments)]).tolist()
-    context_bases = np.cumsum([0, *(segment.context_word.length for segment in segments)]).tolist()
-    bases = {schema.CONTEXT_FOLLOWERS: ngram_bases, schema.CONTEXT_CHILDREN: context_bases}
-    arrays = (*TRIE_ARRAYS, schema.BIGRAM_VARIANCE) if unseen else TRIE_ARRAYS
-    joins = [
-        _Join(array, [segment[i] for segment in segments], bases.get(array))
-        for i, array in enumerate(arrays)
-    ]
-    runner.map("Writing the model", _join, joins, (store, max(ngram_bases[-1], context_bases[-1])))
-    write_words(store, words)
-    for array, values in zip(schema.UNSEEN_ARRAYS, unseen or (), strict=False):
-        write_array(store, array, values)
-    manifest = new_manifest(
-        "model",
-        order=len(levels),
-        vocabulary_size=words.size - 1,
-        ngrams=[sum(segment.word.length for segment in level) for level in levels],
-        contexts=[sum(segment.context_word.length for segment in level) for level in levels[1:]],
-        form="church-gale" if unseen else "backoff",
-        **facts,
-    )
-    write_group(store, manifest)
-
-
-def listed_facts(method: str, tokenizer: Tokenizer, **parameters: object) -> Manifest:
-    """Those of a model that was not fitted on a text of ours."""
-    unknown = ("tuning_tokens", "spelling_model", "sentences", "tokens", "fingerprint")
-    facts = {"method": method, "parameters": parameters, "fallbacks": [], "settings": {}}
-    return {**facts, **dict.fromkeys(unknown), "tokenizer": tokenizer.record}
-
-
-def _join(join: _Join, shared: tuple[Path, int]) -> None:
-    store, largest = shared
-    largest = largest if join.bases else 0  # only pointers widen
-    blocks = _blocks(join, join.array.dtype_for(largest))
-    write_joined(store, join.array, blocks, largest=largest)
-
-
-def _blocks(join: _Join, dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
-    """The whole array, through one buffer."""
-    block, used = np.empty(_BLOCK_BYTES // dtype.itemsize, dtype), 0
-    for number, rest in enumerate(join.slices):
-        while size := min(rest.length, len(block) - used):
-            part, room = rest.part(0, size), block[used : used + size]
-            if join.bases:
-                np.add(part.read(), join.bases[number], out=room, dtype=dtype)
-            else:
-                part.read_into(room)
-            rest, used = rest.part(size, rest.length), (used + size) % len(block)
-            if not used:
-                yield block
-    yield block[:used]
-    if join.bases:
-        yield np.array(join.bases[-1:], dtype)
-
-
 class ModelStore(NgramModel):
-    """A model in a Zarr store. It opens in constant time, and pickles as its path.
+    """The store opens in constant time, and pickles as its path.
 
     Its arrays are mapped, so it stays the same model when another takes its place on the disk.
     """
@@ -181,7 +82,7 @@ class ModelStore(NgramModel):
         self.spelling: ModelStore | None = (
             ModelStore(self.path / SPELLING) if self.manifest["spelling_model"] else None
         )
-        self._require_at_path()  # or its arrays may be those of two models
+        self._require_at_path()  # otherwise the arrays might come from two different models
         self._check_lengths()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -254,7 +155,7 @@ class ModelStore(NgramModel):
         verify_trie(self.trie, self.manifest, self.path)
 
     def verify_sorted(self) -> None:
-        """Also raise an `Error` for damage that would only make scores wrong. `verify` first."""
+        """After `verify`, raise an `Error` for damage that would only make the scores wrong."""
         verify_order(self.trie, self.path)
 
     def release_pages(self) -> None:
@@ -301,7 +202,7 @@ class ModelStore(NgramModel):
             raise replaced(self.path)
 
     def _require_intact(self) -> None:
-        """A file that was written to in place, as by cp, has changed under its mapping too."""
+        """Refuse a file that was overwritten in place, as by cp, since its mapping changed too."""
         for path, then in self._files.items():
             try:
                 now = os.stat(path)

@@ -1,8 +1,8 @@
 """A backoff model as a trie of contexts, and the kernels that walk it.
 
-Contexts are numbered by length and then by their words, newest first. Those of one word are all
-the words, in order of id. N-grams are numbered by order, then context, then word, and likewise
-begin with all the words.
+Contexts are numbered by length and then by their words, newest first. Every word is a context of
+length one, whose number is its id. N-grams are numbered by order, then context, then word, so a
+unigram's number is its id too.
 
     context "of"  ──children──▶  "one of"  ──children──▶  "is one of"
         │ followers                 │ followers               │ followers
@@ -27,21 +27,21 @@ BATCH = 64
 class Trie(NamedTuple):
     word: Ids
     probability: NDArray[np.float32]  # log10
-    context_word: Ids  # the oldest
+    context_word: Ids  # the oldest word of each context
     backoff: NDArray[np.float32]  # log10
     followers: NDArray[Any]  # the n-grams of context h are followers[h]:followers[h + 1]
     children: NDArray[Any]  # likewise the contexts that add an older word to h
 
 
 class Lanes(NamedTuple):
-    """Room to walk for several tokens side by side, so that their waits for memory overlap."""
+    """Buffers for walking the trie for several tokens at once, so their cache misses overlap."""
 
     path: Counts  # for each token of a batch: its contexts, shortest first
     depth: Counts  # and how many of them are yet to be tried
     token: Counts  # for each lane: its token's place in the batch
-    node: Counts  # whose list it searches, and then what it found
-    wanted: Counts
-    size: Counts  # of what is left of the list
+    node: Counts  # the node whose list the lane searches, and afterwards what it found
+    wanted: Counts  # the word that it looks for
+    size: Counts  # how much of the list is left to search
 
 
 def new_lanes(order: int) -> Lanes:
@@ -49,7 +49,7 @@ def new_lanes(order: int) -> Lanes:
 
 
 def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
-    """The words of some n-grams of one order, a row each; and the context of each.
+    """Return the words of some n-grams of one order, a row each, and the context of each.
 
     The trie must have been verified.
     """
@@ -64,7 +64,7 @@ def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
 
 
 def _owners(pointers: NDArray[Any], items: Counts) -> Counts:
-    """The node in whose list each item lies. The items ascend."""
+    """Find the node in whose list each item lies. The items must ascend."""
     owners = np.empty_like(items)
     _merge(pointers, pointers.searchsorted(pointers.dtype.type(items[0]), "right"), items, owners)
     return owners
@@ -80,7 +80,7 @@ def _merge(pointers: NDArray[Any], following: int, items: Counts, owners: Counts
 
 
 def backoff_weights(trie: Trie, rows: Ids) -> Singles:
-    """Give the weight of the context that has each row's words, or NaN if there is none.
+    """Return the weight of the context that has each row's words, or NaN if there is none.
 
     A context without followers and with a weight that rounds to zero counts as none, because it
     would not come back from an ARPA file.
@@ -107,7 +107,7 @@ def score_ngrams(trie: Trie, order: int, rows: Ids) -> Scores:
 
 @kernel
 def find(words: Ids, pointers: NDArray[Any], node: int, word: int) -> int:
-    """The place of `word` in the sorted list of `node`, or ABSENT."""
+    """Return the place of `word` in the sorted list of `node`, or ABSENT."""
     if node + 1 >= len(pointers):
         return ABSENT
     start = signed(pointers[node])
@@ -123,7 +123,7 @@ def find(words: Ids, pointers: NDArray[Any], node: int, word: int) -> int:
 
 @kernel
 def _find_each(words: Ids, pointers: NDArray[Any], lanes: Lanes, count: int) -> None:
-    """`find` in so many lanes, a step of each in turn. No branch depends on what a step reads."""
+    """Do `find` in `count` lanes, a step of each in turn. No branch depends on what is read."""
     node, wanted, size = lanes.node, lanes.wanted, lanes.size
     longest = 0
     for k in range(unsigned(count)):
@@ -163,7 +163,7 @@ def _find_contexts(trie: Trie, rows: Ids, lanes: Lanes, contexts: Counts) -> Non
 
 @kernel
 def _contexts(trie: Trie, tokens: Ids, batch: Counts, bos: bool, lanes: Lanes) -> None:
-    """The listed contexts of the tokens at these places.
+    """Fill `lanes.path` with the contexts that the trie has for the tokens at these places.
 
     A sentence starts after each </s>, and at the first token too if `bos`.
     """
@@ -200,9 +200,9 @@ def score_tokens(
     scores: Floats,
     lengths: Bytes,
 ) -> None:
-    """log10 p of each token, and the length of the n-gram that gave it.
+    """Write the log10 probability of some tokens, and the length of the n-gram that gave it.
 
-    `places` has the tokens' places in any order. Each tries its longest context first.
+    `places` says which tokens, in any order. Each token tries its longest context first.
     """
     for first in range(0, len(places), BATCH):
         batch = places[first : first + BATCH]
@@ -235,7 +235,7 @@ def score_tokens(
 def score_vocabulary(
     trie: Trie, context: Ids, end: Counts, lanes: Lanes, scores: Floats, lengths: Bytes
 ) -> None:
-    """The same for every word at once, after `context`. `end` holds its length."""
+    """Do the same for every word of the vocabulary after `context`. `end` holds its length."""
     for word in range(len(scores)):
         scores[word], lengths[word] = trie.probability[word], 1
     _contexts(trie, context, end, False, lanes)

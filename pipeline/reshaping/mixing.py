@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.models.assembly import assemble, ngram_keys
 from pipeline.models.interface import NgramModel, spans
 from pipeline.models.normalizing import normalize
-from pipeline.models.store import write_model
+from pipeline.models.writing import write_model
 from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
@@ -92,7 +92,7 @@ def mix(
 def _by_probability(
     words: Words, scorers: Sequence[Scorer], weights: Floats
 ) -> tuple[Words, Floats]:
-    """Sort the words by their falling probability in the mixture, and give those probabilities."""
+    """Sort the words by falling probability in the mixture, and return those probabilities."""
     unigrams = np.arange(words.size, dtype=np.uint32)[:, None]
     unigram = weights @ [_Component.of(scorer, words).probability(unigrams) for scorer in scorers]
     ranked = np.arange(words.size)

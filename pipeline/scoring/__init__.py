@@ -1,1 +1,1 @@
-"""The one scorer, and perplexity on top of it."""
+"""Scoring text with any model: token by token, and summed by text, document or file."""

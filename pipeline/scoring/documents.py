@@ -1,4 +1,4 @@
-"""Documents out again as Parquet, each with its score: a task and a file for each chunk."""
+"""Writing documents with their scores as Parquet. Each chunk is one task and one file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from pipeline.readers.documents import Documents
 from pipeline.readers.formats.columns import Rows, column_of, stream_of_column
 from pipeline.running.run import Run
-from pipeline.scoring.fragments import Markers, scored
+from pipeline.scoring.fragments import Markers, score_shards
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.storage.disk import new_local_file
 from pipeline.stores.corpus import finish_parquet
@@ -31,7 +31,7 @@ class _Plan(NamedTuple):
     scorer: Scorer
     markers: Markers
     folder: Path
-    added: list[Any]  # fields
+    added: list[Any]  # the Arrow fields of the new columns
 
 
 def score_documents(
@@ -76,10 +76,10 @@ def _score_chunk(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
 
 
 def _scores(plan: _Plan, table: Any, chunk: Rows) -> list[Any]:
-    """A document without a sentence has no perplexity."""
+    """Return the new COLUMNS for a table. A document without a sentence has no perplexity."""
     stream, lines = stream_of_column(column_of(table, chunk.column), chunk.reading, chunk.name)
     shard = close_sentences(stream, keep_blank_lines=False)
-    [(shard, scores)] = scored(plan.scorer, [shard], plan.markers)
+    [(shard, scores)] = score_shards(plan.scorer, [shard], plan.markers)
     ends = shard.line_ends[lines - 1].astype(np.int64)
     tokens = np.diff(ends, prepend=0)
     log10, oov = sum_runs(scores.log10, ends), sum_runs(scores.ids == UNK, ends)

@@ -1,4 +1,4 @@
-"""Perplexity: sums over the tokens of a text, reduced over its chunks."""
+"""Perplexity. Tasks total the scores of their chunks of a text, and the totals are added up."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.counting.staging import PlacedShard, StagedShard, place
 from pipeline.models.interface import Scores
 from pipeline.running.run import Run
-from pipeline.scoring.fragments import BOTH, Markers, scored
+from pipeline.scoring.fragments import BOTH, Markers, score_shards
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.tokens.shards import Chunk, Shard
 from smoothing.numerics.arrays import EOS, UNK, Floats
@@ -81,19 +81,20 @@ def total_chunks(
 def total_stretches(
     scorer: Scorer, shards: Sequence[StagedShard], stretches: int, run: Run
 ) -> Floats:
-    """A column of totals for each contiguous stretch of sentences: so many, or one a sentence."""
+    """Divide the sentences into at most `stretches` runs, and return a column of totals each."""
     sentences = sum(shard.sentences for shard in shards)
     shared = scorer, min(stretches, sentences), sentences
     return run.runner.reduce("Scoring", _total_stretches, place(shards), shared, _add)
 
 
 def total_sentences(scorer: Scorer, shard: Shard) -> Floats:
-    """A column of totals for each sentence."""
+    """Return a column of totals for each sentence."""
     scores, ends = scorer.score_shard(shard), shard.sentence_ends()
     return np.array([sum_runs(term, ends) for term in _terms(scores)])
 
 
 def _terms(scores: Scores) -> list[Any]:
+    """Return what each token adds to each row of the totals."""
     oov = scores.ids == UNK
     counted = [scores.ids == EOS, np.ones(len(oov), bool), oov, np.isneginf(scores.log10)]
     return [*counted, np.where(oov, 0, scores.log10), np.where(oov, scores.log10, 0)]
@@ -102,11 +103,11 @@ def _terms(scores: Scores) -> list[Any]:
 def _total_chunk(chunk: Chunk, shared: tuple[Scorer, Markers]) -> Floats:
     (scorer, markers), totals = shared, np.zeros(LOG10_OOV + 1)
 
-    def counted(shard: Shard) -> Shard:  # before any </s> is left out
+    def counted(shard: Shard) -> Shard:  # sentences are counted before any </s> is left out
         totals[SENTENCES] += np.count_nonzero(shard.tokens == EOS)
         return shard
 
-    for _, scores in scored(scorer, map(counted, chunk.shards()), markers):
+    for _, scores in score_shards(scorer, map(counted, chunk.shards()), markers):
         totals[TOKENS:] += [term.sum() for term in _terms(scores)[TOKENS:]]
     return totals
 

@@ -10,11 +10,11 @@ from pipeline.scoring.scorer import Scorer
 from pipeline.tokens.shards import Chunk
 from smoothing.numerics.arrays import EOS, UNK, Floats
 
-_CHUNKS_A_TASK = 32  # at most, and only where there are many
+_MAX_CHUNKS_PER_TASK = 32
 
 
 class FileTotals(NamedTuple):
-    """A row for each file."""
+    """Each array has a row for each file."""
 
     words: Floats
     log10: Floats  # a column for each model
@@ -27,7 +27,7 @@ def total_files(
     for scorer in scorers:
         scorer.model.check_usable(run.runner)
     chunks = [chunk for file in files for chunk in file]
-    each = run.step(_chunks_a_task, len(chunks), run)
+    each = run.step(_chunks_per_task, len(chunks), run)
     jobs = [chunks[at : at + each] for at in range(0, len(chunks), each)]
     totals = np.zeros((len(files), 1 + 2 * len(scorers)))
     if jobs:
@@ -36,8 +36,8 @@ def total_files(
     return FileTotals(totals[:, 0], totals[:, 1::2], totals[:, 2::2])
 
 
-def _chunks_a_task(chunks: int, run: Run) -> int:
-    return min(chunks // (4 * run.runner.workers) + 1, _CHUNKS_A_TASK)
+def _chunks_per_task(chunks: int, run: Run) -> int:
+    return min(chunks // (4 * run.runner.workers) + 1, _MAX_CHUNKS_PER_TASK)
 
 
 def _totals(chunks: Sequence[Chunk], scorers: Sequence[Scorer]) -> Floats:

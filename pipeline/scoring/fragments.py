@@ -11,7 +11,7 @@ from pipeline.tokens.shards import BEGINS_MARKED, ENDS_MARKED, Shard
 
 
 class Markers(NamedTuple):
-    """Which are added to each line. One that stands in the text counts in any case."""
+    """Whether <s> and </s> are added to each line. One that is in the text always counts."""
 
     bos: bool = True
     eos: bool = True
@@ -20,10 +20,10 @@ class Markers(NamedTuple):
 BOTH = Markers()
 
 
-def scored(
+def score_shards(
     scorer: Scorer, shards: Iterable[Shard], markers: Markers
 ) -> Iterator[tuple[Shard, Scores]]:
-    """The shards of one chunk, each without the tokens that are not scored."""
+    """Score the shards of one chunk. Yield each without any </s> that is not to be scored."""
     in_line = False
     for shard in shards:
         if markers == BOTH:

@@ -40,7 +40,7 @@ class Scorer:
 
     @cached_property
     def word_id(self) -> Callable[[str], int]:
-        """Fold a token as the model's tokenizer does, and give its id or that of <unk>."""
+        """Fold a token as the model's tokenizer does, and return its id or that of <unk>."""
         # It does not refer to self: a cycle would keep the model's files mapped for longer.
         return lru_cache(_CACHED_WORDS)(partial(_word_id, self.lexicon, self.model.tokenizer))
 
@@ -48,7 +48,7 @@ class Scorer:
         return state_after(list(map(self.word_id, self._tokens(context))), self.model.order)
 
     def step(self, state: State, word: str) -> tuple[float, State]:
-        """Give the probability of the next word, not its logarithm, and the state after it."""
+        """Return the probability of the next word, not its logarithm, and the state after it."""
         log10, following = self.model.step(state, self.word_id(word))
         if self._speller and self.word_id(word) == UNK:
             log10 += self._spell(Words.of([self.model.tokenizer.fold(word)]))[0]
@@ -89,7 +89,7 @@ class Scorer:
         return token_list(sentence)
 
     def _spell(self, unknown: Words) -> Floats:
-        """Give the log10 of each word's share of <unk>. A literal <unk> takes all of it."""
+        """Return the log10 of each word's share of <unk>. A literal <unk> takes all of it."""
         assert self._speller
         [shard] = Letters(unknown).shards()
         ids, log10, _ = self._speller.score_shard(shard)

@@ -1,4 +1,4 @@
-"""Checks of the arguments that only one application has. `options` has the shared ones."""
+"""Checks of the applications' own arguments. Each returns the value, or raises a `UsageError`."""
 
 import math
 from collections.abc import Collection
@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from smoothing.errors import UsageError, unknown_name
 
 
-def whole(flag: str, value: object, least: int = 1, most: float = math.inf) -> int:
+def whole_number(flag: str, value: object, least: int = 1, most: float = math.inf) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)

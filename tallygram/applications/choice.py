@@ -16,7 +16,7 @@ from tallygram.settings.options import LoadOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.signatures import with_options
 
-MOST_READINGS = 100_000  # of groups that are within reach of each other
+MAX_READINGS = 100_000  # combinations of the alternatives in one run of neighbouring groups
 
 _GROUP = re.compile(r"\{([^{}]*\|[^{}]*)\}")
 
@@ -57,19 +57,19 @@ def choose(
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     return [
-        _verdict(model, groups[number], words[number], posterior)
-        for near in _within_reach(model, fixed)
+        _result(model, groups[number], words[number], posterior)
+        for near in _independent_runs(model, fixed)
         for number, posterior in zip(near, _posteriors(model, fixed, groups, near), strict=True)
     ]
 
 
 def _whole_words(before: str, group: list[str], after: str) -> list[str]:
-    """As in f{a|o}rm."""
+    """Complete the alternatives that are only parts of a word, as in f{a|o}rm."""
     return [re.split(r"\W", before)[-1] + text + re.split(r"\W", after)[0] for text in group]
 
 
-def _within_reach(model: Model, fixed: Sequence[str]) -> Iterator[range]:
-    """No n-gram spans groups of two different runs, so those are independent."""
+def _independent_runs(model: Model, fixed: Sequence[str]) -> Iterator[range]:
+    """Divide the groups into runs that no n-gram can span, and that are thus independent."""
     first = 0
     for number, text in enumerate(fixed[1:], 1):
         if (
@@ -83,21 +83,22 @@ def _within_reach(model: Model, fixed: Sequence[str]) -> Iterator[range]:
 def _posteriors(
     model: Model, fixed: Sequence[str], groups: Sequence[list[str]], near: range
 ) -> list[Floats]:
+    """Score every reading of one run of groups, and return each group's posteriors."""
     shape = [len(groups[number]) for number in near]
-    if math.prod(shape) > MOST_READINGS:
+    if math.prod(shape) > MAX_READINGS:
         raise UsageError(
-            f"neighbouring groups have more than the limit of {MOST_READINGS:,} readings."
+            f"neighbouring groups have more than the limit of {MAX_READINGS:,} readings."
         )
     around = list(fixed[near.start : near.stop + 1])
-    opens = not near.start
-    closes = near.stop == len(groups)
-    if not opens:  # what clings to another group goes with it
+    bos = not near.start
+    eos = near.stop == len(groups)
+    if not bos:  # letters that are attached to the previous group belong to its word
         around[0] = around[0].split(None, 1)[1]
-    if not closes:
+    if not eos:
         around[-1] = around[-1].rsplit(None, 1)[0]
     choices = product(*groups[near.start : near.stop])
     readings = ("".join(map(str.__add__, around, (*chosen, ""))) for chosen in choices)
-    log10 = np.reshape([model.score(reading, opens, closes) for reading in readings], shape)
+    log10 = np.reshape([model.score(reading, bos, eos) for reading in readings], shape)
     if log10.max() == -np.inf:
         raise Error("the model rules out every reading. Use a smoothed one.")
     weight = 10 ** (log10 - log10.max())
@@ -105,7 +106,7 @@ def _posteriors(
     return [weight.sum(axis=tuple(a for a in axes if a != axis)) / weight.sum() for axis in axes]
 
 
-def _verdict(model: Model, group: list[str], words: list[str], posterior: Floats) -> dict[str, Any]:
+def _result(model: Model, group: list[str], words: list[str], posterior: Floats) -> dict[str, Any]:
     best, second, *_ = ranked = np.argsort(-posterior, kind="stable")
     priors = [model.score(words[i], bos=False, eos=False) for i in (best, second)]
     with np.errstate(all="ignore"):

@@ -34,7 +34,7 @@ Source = LoadedModel | Text
 def open_classes(
     classes: Mapping[str, Model | Inputs], settings: Settings
 ) -> tuple[list[Source], Tokenizer]:
-    """Those given as text are read as the models read theirs."""
+    """Open each class's model or text, and return them with the tokenizer that they all use."""
     opened = [_open(source, settings) for source in classes.values()]
     tokenizers = {
         with_flags(own.model.tokenizer, settings) if isinstance(own, LoadedModel) else own.tokenizer
@@ -69,7 +69,7 @@ def _open(source: Model | Inputs, settings: Settings) -> Source:
 
 
 class Training(NamedTuple):
-    """The classes, with the texts of those that are no models yet."""
+    """The classes, and the staged text of those whose models are yet to be trained."""
 
     sources: Sequence[Source]
     shards: Mapping[int, Sequence[StagedShard]]
@@ -91,6 +91,7 @@ class Training(NamedTuple):
         return cls(sources, shards, counting.only_for([fitting.method]), run)
 
     def counted(self) -> list[LoadedModel | StatisticsStore]:
+        """Count the classes that are text, and return their statistics beside the given models."""
         return [
             source
             if isinstance(source, LoadedModel)
@@ -114,7 +115,10 @@ def fit_classes(
 def score_files(
     scorers: Sequence[Scorer], files: Sequence[Sequence[Chunk]], names: Sequence[str], run: Run
 ) -> FileTotals:
-    """A model shares its <unk> equally among <unk> and the words that only other models know."""
+    """Score each file under each class.
+
+    A model shares its <unk> equally among <unk> and the words that only other models know.
+    """
     totals = total_files(scorers, files, run)
     if not totals.words.all():
         raise Error(f"{names[int(totals.words.argmin())]}, line 1: it is empty, without a word.")
@@ -136,7 +140,7 @@ def score_files(
 
 
 def posteriors(log10: Floats, priors: Floats) -> Floats:
-    """A row a file. One that every class rules out keeps the priors."""
+    """Return a row of posteriors for each file. One that all classes rule out gets the priors."""
     with np.errstate(divide="ignore"):
         joint = log10 + np.log10(priors)
     best = joint.max(axis=1, keepdims=True)

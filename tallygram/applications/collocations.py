@@ -14,7 +14,7 @@ from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.estimators.method import MAX_ORDER
 from smoothing.numerics.arrays import UNK
 from smoothing.studies.association import CLASSICAL, GOOD_TURING_T
-from tallygram.applications.arguments import one_of, whole
+from tallygram.applications.arguments import one_of, whole_number
 from tallygram.loading import sole_store
 from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, with_flags
 from tallygram.settings.options import CollocationOptions, Settings
@@ -63,8 +63,13 @@ def collocations(
     one_of("--measure", measure, [*CLASSICAL, GOOD_TURING_T])
     if one_of("--side", side, ("both", "left", "right")) != "both" and word is None:
         raise UsageError("--side needs --word.")
-    sizes = whole("--window", window, 1, MAX_ORDER - 1), whole("--min-pair-count", min_pair_count)
-    query = Query(measure, *sizes, whole("--top", top), None, side != "left", side != "right")
+    sizes = (
+        whole_number("--window", window, 1, MAX_ORDER - 1),
+        whole_number("--min-pair-count", min_pair_count),
+    )
+    query = Query(
+        measure, *sizes, whole_number("--top", top), None, side != "left", side != "right"
+    )
     query = query._replace(punctuation=punctuation)
     given = _opened(source, sentences, settings)
     with running(settings) as run:

@@ -40,7 +40,7 @@ class Development(NamedTuple):
     def tuned(
         self, counted: Sequence[LoadedModel | StatisticsStore], fitting: Fitting
     ) -> tuple[Fitting, list[dict[str, Any]]]:
-        """The fewest errors win, and then the least surprise at the right classes."""
+        """Choose the setting with the fewest errors, and among those the least cross-entropy."""
         if not self.training.shards or not (methods := _candidates(fitting.method)):
             return fitting, []
         trials = []
@@ -81,7 +81,7 @@ class Development(NamedTuple):
         }
 
     def by_size(self, fitting: Fitting, error_rate: float) -> list[dict[str, Any]]:
-        """With a half, a quarter and so on of each class's sentences, and the whole vocabulary."""
+        """Measure the accuracy with a half, a quarter and so on of the text, but all the words."""
         whole, points = self.training, []
         if len(whole.shards) < len(whole.sources):
             return []

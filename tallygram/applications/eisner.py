@@ -14,7 +14,7 @@ from pipeline.scoring.scorer import Scorer
 from smoothing.estimators.method import Method
 from smoothing.registry import METHODS, choose_order, parse_method, unknown_method
 from tallygram.applications.classes import Training, fit_classes, score_files
-from tallygram.applications.nbest import read_lists
+from tallygram.applications.nbest.reading import read_lists
 from tallygram.applications.rescoring import choose_best
 from tallygram.model import Model
 from tallygram.settings.inputs import Inputs, Text

@@ -11,7 +11,7 @@ from pipeline.tokenizers.characters import SPACE
 from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, UsageError
 from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Floats
-from tallygram.applications.arguments import not_negative, whole
+from tallygram.applications.arguments import not_negative, whole_number
 from tallygram.model import Model, loaded_model
 from tallygram.settings.options import LoadOptions, StrPath, checked
 from tallygram.settings.profiles import resolve_settings
@@ -44,7 +44,10 @@ def predict(
         >>> [row["word"] for row in tallygram.predict(model, "the cat", top=2)]
         ['sat', 'saw']
     """
-    loaded, top = loaded_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
+    loaded, top = (
+        loaded_model(model, resolve_settings(options, LoadOptions)),
+        whole_number("--top", top),
+    )
     scorer, tokens = loaded.scorer, _tokens(loaded.model, text)
     if complete and _is_of_characters(loaded.model):
         raise UsageError("a model of characters predicts the next one, and needs no --complete.")
@@ -81,7 +84,10 @@ def rank_words(
         >>> [(row["word"], row["rank"]) for row in tallygram.rank_words(model, "the cat saw")]
         [('the', 1), ('cat', 1), ('saw', 2)]
     """
-    loaded, top = loaded_model(model, resolve_settings(options, LoadOptions)), whole("--top", top)
+    loaded, top = (
+        loaded_model(model, resolve_settings(options, LoadOptions)),
+        whole_number("--top", top),
+    )
     scorer, rows = loaded.scorer, []
     state = start = scorer.state([START])
     for word in _tokens(loaded.model, text):
@@ -135,10 +141,10 @@ def generate(
     loaded = loaded_model(model, resolve_settings(options, LoadOptions))
     random = np.random.default_rng(checked("seed", seed))
     temperature = not_negative("--temperature", temperature)
-    max_tokens = whole("--max-tokens", max_tokens)
-    top_k = 1 if not temperature else None if top_k is None else whole("--top-k", top_k)
+    max_tokens = whole_number("--max-tokens", max_tokens)
+    top_k = 1 if not temperature else None if top_k is None else whole_number("--top-k", top_k)
     scorer, sentences = loaded.scorer, []
-    for _ in range(whole("--count", count)):
+    for _ in range(whole_number("--count", count)):
         tokens = _tokens(loaded.model, prompt)
         for _ in range(max_tokens):
             log10 = _next_words(loaded.model, scorer.state([START, *tokens][-loaded.model.order :]))
@@ -164,7 +170,7 @@ def _tokens(model: NgramModel, text: Sentence) -> list[str]:
 
 
 def _next_words(model: NgramModel, state: State) -> Floats:
-    """Give log10 p by word id, but rule out <s> and <unk>, which nobody wants to be offered."""
+    """Return log10 p by word id, but rule out <s> and <unk>, which nobody wants to be offered."""
     log10 = model.score_vocabulary(state)
     log10[[BOS, UNK]] = -np.inf
     return log10
@@ -181,7 +187,7 @@ def _beginning_with(words: Words, prefix: str) -> Counts:
 
 
 def _top(log10: Floats, ids: Counts | None, top: int) -> Counts:
-    """Of these words, or of all. Best first, ties by id."""
+    """Return the best of these words, or of all if `ids` is None. Ties go to the lower id."""
     scores = log10 if ids is None else log10[ids]
     # The commonest words come first, and the best of them set a bar that few others pass.
     early = np.sort(scores[: 100 * top])[-top:]

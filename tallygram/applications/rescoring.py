@@ -9,7 +9,8 @@ import numpy as np
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.numerics.arrays import Floats
 from tallygram.applications.arguments import not_negative
-from tallygram.applications.nbest import Format, Utterance, read_lists
+from tallygram.applications.nbest.lists import Format, Utterance
+from tallygram.applications.nbest.reading import read_lists
 from tallygram.model import Model, as_model
 from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import LoadOptions, StrPath
@@ -77,7 +78,7 @@ def rescore(
     tuning = read_lists(development, dev_references) if development else []
     model = as_model(model, settings)
     if given is None:
-        given = _tuned(model, tuning) if tuning else _default_weight(utterances)
+        given = _tuned_weight(model, tuning) if tuning else _default_weight(utterances)
     return choose_best(model, utterances, given)
 
 
@@ -105,21 +106,21 @@ def choose_best(model: Model, utterances: Sequence[Utterance], weight: float) ->
             "text": utterance.hypotheses[index].text,
             "errors": utterance.hypotheses[index].errors,
             "reference_words": utterance.words,
-            "word_error_rate": _rate([utterance], [index]),
+            "word_error_rate": _error_rate([utterance], [index]),
         }
         for utterance, index in zip(utterances, chosen, strict=True)
     ]
     return {
         "weight": weight,
-        "word_error_rate": _rate(utterances, chosen),
-        "acoustic_error_rate": _rate(utterances, _choices(scores, 0)),
-        "oracle_error_rate": _rate(utterances, oracle),
+        "word_error_rate": _error_rate(utterances, chosen),
+        "acoustic_error_rate": _error_rate(utterances, _choices(scores, 0)),
+        "oracle_error_rate": _error_rate(utterances, oracle),
         "utterances": rows,
     }
 
 
 def _warn_of_unknown_words(model: Model, utterances: Sequence[Utterance]) -> None:
-    """As when the lists are in capitals, or hold ids or chunks of words."""
+    """Most words are unknown when the lists are in capitals, or hold ids or pieces of words."""
     sample = utterances[:: len(utterances) // _SAMPLED_LISTS + 1]
     tokens = [token for u in sample for h in u.hypotheses[:5] for token in model.tokenize(h.text)]
     unknown = [token for token in tokens if token not in model]
@@ -132,7 +133,7 @@ def _warn_of_unknown_words(model: Model, utterances: Sequence[Utterance]) -> Non
 
 
 def _scores(model: Model, utterances: Sequence[Utterance]) -> list[Floats]:
-    """For each list, the acoustic and the model's log10 scores. A choice sees nothing else."""
+    """Return for each list a row of acoustic scores and a row of the model's, both in log10."""
     hypotheses = [hypothesis for utterance in utterances for hypothesis in utterance.hypotheses]
     language = model.score_many(h.text for h in hypotheses) + [h.graph for h in hypotheses]
     both = np.array([[h.acoustic for h in hypotheses], language])
@@ -146,21 +147,23 @@ def _choices(scores: Sequence[Floats], weight: float) -> list[int]:
     ]
 
 
-def _rate(utterances: Sequence[Utterance], chosen: Sequence[int]) -> float | None:
-    """Over those that have a reference."""
+def _error_rate(utterances: Sequence[Utterance], chosen: Sequence[int]) -> float | None:
+    """Return the word error rate over the utterances that have a reference."""
     errors = sum(u.hypotheses[i].errors or 0 for u, i in zip(utterances, chosen, strict=True))
     words = sum(utterance.words or 0 for utterance in utterances)
     return errors / words if words else None
 
 
-def _tuned(model: Model, utterances: Sequence[Utterance]) -> float:
-    """The middle one of the weights with the fewest errors."""
+def _tuned_weight(model: Model, utterances: Sequence[Utterance]) -> float:
+    """Return the median of the weights that make the fewest errors."""
     if not any(utterance.words for utterance in utterances):
         raise Error(
             "the development lists have no references, so they cannot tune the weight.\n"
             "Give a file of them as --dev-reference."
         )
     scores = _scores(model, utterances)
-    rates = np.array([_rate(utterances, _choices(scores, weight)) for weight in TRIED_WEIGHTS])
+    rates = np.array(
+        [_error_rate(utterances, _choices(scores, weight)) for weight in TRIED_WEIGHTS]
+    )
     best = TRIED_WEIGHTS[rates == rates.min()]
     return float(best[len(best) // 2])

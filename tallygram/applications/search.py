@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from pipeline.analyses.retrieval import rank_documents
 from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, UsageError
-from tallygram.applications.arguments import whole
+from tallygram.applications.arguments import whole_number
 from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import ScoreOptions
 from tallygram.settings.profiles import resolve_settings
@@ -36,7 +36,7 @@ def search(
         >>> [row["file"] for row in tallygram.search(["train.txt", "test.txt"], "bird")]
         ['test.txt']
     """
-    settings, top = resolve_settings(options, ScoreOptions), whole("--top", top)
+    settings, top = resolve_settings(options, ScoreOptions), whole_number("--top", top)
     if not settings.tokenizer:
         is_corpus = Text(documents, None, settings).is_corpus
         settings = replace(settings, tokenizer=None if is_corpus else "words", lowercase=True)

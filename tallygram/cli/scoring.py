@@ -19,7 +19,7 @@ from pipeline.readers.formats.json.rewriting import JSON_START
 from pipeline.readers.formats.plain import TextChunk, streams_of_blocks
 from pipeline.readers.lookalikes import describe_lookalike
 from pipeline.readers.reading import Reading
-from pipeline.scoring.fragments import Markers, scored
+from pipeline.scoring.fragments import Markers, score_shards
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.storage.compression import decompressor
 from pipeline.storage.signatures import is_arrow, is_parquet, is_tar, is_zip
@@ -46,11 +46,9 @@ def print_scores(
     loaded = loaded_model(model, settings)
     text = Text(inputs, None, settings, loaded.model.tokenizer)
     loaded = loaded.read_by(text.tokenizer)
-    reading, markers = (
-        replace(text.reading, by_line=True),
-        Markers(not settings.no_bos, not settings.no_eos),
-    )
-    lines = _Lines(loaded.scorer, markers, reading, words, as_json)
+    reading = replace(text.reading, by_line=True)
+    markers = Markers(not settings.no_bos, not settings.no_eos)
+    lines = _Formatter(loaded.scorer, markers, reading, words, as_json)
     with running(settings) as run:
         for is_stdin, sources in groupby(text.sources, lambda source: source.location == "-"):
             outputs: Iterator[str]
@@ -93,7 +91,9 @@ class _Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Lines:
+class _Formatter:
+    """Turns chunks of text into lines of output. It is also the task that workers run."""
+
     scorer: Scorer
     markers: Markers
     reading: Reading
@@ -109,18 +109,20 @@ class _Lines:
         return "".join(self.of_shards(shards_of(chunk.streams(split), True), split))
 
     def with_hint(self, shards: Iterator[Shard], name: str) -> Iterator[Shard]:
+        """Yield the shards, and warn if the first suggests that the text is wrongly tokenized."""
         for first in islice(shards, 1):
             warn_of_unknown_words(first, self.scorer.lexicon, self.reading.tokenizer, name)
             yield first
         yield from shards
 
     def of_shards(self, shards: Iterable[Shard], split: Splitter | None) -> Iterator[str]:
-        """Each shard's last item is what it has of a line that goes on, which is mostly nothing.
+        """Yield the output for the lines that end in each shard.
 
-        `split` is what makes the shards, and knows the ids of the latest.
+        A line that goes on past its shard is carried over in `rest`. `split` is the splitter that
+        makes the shards, and it holds the line ids of the latest one.
         """
         rest = _Line(0.0, 0, 0, [])
-        for shard, scores in scored(self.scorer, shards, self.markers):
+        for shard, scores in score_shards(self.scorer, shards, self.markers):
             ends = np.append(shard.line_ends, len(shard.tokens))
             totals = sum_runs(scores.log10, ends).tolist()
             ids = split.ids.strings() if isinstance(split, SplitterWithoutIds) else None

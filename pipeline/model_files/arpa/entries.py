@@ -1,6 +1,6 @@
-"""Parsing lines of one order: a probability, that many words, and perhaps a backoff weight.
+"""Parsing the lines of one order: a probability, that many words, and perhaps a backoff weight.
 
-Any white space divides the fields, so it is their number that tells a word from a weight.
+Any white space divides the fields, so only a field's position tells a word from a weight.
 """
 
 from dataclasses import dataclass
@@ -31,12 +31,12 @@ class Entries(NamedTuple):
 
 
 def parse_entries(text: bytearray, order: int) -> Entries:
-    """`text` ends in LF. Blank lines are skipped."""
+    """Parse whole lines, skipping the blank ones. `text` must end in a line feed."""
     most = min(text.count(b"\n"), len(text) // (2 * order + 2)) + 1
     starts, ends = np.empty((2, most * order), np.int64)
     probability, backoff = np.zeros((2, most), np.float32)
-    room = Entries(starts, ends, probability, backoff)
-    size, stop = _parse(np.frombuffer(text, np.uint8), order, room)
+    out = Entries(starts, ends, probability, backoff)
+    size, stop = _parse(np.frombuffer(text, np.uint8), order, out)
     if stop < len(text):
         raise BadEntry(stop)
     return Entries(starts[: size * order], ends[: size * order], probability[:size], backoff[:size])
@@ -44,7 +44,7 @@ def parse_entries(text: bytearray, order: int) -> Entries:
 
 @kernel
 def _parse(text: Bytes, order: int, out: Entries) -> tuple[int, int]:
-    """Gives the number of entries, and how far it got."""
+    """Return the number of entries, and the offset at which parsing stopped."""
     size = field = at = 0
     while at < len(text):
         start = at
@@ -56,7 +56,7 @@ def _parse(text: Bytes, order: int, out: Entries) -> tuple[int, int]:
                 out.starts[place], out.ends[place] = start, at
             else:
                 number = np.float32(_number(text, start, at))
-                if field > order + 1 or not number < np.inf:  # nor is NaN
+                if field > order + 1 or not number < np.inf:  # NaN fails too
                     return size, start
                 (out.backoff if field else out.probability)[size] = number
             field += 1
@@ -70,7 +70,7 @@ def _parse(text: Bytes, order: int, out: Entries) -> tuple[int, int]:
 
 @kernel
 def _number(text: Bytes, at: int, stop: int) -> float:
-    """As C's strtod reads a decimal number or an infinity; NaN for anything else."""
+    """Read a decimal number or an infinity as C's strtod does. Anything else gives NaN."""
     sign = -1.0 if text[at] == _MINUS else 1.0
     at += 1 if text[at] == _MINUS or text[at] == _PLUS else 0
     if _is_infinity(text, at, stop):
@@ -88,7 +88,7 @@ def _number(text: Bytes, at: int, stop: int) -> float:
             power += (0 if fits else 1) - (1 if in_fraction else 0)
             digits += 1
         at += 1
-    exponent = _whole(text, at + 1, stop) if at < stop else 0.0
+    exponent = _integer(text, at + 1, stop) if at < stop else 0.0
     if not digits or np.isnan(exponent):
         return np.nan
     scale = _POWERS[int(min(abs(power + exponent), len(_POWERS) - 1))]
@@ -96,7 +96,7 @@ def _number(text: Bytes, at: int, stop: int) -> float:
 
 
 @kernel
-def _whole(text: Bytes, at: int, stop: int) -> float:
+def _integer(text: Bytes, at: int, stop: int) -> float:
     sign = -1.0 if text[at] == _MINUS else 1.0
     at += 1 if text[at] == _MINUS or text[at] == _PLUS else 0
     value = 0.0 if at < stop else np.nan

@@ -24,8 +24,8 @@ _TEXT = re.compile(rb"[^\s\0\x1a]")
 
 class Section(NamedTuple):
     order: int
-    promised: int  # its n-grams, by the header
-    promised_at: int
+    promised: int  # how many n-grams the header says it has
+    promised_at: int  # the offset of that statement
     lines: Range
 
 
@@ -39,12 +39,12 @@ def not_arpa(name: object, is_empty: bool = False) -> Error:
 
 
 def implied_tokenizer(words: Words) -> Tokenizer:
-    """That of a file without our comment."""
+    """Return the tokenizer to assume for a file that has no comment to name one."""
     return PLAIN.keeping(words)
 
 
 def read_layout(whole: Range) -> tuple[Tokenizer | None, list[Section]]:
-    """The tokenizer is the one that the file's comment names, if it has one."""
+    """Return the tokenizer that the file's comment names, if any, and the section of each order."""
     if not whole.size:
         raise not_arpa(whole.name, is_empty=True)
     with (
@@ -72,7 +72,7 @@ def _tokenizer(preamble: bytes, name: str) -> Tokenizer | None:
 
 
 def _counts(head: bytes, at: int, whole: Range) -> tuple[list[tuple[int, int]], int]:
-    """Each count with its place, and where they end."""
+    """Return each count of the header with its offset, and the offset at which they end."""
     counts: list[tuple[int, int]] = []
     while (match := _COUNT.match(head, at)) and int(match[2]) == len(counts) + 1:
         counts.append((int(match[3]), match.start(1)))
@@ -89,7 +89,7 @@ def _counts(head: bytes, at: int, whole: Range) -> tuple[list[tuple[int, int]], 
 def _sections(
     text: mmap.mmap, counts: list[tuple[int, int]], at: int, whole: Range
 ) -> list[Section]:
-    """One without n-grams may lack its heading, whatever the header promises."""
+    """Find each order's lines. An empty order may lack its heading, whatever the header says."""
     sections: list[Section] = []
     ends, lacking = [], []
     for order, (promised, place) in [*enumerate(counts, 1), (0, (1, 0))]:
@@ -120,7 +120,7 @@ def _sections(
 
 
 def _find_line(text: mmap.mmap, content: bytes, at: int) -> tuple[int, int] | None:
-    """Where the first line that holds just this begins and ends."""
+    """Find the start and the end of the first line that holds only `content`."""
     while (start := text.find(content, at)) >= 0:
         at, before = start + len(content), text[max(start - 100, 0) : start]
         rest = _REST_OF_LINE.match(text[at : at + 100])

@@ -1,4 +1,4 @@
-"""Formatting a range of one order's n-grams as ARPA lines: probability, words, backoff weight."""
+"""Formatting n-grams as ARPA lines: the probability, the words and the backoff weight."""
 
 from collections.abc import Iterator
 
@@ -13,9 +13,8 @@ from smoothing.numerics.kernel import kernel, signed, unsigned
 LOG_ZERO = -99.0  # ARPA's convention
 _TAB, _LF, _SPACE, _MINUS, _POINT, _ZERO, _EXPONENT = b"\t\n -.0e"
 _NUMBER_BYTES = 21  # at most, with a tab or a line end: -123456789.000000e30
-_OVERRUN = (
-    16  # text is copied eight bytes at a time, so sources and targets have this much to spare
-)
+# Text is copied eight bytes at a time, so sources and targets need this many bytes to spare.
+_OVERRUN = 16
 
 
 def padded(words: Words) -> Words:
@@ -36,7 +35,7 @@ def format_lines(ngrams: Ngrams, words: Words, longest_word: int) -> Iterator[By
 def _format(
     ngrams: Ngrams, words: Words, start: int, longest_line: int, text: Bytes
 ) -> tuple[int, int]:
-    """Fill `text` as far as it safely goes. Give the next row and the number of bytes used."""
+    """Fill `text` as far as it safely goes. Return the next row and the number of bytes used."""
     rows, probability, backoff = ngrams
     size = 0
     for row in range(unsigned(start), unsigned(len(rows))):
@@ -67,7 +66,7 @@ def _copy(source: Bytes, first: int, last: int, target: Bytes, at: int) -> int:
 
 @kernel
 def _put_number(value: float, text: Bytes, at: int) -> int:
-    """Six decimals, which read back as a number that prints the same."""
+    """Write six decimals, so that the number reads back as one that prints the same."""
     size = abs(np.float64(value))
     if not size < 99:
         return _put_large(value, text, at)
@@ -81,7 +80,7 @@ def _put_number(value: float, text: Bytes, at: int) -> int:
 
 @kernel
 def _put_large(value: float, text: Bytes, at: int) -> int:
-    """One of more than nine digits gets an exponent. The logarithm of zero is LOG_ZERO."""
+    """Write a number of 99 or more, with an exponent past nine digits. Infinity is LOG_ZERO."""
     size, exponent = abs(np.float64(value)) if np.isfinite(value) else -LOG_ZERO, 0
     while size >= 1e9:
         size, exponent = size / 10, exponent + 1
@@ -106,7 +105,7 @@ def _put_whole(number: int, text: Bytes, at: int) -> int:
 
 @kernel
 def _put_units(millionths: int, text: Bytes, at: int) -> int:
-    """The last digit before the point, and the six after it."""
+    """Write the last digit before the point, the point, and the six digits after it."""
     packed = unsigned(0)
     for _ in range(6):
         packed = packed << unsigned(8) | unsigned(_ZERO) + millionths % unsigned(10)

@@ -1,4 +1,4 @@
-"""From an ARPA file to a model store. Tasks parse ranges of its lines into records to assemble."""
+"""Converting an ARPA file to a model store. Tasks parse ranges of its lines into records."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from pipeline.model_files.arpa.sections import (
 from pipeline.model_files.arpa.unigrams import CAPITAL_MARKERS, Unigrams, read_unigrams
 from pipeline.models.assembly import Assembled, assemble, context_keys, ngram_keys
 from pipeline.models.folding import folded_words
-from pipeline.models.store import listed_facts, write_model
+from pipeline.models.writing import unfitted_facts, write_model
 from pipeline.readers.files.local import File
 from pipeline.readers.files.ranges import Range
 from pipeline.running import needs
@@ -46,7 +46,7 @@ class _Plan(NamedTuple):
     every_weight: bool = False  # a backoff weight of 1 gets a record too
 
 
-class _Read(NamedTuple):
+class _Parsed(NamedTuple):
     records: Records
     order: int
     entries: int
@@ -56,53 +56,56 @@ class _Read(NamedTuple):
 def import_arpa(
     file: File, size: int, store: Path, run: Run, adjust: Callable[[Tokenizer], Tokenizer]
 ) -> None:
-    """A task takes `size` bytes. `adjust` gives the tokenizer to record, from the file's own."""
+    """Write the model to `store`. A task parses `size` bytes.
+
+    `adjust` takes the file's own tokenizer, and returns the one that the model is to use.
+    """
     named, sections = run.step(read_layout, whole := file.whole())
     run.budget.require(min(sections[0].lines.size // 4, sections[0].promised) * 200, 0, "its words")
     unigrams = run.step(read_unigrams, sections[0], whole, size)
     words, own = unigrams.words, named or implied_tokenizer(unigrams.words)
     if (tokenizer := adjust(own)) != own:
         words = folded_words(words, unigrams.probability, tokenizer, whole.name)
-    listed = sum(min(section.promised, section.lines.size) for section in sections)
+    ngrams = sum(min(section.promised, section.lines.size) for section in sections)
     held = needs.vocabulary(words, 0, 0)
-    sorter = Sorter.of(2 * listed, len(sections), held, f"reading {whole.name}", run)
+    sorter = Sorter.of(2 * ngrams, len(sections), held, f"reading {whole.name}", run)
     jobs = [_Job(s.order, lines) for s in sections[1:] for lines in line_ranges(s, size)]
     plan = _Plan(unigrams.lexicon, unigrams.ids, len(sections), sorter)
     read = run.runner.map("Reading the model", _read_ngrams, jobs, plan)
     _check_totals(read, sections, unigrams, whole)
-    assembled = _assembled(read, unigrams, plan, run)
+    assembled = _assemble(read, unigrams, plan, run)
     if assembled.repeats:
         _report_repeats(assembled, jobs, unigrams, plan, whole, run)
     if assembled.repeats and plan.order > 2:
-        # A first entry without a backoff weight left no record, so a later one's may have stood.
+        # A first entry without a backoff weight left no record, so a repeat's may have been used.
         run.sweeper.discard([sorter.folder])
         sorter = sorter._replace(folder=run.scratch_folder("records"))
         plan = plan._replace(sorter=sorter, every_weight=True)
         read = run.runner.map("Reading the model again", _read_ngrams, jobs, plan)
-        assembled = _assembled(read, unigrams, plan, run)
-    facts = listed_facts(IMPORTED, tokenizer)
+        assembled = _assemble(read, unigrams, plan, run)
+    facts = unfitted_facts(IMPORTED, tokenizer)
     write_model(store, words, assembled.levels, None, facts, run.runner)
     run.sweeper.discard([sorter.folder])
 
 
-def _assembled(read: Sequence[_Read], unigrams: Unigrams, plan: _Plan, run: Run) -> Assembled:
+def _assemble(read: Sequence[_Parsed], unigrams: Unigrams, plan: _Plan, run: Run) -> Assembled:
     weights, files = (unigrams.probability, unigrams.backoff), [part.records for part in read]
     return run.step(assemble, weights, files, plan.order, plan.sorter, run)
 
 
-def _read_ngrams(job: _Job, plan: _Plan) -> _Read:
-    entries, ngrams = _parsed(job, plan)
+def _read_ngrams(job: _Job, plan: _Plan) -> _Parsed:
+    entries, ngrams = _parse_range(job, plan)
     keys, values = [ngram_keys(ngrams, plan.order)], [np.minimum(entries.probability, 0)]
     if job.order < plan.order:
         weighted = np.flatnonzero((entries.backoff != 0) | plan.every_weight)
         keys.append(context_keys(ngrams.take(weighted, axis=0), plan.order))
         values.append(entries.backoff[weighted])
     records = plan.sorter.write(job.lines.start, np.concatenate(keys), np.concatenate(values))
-    return _Read(records, job.order, len(ngrams), int((entries.probability > 0).sum()))
+    return _Parsed(records, job.order, len(ngrams), int((entries.probability > 0).sum()))
 
 
-def _parsed(job: _Job, plan: _Plan) -> tuple[Entries, Ids]:
-    """Also gives a row of the model's ids for each entry."""
+def _parse_range(job: _Job, plan: _Plan) -> tuple[Entries, Ids]:
+    """Return the entries of a range of lines, and a row of the model's ids for each."""
     text, entries = read_entries(job.lines, job.order)
     ids = plan.lexicon.find_spans(np.frombuffer(text, np.uint8), entries.starts, entries.ends)
     for at in np.flatnonzero(ids == NO_WORD):
@@ -115,7 +118,7 @@ def _parsed(job: _Job, plan: _Plan) -> tuple[Entries, Ids]:
 
 
 def _check_totals(
-    read: Sequence[_Read], sections: Sequence[Section], unigrams: Unigrams, whole: Range
+    read: Sequence[_Parsed], sections: Sequence[Section], unigrams: Unigrams, whole: Range
 ) -> None:
     found: Counter[int] = Counter()
     for part in read:
@@ -137,8 +140,8 @@ def _report_repeats(
 
 
 def _offsets(job: _Job, shared: tuple[_Plan, list[int]]) -> list[int]:
-    """Where in the file the entries of one n-gram are."""
+    """Find the file offsets of the entries that hold one n-gram."""
     plan, ngram = shared
-    entries, ngrams = _parsed(job, plan)
+    entries, ngrams = _parse_range(job, plan)
     starts = entries.starts[:: job.order][(ngrams == ngram).all(axis=1)]
     return list((job.lines.start + starts).tolist())

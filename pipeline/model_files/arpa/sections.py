@@ -1,4 +1,4 @@
-"""Reading the section of one order in ranges of lines, and saying where it is at fault."""
+"""Reading the section of one order in ranges of lines, and reporting the faults in it."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from pipeline.tokenizers.whitespace import BadText, decoded
 from pipeline.tokens.words import MAX_TOKEN_BYTES
 from smoothing.errors import DataWarning, Error
 
-LINES_NAMED = 3  # of a repeated entry, since finding a line's number reads the file up to it
+LINES_NAMED = 3  # at most in a warning, since finding a line's number reads the file up to it
 
 
 def line_ranges(section: Section, size: int) -> Iterator[Range]:
@@ -59,7 +59,7 @@ def check_count(section: Section, found: int, whole: Range) -> None:
 def warn_of_repeats(
     whole: Range, ngram: str, offsets: Sequence[int], repeats: int, used: str = "first"
 ) -> None:
-    """`offsets` are those of the entries of `ngram`. `repeats` counts all that are passed over."""
+    """Name the lines of one repeated n-gram. `repeats` counts the dropped entries of all."""
     lines = [str(whole.line_at(offset)) for offset in offsets[:LINES_NAMED]]
     *first, last = lines + ["others"] * (len(offsets) > LINES_NAMED)
     others = repeats - len(offsets) + 1

@@ -17,7 +17,7 @@ from pipeline.tokens.words import MAX_WORDS, Lexicon, Words
 from smoothing.errors import Error
 from smoothing.numerics.arrays import BOS, MARKERS, UNK, Ids, Singles
 
-UNLISTED = -100  # the log10 probability of a marker that the file lacks, as in KenLM
+MISSING_MARKER = -100  # the log10 probability of a marker that the file lacks, as in KenLM
 CAPITAL_MARKERS = [marker.upper() for marker in MARKERS]
 
 
@@ -44,26 +44,26 @@ def read_unigrams(section: Section, whole: Range, size: int) -> Unigrams:
     if not len(ids):
         raise Error(f"{whole.name} lists no words under \\1-grams:.")
     check_count(section, len(ids), whole)
-    listed, used, times = np.unique(ids, return_index=True, return_counts=True)
-    if repeats := len(ids) - len(listed):
-        is_unknown = np.isin(listed, lexicon.find(Words.of(["<unk>", "<UNK>"])))
+    present, used, times = np.unique(ids, return_index=True, return_counts=True)
+    if repeats := len(ids) - len(present):
+        is_unknown = np.isin(present, lexicon.find(Words.of(["<unk>", "<UNK>"])))
         for at in np.flatnonzero(is_unknown):
-            used[at] = np.flatnonzero(ids == listed[at])[-1]
-        word = int(listed[at := (times > 1).argmax()])
+            used[at] = np.flatnonzero(ids == present[at])[-1]
+        word = int(present[at := (times > 1).argmax()])
         places, which = offsets[ids == word].tolist(), "last" if is_unknown[at] else "first"
         warn_of_repeats(whole, lexicon.words.word(word), places, repeats, which)
-    return _by_id(lexicon, listed, probability[used], backoff[used], whole.name)
+    return _by_id(lexicon, present, probability[used], backoff[used], whole.name)
 
 
 def _by_id(
-    lexicon: Lexicon, listed: Ids, probability: Singles, backoff: Singles, name: str
+    lexicon: Lexicon, present: Ids, probability: Singles, backoff: Singles, name: str
 ) -> Unigrams:
-    """A marker in capitals is that marker, unless the marker is listed too."""
+    """Number the words. A marker in capitals is that marker, unless the file has both forms."""
     in_capitals, lacking = {}, []
     for marker, word in enumerate(lexicon.find(Words.of(CAPITAL_MARKERS)).tolist()):
-        if marker not in listed and word != UNK:
+        if marker not in present and word != UNK:
             in_capitals[word] = marker
-        elif marker not in listed and marker != BOS:
+        elif marker not in present and marker != BOS:
             lacking.append(MARKERS[marker])
         elif marker == UNK and word != UNK:
             warn(f"{name} lists both <unk> and <UNK>. They stay two words, though KenLM has one.")
@@ -71,9 +71,9 @@ def _by_id(
     ids = np.empty(lexicon.size, np.uint32)
     ids[kept], ids[list(in_capitals)] = np.arange(len(kept)), list(in_capitals.values())
     weights = np.zeros((2, len(kept)), np.float32)
-    weights[0, : len(MARKERS)] = -99, UNLISTED, UNLISTED
-    weights[:, ids[listed]] = np.minimum(probability, 0), backoff
+    weights[0, : len(MARKERS)] = -99, MISSING_MARKER, MISSING_MARKER
+    weights[:, ids[present]] = np.minimum(probability, 0), backoff
     for word in lacking:
-        warn(f"{name} has no {word}, which gets the log10 probability {UNLISTED}.")
+        warn(f"{name} has no {word}, which gets the log10 probability {MISSING_MARKER}.")
     words, positive = lexicon.words.take(kept), int((probability > 0).sum())
     return Unigrams(words, weights[0], weights[1], lexicon, ids, positive)

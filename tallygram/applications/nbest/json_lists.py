@@ -44,7 +44,7 @@ def _refusal(line: Line, problem: str) -> Exception:
 
 
 def _values(lines: list[Line]) -> Iterator[tuple[Line, Any]]:
-    """Each with the line on which it begins."""
+    """Yield each JSON value with the line on which it begins."""
     text, decoder = "\n".join(line.text for line in lines), json.JSONDecoder()
     start = stop = row = 0
     while (gap := _BETWEEN_OBJECTS.match(text, stop)) and gap.end() < len(text):
@@ -62,7 +62,7 @@ def _values(lines: list[Line]) -> Iterator[tuple[Line, Any]]:
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    """The keys are in lower case, and those whose value is null are left out."""
+    """Return an object with its keys in lower case, and without those whose value is null."""
     if not isinstance(value, dict):
         raise ValueError(f"{json.dumps(value)[:40]} is not an object")
     return {key.strip().lower(): item for key, item in value.items() if item is not None}
@@ -85,7 +85,7 @@ def _hypothesis(item: dict[str, Any], reference: list[str] | None) -> Hypothesis
 
 
 def _words(value: Any) -> list[str]:
-    """Of a string, or of a list of words."""
+    """Split a string, or a list of strings, into words."""
     parts = value if isinstance(value, list) else [value]
     if not all(isinstance(part, str) for part in parts):
         raise ValueError(f"{json.dumps(value)[:40]} is not text")

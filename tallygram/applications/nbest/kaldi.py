@@ -50,7 +50,7 @@ def begins_archive(line: Line) -> bool:
 
 
 def find_archives(sources: Sequence[Source]) -> list[Source | Archives]:
-    """The sources, with those that belong together replaced by one item."""
+    """Return the sources, with each set of Kaldi's archives replaced by one item."""
     by_place = {source.location: source for source in sources}
     found: dict[Source, Archives] = {}
     used: list[str] = []
@@ -103,7 +103,7 @@ def _archive(source: Source, reading: Reading) -> Archive:
 
 
 def _scores(source: Source, hypotheses: Archive, reading: Reading) -> dict[str, float]:
-    """In base 10, and higher is better."""
+    """Read costs as log10 scores, of which higher is better."""
     scores = {}
     for key, line in _archive(source, reading).items():
         if key not in hypotheses:

@@ -1,4 +1,4 @@
-"""What the readers of all formats take and give: the lines of a file, and lists of hypotheses."""
+"""What all the formats share: numbered lines of a file, hypotheses, and word errors."""
 
 import math
 import re
@@ -42,10 +42,10 @@ class Utterance(NamedTuple):
     name: str
     format: Format
     hypotheses: list[Hypothesis]
-    words: int | None = None  # of the reference
+    words: int | None = None  # the length of the reference
 
     def against(self, reference: Sequence[str]) -> "Utterance":
-        """With the errors of each hypothesis."""
+        """Return the utterance with the word errors of each hypothesis counted."""
         hypotheses = [
             h._replace(errors=word_errors(reference, split_tokens(h.text))) for h in self.hypotheses
         ]
@@ -65,7 +65,7 @@ class Line(NamedTuple):
 
 
 def read_lines(source: Source, reading: Reading) -> list[Line]:
-    """Those that are not blank."""
+    """Return the lines that are not blank."""
     with plain_os_errors(), source.open() as stream:
         content = read_text(stream, source.name, reading)
     if content.count("\N{NO-BREAK SPACE}") > content.count(" ") / 20:
@@ -80,7 +80,7 @@ def read_lines(source: Source, reading: Reading) -> list[Line]:
 
 
 def as_score(field: str) -> float | None:
-    """A finite number or -inf. None if the field is anything else."""
+    """Parse a finite number or -inf. Return None for anything else."""
     field = field.strip().replace("\N{MINUS SIGN}", "-")
     return value if _NUMBER.fullmatch(field) and (value := float(field)) < math.inf else None
 
@@ -95,7 +95,7 @@ def words_of(text: str) -> list[str]:
 
 
 def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
-    """The fewest substitutions, deletions and insertions between them, in any Unicode form.
+    """Count the fewest substitutions, deletions and insertions, ignoring the Unicode form.
 
     This is Myers's bit-vector algorithm. Bit i of `rises` or of `falls` says that the current
     column of the usual table goes up or down by one at word i of the reference.

@@ -43,7 +43,7 @@ def read(lines: list[Line]) -> list[Utterance]:
 
 
 def _text(field: str) -> str:
-    """Of words with factors, such as house|NN, the first factor is taken."""
+    """Return the plain words. If they have factors, as in house|NN, the first is taken."""
     words = words_of(_SOURCE_SPAN.sub("", field))
     if all("|" in word[1:-1] for word in words):
         words = [word.partition("|")[0] for word in words]

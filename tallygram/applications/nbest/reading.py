@@ -1,4 +1,4 @@
-"""From the files that a user names to n-best lists. The first line of a file tells its format."""
+"""Reading n-best lists from a user's files. The first line of a file tells its format."""
 
 from pipeline.readers.files.sources import Source
 from smoothing.errors import Error
@@ -8,16 +8,12 @@ from tallygram.applications.nbest.references import with_references
 from tallygram.settings.inputs import Text
 
 # Eisner's comes last, since the lines of Moses and SRILM may begin with a whole number too.
-_FORMATS = (
-    (json_lists.begins_list, json_lists.read),
-    (moses.begins_list, moses.read),
-    (srilm.begins_list, srilm.read),
-    (eisner.begins_list, eisner.read),
-)
+# Each module has `begins_list` and `read`.
+_FORMATS = (json_lists, moses, srilm, eisner)
 
 
 def read_lists(text: Text, references: Text | None = None) -> list[Utterance]:
-    """A file of references may lie in the folder of the lists."""
+    """Read all the lists. A file of references that lies among them is not taken for one."""
     others = {source.location for source in references.sources} if references else set()
     utterances = []
     for item in kaldi.find_archives([s for s in text.sources if s.location not in others]):
@@ -34,9 +30,9 @@ def _read_file(name: str, lines: list[Line]) -> list[Utterance]:
     if not (lines := [line for line in lines if not line.text.startswith("#")]):
         raise Error(f"{name}, line 1: the file is empty, and holds no n-best list.")
     first = lines[0]
-    for begins_list, read in _FORMATS:
-        if begins_list(first):
-            return read(lines)
+    for module in _FORMATS:
+        if module.begins_list(first):
+            return list(module.read(lines))
     if kaldi.begins_archive(first):
         raise first.error(f"this looks like one of Kaldi's archives, alone.\n{kaldi.HOW_TO_GIVE}")
     raise first.is_not(

@@ -42,7 +42,7 @@ def with_references(utterances: Sequence[Utterance], text: Text) -> list[Utteran
 def _warn_of_other_spelling(
     utterances: Sequence[Utterance], spoken: list[list[str]], file: str
 ) -> None:
-    """Of words that the hypotheses have only in another letter case or with other punctuation."""
+    """Warn of words that the hypotheses have only in another case or with other punctuation."""
     heard = {word for u in utterances for word in composed(u.hypotheses[0].text).split()}
     by_letters = {_letters(word): word for word in sorted(heard) if _letters(word)}
     words = [composed(word) for reference in spoken for word in reference]
@@ -92,7 +92,7 @@ def _by_id(lines: list[Line]) -> dict[str, str]:
 
 
 def _reference(utterance: Utterance, references: dict[str, str], file: str) -> str:
-    """The id of a list that is a file is the file's name, less any suffixes."""
+    """Find an utterance's reference. A list that is a whole file has that file's stem as its id."""
     ids = [utterance.name]
     if utterance.format in (Format.SRILM, Format.EISNER):
         parts = os.path.basename(utterance.name).split(".")

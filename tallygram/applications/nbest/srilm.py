@@ -74,7 +74,7 @@ def _text(tokens: Iterable[str]) -> str:
 
 
 def _columns(line: Line) -> tuple[float, int, list[str]] | None:
-    """The acoustic score, the stated number of words, and the tokens."""
+    """Parse the acoustic score, the stated number of words, and the tokens."""
     if len(fields := split_tokens(line.text)) < 3:
         return None
     acoustic, language, stated = as_score(fields[0]), as_score(fields[1]), as_count(fields[2])
@@ -93,7 +93,7 @@ def _of_columns(line: Line) -> Hypothesis:
 
 
 def _total(line: Line) -> tuple[float, str] | None:
-    """The score in parentheses, and the rest."""
+    """Parse the score in parentheses, and return it with the rest of the line."""
     if (match := _TOTAL.fullmatch(line.text)) and (score := as_score(match[1])) is not None:
         return score, match[2]
     return None

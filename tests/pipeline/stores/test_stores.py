@@ -172,7 +172,7 @@ def test_a_damaged_number_is_neither_exported_nor_mixed(model, tmp_path, array, 
 
 
 def test_an_array_of_many_blocks_is_joined_whole(statistics, model, monkeypatch):
-    monkeypatch.setattr("pipeline.models.store._BLOCK_BYTES", 400)
+    monkeypatch.setattr("pipeline.models.writing._BLOCK_BYTES", 400)
     assert contents(statistics.fit(order=3).path) == contents(model.path)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tallygram
-from tallygram.applications.nbest import word_errors
+from tallygram.applications.nbest.lists import word_errors
 
 # The figures of the sample list in Eisner (2011, question 11): errors in 8 words, and log2 p(U|w).
 SAMPLE = [

@@ -1,0 +1,120 @@
+"""Writing a model store. Tasks have written segments of its arrays, which are joined here."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.models.store import TRIE_ARRAYS
+from pipeline.running.runner import Runner
+from pipeline.storage.scratch import ScratchPath
+from pipeline.storage.slices import Slice, write_slices
+from pipeline.stores import schema
+from pipeline.stores.arrays import (
+    write_array,
+    write_group,
+    write_joined,
+    write_words,
+)
+from pipeline.stores.manifest import (
+    Manifest,
+    new_manifest,
+)
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.words import Words
+from smoothing.estimators.method import UnseenPairs
+
+# Linux can keep what is written in whole huge pages as such, which speeds up every lookup.
+_BLOCK_BYTES = 2 << 20
+
+
+class LevelSegment(NamedTuple):
+    """One partition's part of one order. Its pointers count from its start, and lack the end."""
+
+    word: Slice
+    probability: Slice
+    context_word: Slice
+    backoff: Slice
+    followers: Slice
+    children: Slice  # of the contexts one word shorter, into these
+    variance: Slice
+
+    @classmethod
+    def written(cls, path: ScratchPath, **arrays: NDArray[Any]) -> "LevelSegment":
+        """Write the given arrays to one file. Any other field gets an empty array."""
+        nothing = dict.fromkeys(cls._fields, np.empty(0, np.uint32))
+        return cls(*write_slices(path, list((nothing | arrays).values())))
+
+
+class _Join(NamedTuple):
+    array: schema.Array
+    slices: list[Slice]
+    bases: list[int] | None = None  # for pointers: where each slice's targets begin, and the end
+
+
+def write_model(
+    store: Path,
+    words: Words,
+    levels: Sequence[Sequence[LevelSegment]],
+    unseen: UnseenPairs | None,
+    facts: Manifest,
+    runner: Runner,
+) -> None:
+    """Join the segments into a store. `levels` has those of each order; the unigrams are one."""
+    segments = [segment for level in levels for segment in level]
+    ngram_bases = np.cumsum([0, *(segment.word.length for segment in segments)]).tolist()
+    context_bases = np.cumsum([0, *(segment.context_word.length for segment in segments)]).tolist()
+    bases = {schema.CONTEXT_FOLLOWERS: ngram_bases, schema.CONTEXT_CHILDREN: context_bases}
+    arrays = (*TRIE_ARRAYS, schema.BIGRAM_VARIANCE) if unseen else TRIE_ARRAYS
+    joins = [
+        _Join(array, [segment[i] for segment in segments], bases.get(array))
+        for i, array in enumerate(arrays)
+    ]
+    runner.map("Writing the model", _join, joins, (store, max(ngram_bases[-1], context_bases[-1])))
+    write_words(store, words)
+    for array, values in zip(schema.UNSEEN_ARRAYS, unseen or (), strict=False):
+        write_array(store, array, values)
+    manifest = new_manifest(
+        "model",
+        order=len(levels),
+        vocabulary_size=words.size - 1,
+        ngrams=[sum(segment.word.length for segment in level) for level in levels],
+        contexts=[sum(segment.context_word.length for segment in level) for level in levels[1:]],
+        form="church-gale" if unseen else "backoff",
+        **facts,
+    )
+    write_group(store, manifest)
+
+
+def unfitted_facts(method: str, tokenizer: Tokenizer, **parameters: object) -> Manifest:
+    """Return the manifest's facts for a model that was imported or mixed, and not fitted."""
+    unknown = ("tuning_tokens", "spelling_model", "sentences", "tokens", "fingerprint")
+    facts = {"method": method, "parameters": parameters, "fallbacks": [], "settings": {}}
+    return {**facts, **dict.fromkeys(unknown), "tokenizer": tokenizer.record}
+
+
+def _join(join: _Join, shared: tuple[Path, int]) -> None:
+    store, largest = shared
+    largest = largest if join.bases else 0  # only pointers widen
+    blocks = _blocks(join, join.array.dtype_for(largest))
+    write_joined(store, join.array, blocks, largest=largest)
+
+
+def _blocks(join: _Join, dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
+    """Yield the joined array block by block. Each block overwrites the one before."""
+    block, used = np.empty(_BLOCK_BYTES // dtype.itemsize, dtype), 0
+    for number, rest in enumerate(join.slices):
+        while size := min(rest.length, len(block) - used):
+            part, target = rest.part(0, size), block[used : used + size]
+            if join.bases:
+                np.add(part.read(), join.bases[number], out=target, dtype=dtype)
+            else:
+                part.read_into(target)
+            rest, used = rest.part(size, rest.length), (used + size) % len(block)
+            if not used:
+                yield block
+    yield block[:used]
+    if join.bases:
+        yield np.array(join.bases[-1:], dtype)
