@@ -20,7 +20,7 @@ _TOKEN = re.compile(r"\w+(?:[-'.]\w+)*|[,.;:!?()]")
 
 
 def docstring_sentences() -> list[str]:
-    """Tokenized and in lower case. Docstrings repeat themselves, so each is given only once."""
+    """Return tokenized sentences in lower case, each only once, since docstrings repeat."""
     sentences = (
         sentence
         for file in _source_files()

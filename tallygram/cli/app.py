@@ -56,7 +56,7 @@ def command(name: str, accepted: Any = None, *more: str) -> Callable[[Command], 
 
 
 def _flag(name: str) -> inspect.Parameter:
-    """Its default is None, so that a profile can fill in what was not given."""
+    """Make an option's flag. Its default is None, so that a profile can fill it in."""
     facts, text = OPTIONS[name].metadata, describe(name)
     flag = typer.Option("--" + name.replace("_", "-"), metavar=facts["metavar"] or None, help=text)
     kind = str if facts["kind"] is Path else facts["kind"]  # a Path would lose a slash of s3://

@@ -65,7 +65,7 @@ def submit_command(
 
 
 def _parse(words: list[str]) -> dict[str, Any]:
-    """A mistake is reported now, and not after the wait in the queue."""
+    """Parse the command now, so that a mistake does not wait in the queue to be found."""
     found: Any = typer.main.get_command(app)
     name, rest = "tallygram", words
     while choices := getattr(found, "commands", None):

@@ -18,12 +18,12 @@ _LONGEST_LIST = 24  # --json gives the rest
 
 
 def print_json(value: Any) -> None:
-    """An infinite number is null."""
+    """Print the value as JSON, with null for an infinite number."""
     print(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
 
 
 def print_table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> None:
-    """The columns that are not flush `left` are flush right."""
+    """Align the columns to the right, except those that `left` lists."""
     rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligned = [str.ljust if column in left else str.rjust for column in range(len(widths))]

@@ -1,1 +1,1 @@
-"""Methods compared on held-out text: the command, its trials, and their ranking."""
+"""Comparing smoothing methods on held-out text."""

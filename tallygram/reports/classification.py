@@ -7,7 +7,7 @@ from tallygram.reports.page import Block, Grid, Report, Section
 
 
 def confusion_cells(result: dict[str, Any]) -> list[list[str]]:
-    """With its heading."""
+    """Return the confusion matrix as rows of text, with its heading first."""
     names, confusion = result["classes"], result["development"]["confusion"]
     rows = ([name, *(f"{n:,}" for n in row)] for name, row in zip(names, confusion, strict=True))
     return [["True class, taken for", *names], *rows]

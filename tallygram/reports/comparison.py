@@ -62,7 +62,7 @@ def _subtitle(best: dict[str, Any], entry: Entry, design: Design) -> str:
 
 
 def _perplexities(rows: Rows, trials: str) -> Any:
-    """(methods, trials); infinite where a method ruled a token out."""
+    """Return a row for each method and a column for each trial. A value may be infinite."""
     values = [[t["perplexity_without_oov"] or np.inf for t in row[trials]] for row in rows]
     return np.array(values)
 

@@ -54,7 +54,7 @@ class Report:
 
 
 def write_report(report: Report, folder: Path) -> None:
-    """`report.html`, which needs no other file, and each figure again in `figures/`."""
+    """Write `report.html`, which needs no other file, and each figure again in `figures/`."""
     import jinja2
 
     from tallygram.reports.plots import draw

@@ -45,7 +45,7 @@ def _deleted(sample: dict[str, Any]) -> dict[str, float]:
 
 
 def _gap(sample: dict[str, Any]) -> float:
-    """The Dirichlet model's perplexity over that of the best deleted interpolation."""
+    """Compare the Dirichlet model's perplexity with that of the best deleted interpolation."""
     return float(sample["perplexity"]["dirichlet"] / min(_deleted(sample).values()))
 
 
@@ -145,7 +145,7 @@ def _perplexities(samples: list[dict[str, Any]]) -> list[Block]:
 
 
 def _weights(summary: dict[str, Any], tables: dict[str, Any]) -> list[Block]:
-    """Each bucket is a level stretch, from its lowest count to the next bucket's."""
+    """Plot each bucket's λ as a step, from its lowest count to that of the next bucket."""
     rows, alpha = tables["lambdas"].to_pylist(), summary["alpha"]
     most = max(tables["words"]["count"].to_pylist())
     series = []

@@ -58,7 +58,7 @@ class Entry(NamedTuple):
 
 
 def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]]:
-    """The rows of results.json."""
+    """Return the rows of results.json, best first."""
     ranked = sorted(entries, key=Entry.perplexity)
     best = ranked[0].totals
     stretches = best.shape[1]
@@ -86,7 +86,7 @@ def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]
 
 
 def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
-    """The ranking as it is shown, under COLUMNS."""
+    """Format the ranking as rows of text, with a cell for each of the COLUMNS."""
 
     def number(value: float | None, places: int) -> str:
         if value is None:

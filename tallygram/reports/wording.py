@@ -19,7 +19,7 @@ def known(*values: Any) -> bool:
 
 
 def number(value: Any, digits: int = 3, missing: str = "–") -> str:
-    """To so many significant digits, never with an exponent."""
+    """Format a number to so many significant digits, never with an exponent."""
     if not known(value):
         return missing
     if not value:
@@ -33,7 +33,7 @@ def whole(value: Any, missing: str = "–") -> str:
 
 
 def or_note(figure: Chart | Panels, lack: str) -> list[Block]:
-    """A chart has nothing to show if its first series has not. `lack` says what is missing then."""
+    """Replace a chart whose first series is empty by a note. `lack` says what is missing."""
     charts = figure.charts if isinstance(figure, Panels) else [figure]
     shown = [chart for chart in charts if chart.series and chart.shown(chart.series[0]).any()]
     if not shown:

@@ -52,7 +52,7 @@ def warn_of_odd_shard(shard: Shard, tokenizer: Tokenizer, name: str) -> None:
 
 
 def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: str) -> None:
-    """Of one word in several spellings, and of several words that are taken for one."""
+    """Warn if one word has several Unicode spellings, or several words are taken for one."""
     tokens = int(counts[UNK:].sum())
     # A word of printable ASCII has none of these faults.
     is_unusual = (words.data > ord("~")) | (words.data <= ord(" "))

@@ -158,7 +158,7 @@ class CompareOptions(ClassifyOptions, total=False):
 
 
 def _option(default: Any, kind: type, metavar: str, text: str, allowed: Any = None) -> Any:
-    """`allowed` is a range of numbers or a tuple or a table of words."""
+    """Declare an option. `allowed` is a range of numbers, or the words that it may be."""
     facts = {"kind": kind, "metavar": metavar, "help": text, "allowed": allowed}
     return field(default=default, metadata=facts)
 

@@ -40,7 +40,7 @@ def running(
 def producing(
     output: Output, settings: Settings, work: Sequence[str | None]
 ) -> Iterator[tuple[Path, Run]]:
-    """Where to make an output, and the run that makes it.
+    """Yield the path at which to make an output, and the run that makes it.
 
     `work` names the command and has the fingerprint of each input, or None for one without.
     """
@@ -52,7 +52,7 @@ def producing(
 
 
 def _key(work: Sequence[str | None], settings: Settings) -> str | None:
-    """Workers and memory do not change a run's results, so they may differ when it is resumed."""
+    """Hash all that decides the output. Workers and memory may differ when a run is resumed."""
     if None in work:
         return None
     same = replace(
@@ -73,7 +73,7 @@ def _key(work: Sequence[str | None], settings: Settings) -> str | None:
 
 
 def work_dir(settings: Settings, output: Path | str | None) -> Path | None:
-    """Beside the output there is room and the workers can see it; /tmp is often small and local."""
+    """By default, work beside the output: /tmp is often small, and workers may not see it."""
     if settings.work_dir:
         return settings.work_dir
     if isinstance(output, Path):

@@ -108,7 +108,7 @@ def _sample(sample: Sample, methods: Sequence[str]) -> dict[str, Any]:
 
 
 def _cost(method: Method, statistics: Gatherer) -> dict[str, Any]:
-    """Fits it once more, so that the time is not that of loading code or of writing a model."""
+    """Fit the method again, so that its time does not include loading code or writing a model."""
     start = time.perf_counter()
     fit = method.fit(statistics, 2)
     return {

@@ -32,7 +32,7 @@ def _jii(e: Experiment) -> Floats:
 
 
 def _at(e: Experiment, values: Floats, r: int) -> Floats:
-    """Across the bins in which r has enough pairs."""
+    """Make a series for the count r, across the bins in which it has enough pairs."""
     return np.where(e.usable[:, r], values[:, r], np.nan)
 
 
@@ -42,7 +42,7 @@ def _line(name: str, x: Any, y: Any, short: bool = False, style: Any = "line") -
 
 
 def _level(x: Any, y: float, reach: Any) -> Series:
-    """A dashed line over the x at which `reach` is known."""
+    """Make a horizontal dashed line, over the x at which `reach` is known."""
     return Series("", x, np.where(np.isfinite(reach), y, np.nan), "guide")
 
 
@@ -77,7 +77,7 @@ def cell_sizes(e: Experiment) -> Chart:
 
 
 def smoothing(e: Experiment) -> Panels:
-    """Of the bin nearest the paper's, where jii is about 1.4."""
+    """Plot the smoothing of the bin nearest the paper's, where jii is about 1.4."""
     j = int(np.argmin(np.where(e.sizes[:, 1:].any(axis=1), np.abs(e.bins.centres - 0.15), np.inf)))
     seen = np.flatnonzero((e.sizes[j] > 0) & (e.r > 0))
     r, sizes = e.r[seen], e.sizes[j, seen]
@@ -101,7 +101,7 @@ def smoothing(e: Experiment) -> Panels:
 
 
 def estimates(e: Experiment, r: int, title: str = "", caption: str = "") -> Chart:
-    """Without a title, it is a panel."""
+    """Plot the estimates. A chart without a title becomes a panel of a larger figure."""
     x, standard = _jii(e), _at(e, e.standard, r)
     names = ("egt", "ede", "bgt", "mle", "ue") if r else ("egt", "ede", "bgt", "ue")
     lines = {name: _at(e, e.estimates[name], r) for name in names}
@@ -168,7 +168,7 @@ def rms_by_count(
 
 
 def entropy(e: Experiment, r: int | None, title: str) -> Panels:
-    """Across the bins of one count, or without one, across the counts."""
+    """Plot it across the bins of one count, or, if none is given, across the counts."""
     terms = {name: e.entropy_terms(name) for name in ("egt", "ede")}
     weights = terms["egt"].weight
     if r is None:

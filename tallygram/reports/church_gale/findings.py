@@ -35,7 +35,7 @@ def settled_rms(e: Experiment, estimator: str) -> float:
 
 
 def contiguous(experiments: Experiments) -> Experiment | None:
-    """The split whose halves are different stretches of text."""
+    """Return the experiment whose halves are different stretches of the text, if any."""
     return experiments.get("temporal") or experiments.get("given")
 
 
