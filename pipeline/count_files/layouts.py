@@ -13,8 +13,14 @@ from pipeline.readers.formats.column_choice import (
     no_such_column,
 )
 from pipeline.readers.formats.csv.fields import NO_SEPARATOR
-from pipeline.readers.formats.csv.layout import TITLE_ROWS, Layout, Row, find_header, find_table
-from pipeline.readers.formats.csv.reader import note_layout
+from pipeline.readers.formats.csv.layout import (
+    TITLE_ROWS,
+    Layout,
+    Row,
+    find_header,
+    find_table,
+    note_layout,
+)
 from pipeline.readers.notes import Notes, listing
 from pipeline.tokenizers.whitespace import split_tokens
 from smoothing.errors import Error

@@ -10,13 +10,14 @@ import numpy as np
 from pipeline.count_files.entries import Cells, Columns, CountChunk, Lines, line_lengths
 from pipeline.count_files.google_books import YearlyCounts, is_google_books
 from pipeline.count_files.layouts import count_column, count_table, first_lines, plain_layout
-from pipeline.readers.chunks import chunk_bytes, split_binary
+from pipeline.readers.chunks import chunk_bytes, split_rows
 from pipeline.readers.files.local import File, readable_files
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.files.sources import Source
 from pipeline.readers.formats.plain import TextChunk
 from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
+from pipeline.readers.reading import Planning, Reading
+from pipeline.readers.registry import is_binary
 from pipeline.running.run import Run
 from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, write_slices
@@ -60,12 +61,14 @@ def read_counts(sources: Sequence[Source], reading: Reading, run: Run) -> list[L
 def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[CountChunk]:
     size = chunk_bytes(files, reading, run) // 4 + 1  # a line becomes several rows of ids
     with Notes() as notes:
-        return [chunk for file in files for chunk in _chunks(file, reading, size, run, notes)]
+        planning = Planning(reading, size, run, notes)
+        return [chunk for file in files for chunk in _chunks(file, planning)]
 
 
-def _chunks(file: File, reading: Reading, size: int, run: Run, notes: Notes) -> list[CountChunk]:
-    if file.is_binary:
-        parts = split_binary(file, reading, size, notes)
+def _chunks(file: File, planning: Planning) -> list[CountChunk]:
+    reading, size, run, notes, _ = planning
+    if is_binary(file.head):
+        [parts] = split_rows([file], planning).values()
         return [Columns(rows, count_column(rows.schema, rows.name)) for rows in parts]
     whole = file.whole()
     if is_google_books([line for _, line in first_lines(whole)]):

@@ -1,18 +1,18 @@
 """The one reader: from sources to chunks that tasks can read, in the order of the text."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from importlib import import_module
 from itertools import groupby
 from typing import TYPE_CHECKING
 
 from pipeline.readers.files.local import File, readable_files
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.files.sources import Source
-from pipeline.readers.formats.json.rewriting import as_json_lines, is_json, is_json_lines
 from pipeline.readers.formats.plain import TextChunk
 from pipeline.readers.lookalikes import note_lookalikes
 from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
+from pipeline.readers.reading import Planning, Reading
+from pipeline.readers.registry import READERS, Reader, is_binary
 from pipeline.running.needs import BYTES_A_TEXT_BYTE
 from pipeline.running.run import Run, bundles
 from pipeline.tokens.shards import Chunk
@@ -40,7 +40,73 @@ def chunk_bytes(files: Sequence[File], reading: Reading, run: Run) -> int:
     return max(size // (4 if reading.tokenizer.entry.by_character else 1), 1)
 
 
-def text_chunks(files: Sequence[File], reading: Reading, size: int) -> Iterator[TextChunk]:
+def split_rows(files: Sequence[File], planning: Planning) -> dict[int, Sequence["Rows"]]:
+    """Offer the files to each reader in turn. Returns the chunks of each one taken, by index."""
+    taken: dict[int, Sequence[Rows]] = {}
+    for reader in READERS:
+        offered = {
+            i: file
+            for i, file in enumerate(files)
+            if i not in taken and _matches(reader, file, planning.reading)
+        }
+        if offered:
+            found = import_module(reader.module).split(list(offered.values()), planning)
+            taken |= {i: own for i, own in zip(offered, found, strict=True) if own is not None}
+    return dict(sorted(taken.items()))
+
+
+def text_rows(files: Sequence[File], planning: Planning) -> dict[int, Sequence["Rows"]]:
+    """As `split_rows`, but refuses the tables of n-gram counts that tallygram writes."""
+    rows = split_rows(files, planning)
+    for i, own in rows.items():
+        if own and is_binary(files[i].head) and own[0].schema.names == ["tokens", "order", "count"]:
+            raise Error(f"{own[0].name} holds counts, not text. Give --from-counts.")
+    return rows
+
+
+def _matches(reader: Reader, file: File, reading: Reading) -> bool:
+    if reader.signature(file.head):
+        return True
+    if not file.size or is_binary(file.head):
+        return False
+    return bool(reader.tries_column and reading.column) or file.is_named(*reader.suffixes)
+
+
+def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Chunk]:
+    size, chunks = chunk_bytes(files, reading, run), list[Chunk]()
+    rows = _files_with_rows(files, reading, size, run)
+    for has_rows, indices in groupby(range(len(files)), rows.__contains__):
+        if has_rows:
+            chunks += (chunk for i in indices for chunk in rows[i])
+        else:
+            chunks += _plain_chunks([files[i] for i in indices], reading, size)
+    return chunks
+
+
+def _plan_each(files: Sequence[File], reading: Reading, run: Run) -> list[list[Chunk]]:
+    rows = _files_with_rows(files, reading, size := chunk_bytes(files, reading, run), run)
+    return [
+        list(rows[i] if i in rows else _plain_chunks([file], reading, size))
+        for i, file in enumerate(files)
+    ]
+
+
+def _files_with_rows(
+    files: Sequence[File], reading: Reading, size: int, run: Run
+) -> dict[int, Sequence["Rows"]]:
+    """The chunks of the files that have columns. Warns if another does not look like plain text."""
+    with Notes() as notes:
+        rows = text_rows(files, Planning(reading, size, run, notes))
+        for i in rows if reading.line_ids else ():
+            if not files[i].source.corpus:
+                notes.add(files[i].source.name, "is a table, so --line-ids does not apply to it.")
+        plain = [f for i, f in enumerate(files) if i not in rows and not notes.has(f.source.name)]
+        if not reading.as_text:
+            note_lookalikes(plain, reading, notes)
+    return rows
+
+
+def _plain_chunks(files: Sequence[File], reading: Reading, size: int) -> Iterator[TextChunk]:
     prose = reading.tokenizer if reading.joins_lines else None
     wholes = (file.whole() for file in files if file.size)
     ranges = (
@@ -50,91 +116,3 @@ def text_chunks(files: Sequence[File], reading: Reading, size: int) -> Iterator[
     )
     for group in bundles(((part, part.size) for part in ranges), size):
         yield TextChunk(tuple(group), reading, size)
-
-
-def json_files(files: Sequence[File], column: str | None, run: Run) -> dict[int, File]:
-    """Those that are JSON, by their places, and each as JSON Lines."""
-    found = {i: file for i, file in enumerate(files) if not file.is_binary and is_json(file)}
-    if jobs := [(i, file) for i, file in found.items() if not is_json_lines(file, column)]:
-        shared = run.local_folder("unpacked"), column
-        rewritten = run.runner.map("Unpacking", as_json_lines, jobs, shared)
-        found.update(zip((i for i, _ in jobs), rewritten, strict=True))
-    return found
-
-
-def tables_of(
-    files: dict[int, File], reading: Reading, size: int, run: Run, notes: Notes
-) -> dict[int, list["Rows"]]:
-    """The chunks of those that are Parquet, Arrow, CSV or TSV."""
-    chunks = {i: _binary_rows(f, reading, size, notes) for i, f in files.items() if f.is_binary}
-    texts = {i: file for i, file in files.items() if i not in chunks and file.size}
-    if reading.column or any(file.is_named_table for file in texts.values()):
-        from pipeline.readers.formats.csv.reader import text_table
-        from pipeline.readers.formats.csv.rows import CsvRows, split_tables
-
-        tables = {i: t for i, file in texts.items() if (t := text_table(file, reading, notes))}
-        parts = split_tables([table.layout for table in tables.values()], size, run, notes)
-        for (i, table), own in zip(tables.items(), parts, strict=True):
-            chunks[i] = [CsvRows(lines, table.column, reading) for lines in own]
-    return chunks
-
-
-def split_binary(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
-    """A file of Parquet or Arrow."""
-    from pipeline.readers.formats.arrow import split_arrow
-    from pipeline.readers.formats.parquet import split_parquet
-
-    split = split_parquet if file.is_parquet else split_arrow
-    return [*split(file.path, file.source.name, reading, size, notes)]
-
-
-def _plan(files: Sequence[File], reading: Reading, run: Run) -> list[Chunk]:
-    size, chunks = chunk_bytes(files, reading, run), list[Chunk]()
-    rows = _rows(files, reading, size, run)
-    for has_rows, places in groupby(range(len(files)), rows.__contains__):
-        if has_rows:
-            chunks += (chunk for i in places for chunk in rows[i])
-        else:
-            chunks += text_chunks([files[i] for i in places], reading, size)
-    return chunks
-
-
-def _plan_each(files: Sequence[File], reading: Reading, run: Run) -> list[list[Chunk]]:
-    rows = _rows(files, reading, size := chunk_bytes(files, reading, run), run)
-    return [
-        list(rows[i] if i in rows else text_chunks([file], reading, size))
-        for i, file in enumerate(files)
-    ]
-
-
-def _rows(files: Sequence[File], reading: Reading, size: int, run: Run) -> dict[int, list["Rows"]]:
-    """The chunks of the files that have columns, by the files' places. The rest is plain text."""
-    with Notes() as notes:
-        in_json = json_files(files, reading.column, run)
-        others = {i: file for i, file in enumerate(files) if i not in in_json}
-        rows = tables_of(others, reading, size, run, notes)
-        rows |= {i: _json_rows(file, reading, size, notes) for i, file in in_json.items()}
-        for i in rows if reading.line_ids else ():
-            if not files[i].source.corpus:
-                notes.add(files[i].source.name, "is a table, so --line-ids does not apply to it.")
-        plain = [f for i, f in others.items() if i not in rows and not notes.has(f.source.name)]
-        if not reading.as_text:
-            note_lookalikes(plain, reading, notes)
-    return rows
-
-
-def _json_rows(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
-    from pipeline.readers.formats.json.lines import JsonLines, text_schema
-
-    if not (found := text_schema(whole := file.whole(), reading.column, notes)):
-        return []
-    return [JsonLines(lines, *found, reading) for lines in split_range(whole, size)]
-
-
-def _binary_rows(file: File, reading: Reading, size: int, notes: Notes) -> list["Rows"]:
-    if file.source.corpus:  # its blank lines were kept or dropped when it was made
-        reading = replace(reading, column=None, keep_blank_lines=True)
-    chunks = split_binary(file, reading, size, notes)
-    if chunks and chunks[0].schema.names == ["tokens", "order", "count"]:
-        raise Error(f"{file.source.name} holds counts, not text. Give --from-counts.")
-    return chunks

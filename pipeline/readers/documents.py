@@ -6,17 +6,14 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from pipeline.readers.chunks import chunk_bytes, json_files, tables_of
+from pipeline.readers.chunks import chunk_bytes, text_rows
 from pipeline.readers.files.folders import partitions
 from pipeline.readers.files.local import File, readable_files
-from pipeline.readers.files.ranges import Range, split_range
 from pipeline.readers.files.sources import Source
-from pipeline.readers.formats.column_choice import choose_column
 from pipeline.readers.formats.columns import Rows
-from pipeline.readers.formats.json.lines import JsonLines, parse
 from pipeline.readers.formats.parquet import RowGroups
 from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
+from pipeline.readers.reading import Planning, Reading
 from pipeline.running.run import Run
 from smoothing.errors import Error
 
@@ -54,14 +51,13 @@ def _without_views(field: Any) -> Any:
 
 def plan_documents(sources: Sequence[Source], reading: Reading, run: Run) -> list[Documents]:
     files = readable_files(sources, reading, run)
-    size, in_json = chunk_bytes(files, reading, run), json_files(files, reading.column, run)
-    others = {i: file for i, file in enumerate(files) if i not in in_json}
+    size = chunk_bytes(files, reading, run)
     with Notes() as notes:
-        rows = tables_of(others, reading, size, run, notes)
-        for i in others.keys() - rows.keys():
-            _refuse_plain_text(files[i], reading)
-        rows |= _json_rows(in_json, reading, size, run, notes)
-    chunks = [chunk for i in sorted(rows) for chunk in rows[i]]
+        rows = text_rows(files, Planning(reading, size, run, notes, whole_rows=True))
+        for i, file in enumerate(files):
+            if i not in rows:
+                _refuse_plain_text(file, reading)
+    chunks = [chunk for own in rows.values() for chunk in own]
     # An empty part may have no types, and would give the output columns of two kinds.
     filled = [chunk for chunk in chunks if not isinstance(chunk, RowGroups) or chunk.groups]
     return _with_partitions(filled or chunks[:1])
@@ -86,41 +82,3 @@ def _with_partitions(chunks: Sequence[Rows]) -> list[Documents]:
         for chunk, own, value in zip(chunks, constants, values, strict=True):
             own.update({} if name in chunk.schema.names else {name: value})
     return list(map(Documents, chunks, constants))
-
-
-def _json_rows(
-    files: dict[int, File], reading: Reading, size: int, run: Run, notes: Notes
-) -> dict[int, list[Rows]]:
-    """They are read twice, since the type of a column is known only from all its values."""
-    ranges = {i: list(split_range(file.whole(), size)) for i, file in files.items() if file.size}
-    all_lines = [lines for parts in ranges.values() for lines in parts]
-    schema = all_lines and run.runner.reduce("Finding columns", _schema, all_lines, None, _unify)
-    if not schema:
-        return {}
-    column = choose_column(schema, all_lines[0].name, reading.column, notes)
-    return {
-        i: [JsonLines(lines, schema, column, reading) for lines in parts]
-        for i, parts in ranges.items()
-    }
-
-
-def _schema(lines: Range, _: None) -> Any:
-    return pa.schema(
-        pa.field(field.name, _as_written(field.type)) for field in parse(lines, None).schema
-    )
-
-
-def _as_written(kind: Any) -> Any:
-    """Arrow takes strings that look like dates for timestamps."""
-    if pa.types.is_struct(kind):
-        return pa.struct(pa.field(field.name, _as_written(field.type)) for field in kind)
-    if pa.types.is_list(kind):
-        return pa.list_(_as_written(kind.value_type))
-    return pa.string() if pa.types.is_timestamp(kind) else kind
-
-
-def _unify(schemas: Sequence[Any]) -> Any:
-    try:
-        return pa.unify_schemas(schemas, promote_options="permissive")
-    except pa.ArrowException as error:
-        raise Error(f"the documents give one column different types: {error}") from None

@@ -1,24 +1,25 @@
 """The options that say how input is read."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from pipeline.readers.notes import Notes
+from pipeline.running.run import Run
 from pipeline.tokenizers.line_ids import SplitterWithoutIds
 from pipeline.tokenizers.tokenizer import PLAIN, Splitter, Tokenizer
 
 
 @dataclass(frozen=True)
 class Reading:
-    """How input is read."""
-
     encoding: str | None = None  # None: UTF-8, or what a byte-order mark says
     encoding_errors: str = "strict"
     column: str | None = None
     keep_blank_lines: bool = False
     tokenizer: Tokenizer = PLAIN
-    by_line: bool = False  # no tokenizer joins lines
+    by_line: bool = False  # each line or row gets its own score, so lines are never joined
     one_sequence: bool = False  # in a plain file only <s> and </s> end sentences, as Eisner has it
-    is_model: bool = False  # ARPA is wanted, and not text
-    as_text: bool = False  # a list of words, which is no table whatever its name
+    is_model: bool = False  # the file is an ARPA model, not text
+    as_text: bool = False  # the file is a list of words, and never a table, whatever its name
     line_ids: str | None = None  # "first" or "last": the token of each plain line that is its id
 
     @property
@@ -30,3 +31,13 @@ class Reading:
         if self.line_ids:
             return SplitterWithoutIds(self.tokenizer, self.line_ids)
         return Splitter(self.tokenizer, self.joins_lines, self.one_sequence)
+
+
+class Planning(NamedTuple):
+    """What a reader needs to divide files into chunks."""
+
+    reading: Reading
+    chunk_bytes: int
+    run: Run  # for a reader that needs a parallel pass over its files
+    notes: Notes
+    whole_rows: bool = False  # all columns will be read, and not only the text

@@ -15,14 +15,14 @@ import numpy as np
 from pipeline.models.interface import Scores
 from pipeline.readers.chunks import plan_chunks
 from pipeline.readers.files.decoding import utf8_blocks
-from pipeline.readers.formats.json.rewriting import JSON_START
 from pipeline.readers.formats.plain import TextChunk, streams_of_blocks
 from pipeline.readers.lookalikes import describe_lookalike
 from pipeline.readers.reading import Reading
+from pipeline.readers.registry import has_signature
 from pipeline.scoring.fragments import Markers, score_shards
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.storage.compression import decompressor
-from pipeline.storage.signatures import is_arrow, is_parquet, is_tar, is_zip
+from pipeline.storage.signatures import is_tar, is_zip
 from pipeline.tokenizers.line_ids import SplitterWithoutIds
 from pipeline.tokenizers.tokenizer import Splitter
 from pipeline.tokens.shards import Chunk, Shard, shards_of
@@ -77,10 +77,7 @@ def _warn_of_lookalike(stream: Any, name: str, reading: Reading) -> None:
 
 def _may_have_columns(stream: Any) -> bool:
     head = stream.peek(1)
-    return any(
-        test(head)
-        for test in (is_parquet, is_arrow, is_zip, is_tar, decompressor, JSON_START.match)
-    )
+    return any(test(head) for test in (has_signature, is_zip, is_tar, decompressor))
 
 
 class _Line(NamedTuple):

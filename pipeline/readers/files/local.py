@@ -22,10 +22,11 @@ from pipeline.readers.files.decoding import (
 from pipeline.readers.files.ranges import MAX_LINE_BYTES, Range, line_too_long, whole_file
 from pipeline.readers.files.sources import Source, members
 from pipeline.readers.reading import Reading
+from pipeline.readers.registry import is_binary
 from pipeline.running.run import Run
 from pipeline.storage.disk import discard_partial, new_local_file
 from pipeline.storage.locations import split_chain
-from pipeline.storage.signatures import HEAD_BYTES, is_arrow, is_parquet, is_tar, is_zip
+from pipeline.storage.signatures import HEAD_BYTES, is_tar, is_zip
 from smoothing.errors import Error
 
 _KEPT_BYTES = 256
@@ -38,19 +39,6 @@ class File(NamedTuple):
     size: int
     head: bytes  # its first bytes
     was_guessed: bool = False  # its encoding
-
-    @property
-    def is_parquet(self) -> bool:
-        return is_parquet(self.head)
-
-    @property
-    def is_binary(self) -> bool:
-        """Parquet or Arrow, and not text."""
-        return is_parquet(self.head) or is_arrow(self.head)
-
-    @property
-    def is_named_table(self) -> bool:
-        return self.is_named("csv", "tsv", "tab", "psv")
 
     def is_named(self, *suffixes: str) -> bool:
         """Before the suffix of any compression, and before the query of a URL."""
@@ -121,7 +109,7 @@ def _in_place(source: Source, reading: Reading) -> File | None:
         head = stream.read(HEAD_BYTES)
         if is_zip(head) or is_tar(head):
             return None
-        if is_parquet(head) or is_arrow(head) or is_plain_utf8(head, stream, source.name, reading):
+        if is_binary(head) or is_plain_utf8(head, stream, source.name, reading):
             return File(
                 source, source.location, os.path.getsize(source.location), head[:_KEPT_BYTES]
             )
@@ -142,7 +130,7 @@ def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> File | _Ex
             archive = source.location if is_there else _copied(stream, path.with_suffix(".zip"))
             extract_zip(archive, name, path)
             return _Extracted(source, path)
-        if is_parquet(head) or is_arrow(head):
+        if is_binary(head):
             _copied(stream, path)
         else:
             _write_text(utf8_blocks(stream, name, reading, guesses.append), name, path)

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from pipeline.readers.files.local import File
 from pipeline.readers.formats.column_choice import choose_column
-from pipeline.readers.formats.columns import in_parts, shards_of_rows
+from pipeline.readers.formats.columns import Rows, in_parts
 from pipeline.readers.formats.parquet import readable
-from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
+from pipeline.readers.reading import Planning
 from pipeline.running.run import bundles
 from pipeline.storage.signatures import ARROW_FILE
-from pipeline.tokens.shards import Shard
 
 
 class _Span(NamedTuple):
@@ -23,13 +23,10 @@ class _Span(NamedTuple):
     rows: int
 
 
-class ArrowRows(NamedTuple):
+@dataclass(frozen=True)
+class ArrowRows(Rows):
     path: str
-    name: str
-    schema: Any
-    column: str
-    spans: list[_Span]  # of neighbouring batches
-    reading: Reading
+    spans: list[_Span]  # in consecutive batches
 
     def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
         first, last = self.spans[0].batch, self.spans[-1].batch
@@ -42,11 +39,13 @@ class ArrowRows(NamedTuple):
                 part.validate(full=True)
             yield pa.Table.from_batches(parts, self.schema)
 
-    def shards(self) -> Iterator[Shard]:
-        return shards_of_rows(self)
+
+def split(files: Sequence[File], planning: Planning) -> Iterator[list[ArrowRows]]:
+    return (_split_file(file.path, file.source.name, planning) for file in files)
 
 
-def split_arrow(path: str, name: str, reading: Reading, size: int, notes: Notes) -> list[ArrowRows]:
+def _split_file(path: str, name: str, planning: Planning) -> list[ArrowRows]:
+    reading, size = planning.reading, planning.chunk_bytes
     spans: list[tuple[_Span, int]] = []
     with _opened(path, name) as reader:
         schema, column = reader.schema, ""
@@ -54,11 +53,12 @@ def split_arrow(path: str, name: str, reading: Reading, size: int, notes: Notes)
             if not len(batch):
                 continue
             batch.validate()
-            column, start = column or choose_column(schema, name, reading.column, notes), 0
+            column = column or choose_column(schema, name, reading.column, planning.notes)
+            start = 0
             for part in in_parts(pa.table(batch), column, size):
                 spans.append((_Span(number, start, len(part)), max(part.nbytes, len(part))))
                 start += len(part)
-    return [ArrowRows(path, name, schema, column, some, reading) for some in bundles(spans, size)]
+    return [ArrowRows(name, schema, column, reading, path, some) for some in bundles(spans, size)]
 
 
 @contextmanager

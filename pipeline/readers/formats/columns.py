@@ -3,10 +3,11 @@
 A list of integers is token ids, and a list of lists is the sentences of a document.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,32 +21,24 @@ from pipeline.tokens.words import Words
 from smoothing.numerics.arrays import Counts, Flags
 
 
-class Rows(Protocol):
-    """A chunk that holds whole rows of a file with columns."""
+@dataclass(frozen=True)
+class Rows(ABC):
+    """A chunk of whole rows of one file. Each format adds the fields that say where they lie."""
 
-    @property
-    def name(self) -> str: ...
+    name: str  # of the file, for messages
+    schema: Any  # Arrow's
+    column: str  # the one that holds the text
+    reading: Reading
 
-    @property
-    def schema(self) -> Any: ...
-
-    @property
-    def column(self) -> str:
-        """The one that holds the text."""
-
-    @property
-    def reading(self) -> Reading: ...
-
+    @abstractmethod
     def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
-        """With all the columns of the schema, or at least these. Each fits a task."""
+        """Read the rows as Arrow tables that each fit a task, with these columns or all."""
 
-    def shards(self) -> Iterator[Shard]: ...
-
-
-def shards_of_rows(rows: Rows) -> Iterator[Shard]:
-    columns = (column_of(table, rows.column) for table in rows.tables([rows.column]) if len(table))
-    streams = (stream_of_column(column, rows.reading, rows.name)[0] for column in columns)
-    return shards_of(streams, rows.reading.keep_blank_lines)
+    def shards(self) -> Iterator[Shard]:
+        tables = filter(len, self.tables([self.column]))
+        columns = (column_of(table, self.column) for table in tables)
+        streams = (stream_of_column(column, self.reading, self.name)[0] for column in columns)
+        return shards_of(streams, self.reading.keep_blank_lines)
 
 
 def column_of(table: Any, name: str) -> Any:

@@ -6,16 +6,18 @@ of the real ones. So we also go by the number of values, and by the size of the 
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.readers.files.local import File
 from pipeline.readers.formats.column_choice import choose_column
-from pipeline.readers.formats.columns import column_of, in_parts, path_to, stream_of_column
+from pipeline.readers.formats.columns import Rows, column_of, in_parts, path_to, stream_of_column
 from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
+from pipeline.readers.reading import Planning, Reading
 from pipeline.running.run import bundles
 from pipeline.stores.corpus import CONTINUES
 from pipeline.tokens.shards import LINE_END, Shard, Stream, shards_of
@@ -25,13 +27,10 @@ _BYTES_A_VALUE, _BYTES_A_ROW = 2, 16  # at the least
 _FIRST_BATCH, _LARGEST_BATCH = 16, 1 << 14  # in rows
 
 
-class RowGroups(NamedTuple):
+@dataclass(frozen=True)
+class RowGroups(Rows):
     path: str
-    name: str
-    schema: Any
-    column: str  # that holds the text
     groups: list[int]
-    reading: Reading
     table_bytes: int  # one row group may be larger than a task, and is then read in parts
 
     def shards(self) -> Iterator[Shard]:
@@ -85,6 +84,16 @@ class RowGroups(NamedTuple):
             yield stream._replace(ids=np.array([LINE_END], np.uint32))
 
 
+def split(files: Sequence[File], planning: Planning) -> Iterator[list[RowGroups]]:
+    for file in files:
+        reading = planning.reading
+        if file.source.corpus:  # its blank lines were kept or dropped when it was made
+            reading = replace(reading, column=None, keep_blank_lines=True)
+        yield split_parquet(
+            file.path, file.source.name, reading, planning.chunk_bytes, planning.notes
+        )
+
+
 def split_parquet(
     path: str, name: str, reading: Reading, size: int, notes: Notes | None = None
 ) -> list[RowGroups]:
@@ -102,7 +111,7 @@ def split_parquet(
     sizes = {number: _size(group, column) for number, group in groups if group.num_rows}
     most = sum(sizes.values()) + 1 if _has_long_sentences(schema) else size
     parts = list(bundles(sizes.items(), most)) or [[]]
-    return [RowGroups(path, name, schema, column, some, reading, size) for some in parts]
+    return [RowGroups(name, schema, column, reading, path, some, size) for some in parts]
 
 
 def _leaves(group: Any, column: str) -> list[Any]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pipeline.readers.files.ranges import Range
 from pipeline.readers.formats.csv.fields import NO_SEPARATOR, Quoting, split_fields
+from pipeline.readers.notes import Notes, listing
 
 SEPARATORS = b"\t,;|"  # of two that fit equally well, the earlier is taken
 TITLE_ROWS = 30  # at most, above the header
@@ -128,6 +129,19 @@ def find_table(whole: Range, names: Sequence[str] = ()) -> Layout | None:
     else:
         has_header, top = True, full[full.index(first) - 1]
     return sample.layout(top, has_header)._replace(is_guess=abs(votes(rows[top])) < 1)
+
+
+def note_layout(layout: Layout, notes: Notes) -> None:
+    """What was passed over, and what had to be guessed."""
+    name = layout.body.name
+    if layout.titles:
+        rows = "a row" if layout.titles == 1 else f"{layout.titles} rows"
+        notes.add(name, f"has {rows} above its table, which we pass over.")
+    if layout.is_guess:
+        role = (
+            f"its header ({listing(layout.names)})" if layout.has_header else "data, not a header"
+        )
+        notes.add(name, f"has a first row that is taken to be {role}.")
 
 
 def _usual_width(rows: Sequence[Row]) -> int:

@@ -1,7 +1,10 @@
 """Whether a file of text is a table, and which of its columns holds the text."""
 
 import re
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import pyarrow as pa
 
 from pipeline.readers.files.local import File
 from pipeline.readers.formats.column_choice import (
@@ -12,27 +15,42 @@ from pipeline.readers.formats.column_choice import (
     no_such_column,
     note_choice,
 )
-from pipeline.readers.formats.csv.layout import Layout, Row, find_header, find_table
+from pipeline.readers.formats.csv.layout import Layout, Row, find_header, find_table, note_layout
+from pipeline.readers.formats.csv.rows import CsvRows, split_tables
 from pipeline.readers.notes import Notes, listing
-from pipeline.readers.reading import Reading
+from pipeline.readers.reading import Planning, Reading
+from pipeline.readers.registry import CSV_SUFFIXES
 
 _IS_NUMBER = re.compile(r"[-+\d.,:/ ]+").fullmatch
 _IS_LIST = re.compile(r"\[[^][]*\]|\[['\"].*['\"]\]", re.DOTALL).fullmatch
 
 
-class TextTable(NamedTuple):
+class _TextTable(NamedTuple):
     layout: Layout
     column: str
 
 
-def text_table(file: File, reading: Reading, notes: Notes) -> TextTable | None:
+def split(files: Sequence[File], planning: Planning) -> Iterator[list[CsvRows] | None]:
+    reading, notes = planning.reading, planning.notes
+    tables = [_text_table(file, reading, notes) for file in files]
+    layouts = [table.layout for table in tables if table]
+    parts = iter(split_tables(layouts, planning.chunk_bytes, planning.run, notes))
+    for file, table in zip(files, tables, strict=True):
+        if table is None:
+            yield None
+            continue
+        schema = pa.schema((name, pa.string()) for name in table.layout.names)
+        yield [
+            CsvRows(file.source.name, schema, table.column, reading, lines) for lines in next(parts)
+        ]
+
+
+def _text_table(file: File, reading: Reading, notes: Notes) -> _TextTable | None:
     """None for a file that is to be read as plain text."""
     if reading.column:
         table = _with_column(file, reading.column)
-    elif file.is_named_table:
-        table = _with_usual_column(file, reading, notes)
     else:
-        return None
+        table = _with_usual_column(file, reading, notes)
     if table:
         note_layout(table.layout, notes)
         cells = table.layout.cells(table.layout.names.index(table.column))
@@ -45,20 +63,7 @@ def text_table(file: File, reading: Reading, notes: Notes) -> TextTable | None:
     return table
 
 
-def note_layout(layout: Layout, notes: Notes) -> None:
-    """What was passed over, and what had to be guessed."""
-    name = layout.body.name
-    if layout.titles:
-        rows = "a row" if layout.titles == 1 else f"{layout.titles} rows"
-        notes.add(name, f"has {rows} above its table, which we pass over.")
-    if layout.is_guess:
-        role = (
-            f"its header ({listing(layout.names)})" if layout.has_header else "data, not a header"
-        )
-        notes.add(name, f"has a first row that is taken to be {role}.")
-
-
-def _with_column(file: File, wanted: str) -> TextTable | None:
+def _with_column(file: File, wanted: str) -> _TextTable | None:
     whole, layout = file.whole(), None
     if not wanted.isdecimal():  # a number may as well be a value of some row
         layout = find_header(whole, lambda row: wanted in row) or find_header(
@@ -67,11 +72,11 @@ def _with_column(file: File, wanted: str) -> TextTable | None:
     if not (layout := layout or find_table(whole, TEXT_NAMES)):
         return None
     column = named(layout.names, wanted)
-    if not file.is_named_table and not (column and _is_surely_table(layout, wanted)):
+    if not file.is_named(*CSV_SUFFIXES) and not (column and _is_surely_table(layout, wanted)):
         return None  # --column may be meant for another of the inputs
     if column is None:
         raise no_such_column(file.source.name, wanted, _choices(layout))
-    return TextTable(layout, column)
+    return _TextTable(layout, column)
 
 
 def _is_surely_table(layout: Layout, wanted: str) -> bool:
@@ -82,7 +87,7 @@ def _is_surely_table(layout: Layout, wanted: str) -> bool:
     return fitting >= len(layout.rows) / 2 and not is_prose
 
 
-def _with_usual_column(file: File, reading: Reading, notes: Notes) -> TextTable | None:
+def _with_usual_column(file: File, reading: Reading, notes: Notes) -> _TextTable | None:
     name, whole = file.source.name, file.whole()
     layout = None if reading.as_text else find_header(whole, _names_text)
     if layout and not reading.by_line:
@@ -90,7 +95,7 @@ def _with_usual_column(file: File, reading: Reading, notes: Notes) -> TextTable 
         usual = [column for wanted in TEXT_NAMES if (column := named(layout.names, wanted))]
         column = next((column for column in usual if column in texts), usual[0])
         note_choice(name, column, texts, notes)
-        return TextTable(layout, column)
+        return _TextTable(layout, column)
     if layout := layout or find_table(whole, TEXT_NAMES):
         remedy = "Keep the words' column alone" if reading.as_text else "Choose one with --column"
         if not reading.as_text and first_column_named(COUNT_NAMES, layout.names):

@@ -7,7 +7,7 @@ the start of the file, the scans say where rows begin, and whether the quotes ar
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.ranges import Range, split_range
-from pipeline.readers.formats.columns import shards_of_rows
+from pipeline.readers.formats.columns import Rows
 from pipeline.readers.formats.csv.fields import (
     NO_SEPARATOR,
     Fields,
@@ -29,7 +29,6 @@ from pipeline.readers.formats.csv.fields import (
 )
 from pipeline.readers.formats.csv.layout import Layout
 from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.tokenizers.whitespace import BadText, decoded
 from pipeline.tokens.shards import Shard, shards_of
@@ -122,18 +121,9 @@ class CsvLines(NamedTuple):
         )
 
 
-class CsvRows(NamedTuple):
+@dataclass(frozen=True)
+class CsvRows(Rows):
     lines: CsvLines
-    column: str
-    reading: Reading
-
-    @property
-    def name(self) -> str:
-        return self.lines.lines.name
-
-    @property
-    def schema(self) -> Any:
-        return pa.schema((name, pa.string()) for name in self.lines.names)
 
     def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
         """Every value stays the string that it is in the file."""
@@ -142,12 +132,12 @@ class CsvRows(NamedTuple):
 
     def shards(self) -> Iterator[Shard]:
         if self.reading.by_line:
-            return shards_of_rows(self)
+            return super().shards()
         split = replace(self.reading, line_ids=None).splitter()
         try:
             return shards_of([split(*self.lines.text(self.column))], self.reading.keep_blank_lines)
         except BadText:  # the slower way says what is wrong
-            return shards_of_rows(self)
+            return super().shards()
 
 
 def _is_utf8(text: bytearray) -> bool:

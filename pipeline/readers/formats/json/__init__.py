@@ -1,1 +1,1 @@
-"""JSON Lines is read by `lines`. Any other JSON first goes through `rewriting`."""
+"""JSON Lines is read by `reader`. Any other JSON first goes through `rewriting`."""

@@ -16,10 +16,9 @@ from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.local import File, copy_of
 from pipeline.readers.files.ranges import split_range
 from pipeline.readers.formats.column_choice import TEXT_NAMES, named, names_no_text
+from pipeline.readers.registry import JSON_START, JSON_SUFFIXES
 from pipeline.storage.disk import new_local_file
 from smoothing.errors import Error
-
-JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
 
 _BLOCK = 1 << 20
 _LARGEST_VALUE = 1 << 26  # Python's objects take many times the room of their text
@@ -27,10 +26,8 @@ _SPACE = re.compile(r"\s*")
 
 
 def is_json(file: File) -> bool:
-    if file.is_named("jsonl", "ndjson", "json"):
-        return file.size > 0
-    if not JSON_START.match(file.head):
-        return False
+    if file.is_named(*JSON_SUFFIXES):
+        return True
     with suppress(Error), open(file.path, encoding="utf-8", errors="replace") as text:
         scanner = _Scanner(text, file.source.name)
         in_array = scanner.takes("[")

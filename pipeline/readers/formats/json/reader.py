@@ -3,43 +3,99 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.json
 
 from pipeline.readers.files.code_pages import encoding_error
-from pipeline.readers.files.ranges import Range
+from pipeline.readers.files.local import File
+from pipeline.readers.files.ranges import Range, split_range
 from pipeline.readers.formats.column_choice import choose_column
-from pipeline.readers.formats.columns import path_to, shards_of_rows
+from pipeline.readers.formats.columns import Rows, path_to
+from pipeline.readers.formats.json.rewriting import as_json_lines, is_json, is_json_lines
 from pipeline.readers.notes import Notes
-from pipeline.readers.reading import Reading
-from pipeline.tokens.shards import Shard
+from pipeline.readers.reading import Planning
 from smoothing.errors import Error
 
 _SAMPLED_LINES, _LATER_ROWS = 100, 20
 _DEEPEST, _MOST_KEYS = 6, 1000
 
 
-class JsonLines(NamedTuple):
-    lines: Range
-    schema: Any  # of the keys that are read
-    column: str
-    reading: Reading
+@dataclass(frozen=True)
+class JsonLines(Rows):
+    """Its schema has only the keys that are read."""
 
-    @property
-    def name(self) -> str:
-        return self.lines.name
+    lines: Range
 
     def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
-        yield parse(self.lines, self.schema)
-
-    def shards(self) -> Iterator[Shard]:
-        return shards_of_rows(self)
+        yield _parse(self.lines, self.schema)
 
 
-def text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, str] | None:
+def split(files: Sequence[File], planning: Planning) -> Iterator[list[JsonLines] | None]:
+    reading = planning.reading
+    wholes = {i: file.whole() for i, file in _json_lines_files(files, planning).items()}
+    parts = {i: list(split_range(whole, planning.chunk_bytes)) for i, whole in wholes.items()}
+    if planning.whole_rows:
+        all_parts = [lines for own in parts.values() for lines in own]
+        schemas = dict.fromkeys(wholes, _full_schema(all_parts, planning))
+    else:
+        schemas = {i: _text_schema(w, reading.column, planning.notes) for i, w in wholes.items()}
+    for i in range(len(files)):
+        if found := schemas.get(i):
+            schema, column = found
+            yield [JsonLines(part.name, schema, column, reading, part) for part in parts[i]]
+        else:
+            yield [] if i in wholes else None
+
+
+def _json_lines_files(files: Sequence[File], planning: Planning) -> dict[int, File]:
+    """The files that are JSON, by their indices. Any that is not JSON Lines is rewritten so."""
+    column, run = planning.reading.column, planning.run
+    found = {i: file for i, file in enumerate(files) if is_json(file)}
+    if jobs := [(i, file) for i, file in found.items() if not is_json_lines(file, column)]:
+        shared = run.local_folder("unpacked"), column
+        rewritten = run.runner.map("Unpacking", as_json_lines, jobs, shared)
+        found.update(zip((i for i, _ in jobs), rewritten, strict=True))
+    return found
+
+
+def _full_schema(parts: Sequence[Range], planning: Planning) -> tuple[Any, str] | None:
+    """The schema of all keys, and the column of text. None if there are no rows.
+
+    This takes a pass over the files, since the type of a column is known only from all its values.
+    """
+    schema = parts and planning.run.runner.reduce("Finding columns", _schema, parts, None, _unify)
+    if not schema:
+        return None
+    return schema, choose_column(schema, parts[0].name, planning.reading.column, planning.notes)
+
+
+def _schema(lines: Range, _: None) -> Any:
+    return pa.schema(
+        pa.field(field.name, _as_written(field.type)) for field in _parse(lines, None).schema
+    )
+
+
+def _as_written(kind: Any) -> Any:
+    """Arrow takes strings that look like dates for timestamps."""
+    if pa.types.is_struct(kind):
+        return pa.struct(pa.field(field.name, _as_written(field.type)) for field in kind)
+    if pa.types.is_list(kind):
+        return pa.list_(_as_written(kind.value_type))
+    return pa.string() if pa.types.is_timestamp(kind) else kind
+
+
+def _unify(schemas: Sequence[Any]) -> Any:
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise Error(f"the documents give one column different types: {error}") from None
+
+
+def _text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, str] | None:
     """By some of its lines: a schema of the text alone, and its column. None if there are no rows.
 
     The other keys may hold anything.
@@ -104,7 +160,7 @@ def _or_string(kind: Any) -> Any:
     return pa.string() if pa.types.is_null(kind) else kind
 
 
-def parse(lines: Range, schema: Any) -> Any:
+def _parse(lines: Range, schema: Any) -> Any:
     """Without a schema, all keys."""
     text = lines.read()
     if text.isspace():
