@@ -423,7 +423,7 @@ def loaded_model(source: Model | StrPath, settings: Settings) -> LoadedModel:
     if that is not UTF-8.
     """
     if isinstance(source, Model):
-        return source._loaded
+        return source._loaded  # noqa: SLF001
     try:
         return LoadedModel.open(source, replace(settings, encoding=None, encoding_errors="strict"))
     except Error as error:

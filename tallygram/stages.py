@@ -164,8 +164,13 @@ def count(
         # Rank the vocabulary, shuffle, and count the n-grams with the tables of every method.
         text.count(staged, replace(counting.with_all_tables(), consumes=True), run, new.folder)
     statistics = Statistics(new.final)
-    statistics._temporary = new.temporary
+    statistics._temporary = new.temporary  # noqa: SLF001
     return statistics
+
+
+def statistics_store(statistics: "Statistics") -> StatisticsStore:
+    """Return what stands behind a `Statistics`, for the rest of the package to work with."""
+    return statistics._store  # noqa: SLF001
 
 
 @with_options

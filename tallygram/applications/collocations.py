@@ -21,7 +21,7 @@ from tallygram.settings.options import CollocationOptions, Settings
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
 from tallygram.settings.signatures import with_options
-from tallygram.stages import Statistics
+from tallygram.stages import Statistics, statistics_store
 
 
 @with_options
@@ -100,22 +100,23 @@ def collocations(
 
 def _opened(
     source: Statistics | Inputs | None, sentences: Iterable[Sentence] | None, settings: Settings
-) -> Statistics | Text:
+) -> StatisticsStore | Text:
     if not isinstance(source, Statistics):
         names = None if source is None else input_names(source)
         if not (store := sole_store(names or [], "statistics")):
             return Text(names, sentences, settings)
         source = Statistics(store)
-    cut = settings.vocab or settings.vocab_size or settings.min_count > 1
-    if cut or with_flags(source._store.tokenizer, settings) != source._store.tokenizer:
+    counted = statistics_store(source)
+    limits_words = settings.vocab or settings.vocab_size or settings.min_count > 1
+    if limits_words or with_flags(counted.tokenizer, settings) != counted.tokenizer:
         raise UsageError(
             "statistics are counted already. For other tokens or words, give the text."
         )
-    return source
+    return counted
 
 
 def _statistics(
-    given: Statistics | Text, order: int, settings: Settings, run: Run
+    given: StatisticsStore | Text, order: int, settings: Settings, run: Run
 ) -> StatisticsStore:
     if isinstance(given, Text):
         counting = replace(plan_counting(given, settings, order, run), tagged=False, consumes=True)
@@ -125,9 +126,9 @@ def _statistics(
             f"{given.path.name} was counted to order {given.order}, and a window of {order - 1} "
             f"needs order {order}.\nGive the text, or count again with --order {order}."
         )
-    given._store.require_unchanged()
+    given.require_unchanged()
     run.runner.check_visible([given.path])
-    return given._store
+    return given
 
 
 def _word_id(store: StatisticsStore, word: str) -> int:

@@ -17,7 +17,7 @@ from pipeline.tokenizers.whitespace import IS_SEPARATOR
 from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, Error
 
-NGRAMS_PER_TASK = 1 << 15  # whose text is still in the cache when it is written
+NGRAMS_PER_TASK = 1 << 15  # so few that their text is still in the cache when it is written
 
 
 class _Part(NamedTuple):
@@ -40,7 +40,7 @@ class _Formatter:
     def __call__(self, part: _Part) -> list[Any]:
         texts: list[Any] = []
         if part.heading:
-            self.model.release_pages()  # of the orders that are done
+            self.model.release_pages()  # the earlier orders are not needed again
             texts.append(part.heading.encode())
         if part.span:
             texts += format_lines(self.model.ngrams(part.order, part.span), *self.words)
@@ -76,7 +76,7 @@ def _has_word(words: Words, word: bytes) -> bool:
 
 
 def _comment(model: NgramModel) -> str:
-    """Names the tokenizer, unless a reader would arrive at it anyway."""
+    """Return a line that names the tokenizer, unless a reader would assume that one anyway."""
     if (record := model.tokenizer.record) == implied_tokenizer(model.words).record:
         return ""
     return f"{TOKENIZER_COMMENT}{json.dumps(record)}\n"
