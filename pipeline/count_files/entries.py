@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pipeline.readers.formats.columns import Rows
     from pipeline.readers.formats.csv.rows import CsvLines
 
-MOST_TOKENS = 1 << 53  # tables hold doubles
+MOST_TOKENS = 1 << 53  # counts pass through doubles, which are exact up to here
 
 # 1.000 and 1,000 may mean a thousand, and are not taken. R writes 100000 as 1e+05. Excel writes
 # larger numbers than 1E+11 in that way too, but rounds them.
@@ -30,15 +30,17 @@ _IS_COUNT = re.compile(
 class Entries(NamedTuple):
     stream: Stream  # a line for each n-gram
     counts: Counts
-    tagged: int = 0  # entries that were left out
+    tagged: int = 0  # how many entries were left out for their part-of-speech tags
 
 
 class CountChunk(Protocol):
     def read(self) -> Iterator[Entries]: ...
 
 
-class Lines(NamedTuple):
-    text: TextChunk  # of one range
+class TextCounts(NamedTuple):
+    """Lines of plain text, each an n-gram with its count after or before it."""
+
+    text: TextChunk  # with a single range
     is_count_first: bool = False
 
     def read(self) -> Iterator[Entries]:
@@ -57,12 +59,12 @@ class Lines(NamedTuple):
             )
             if bad.any():
                 [lines] = self.text.ranges
-                raise not_counts(f"{lines.name}, line {lines.line_at() + before + bad.argmax()}")
+                raise _count_error(f"{lines.name}, line {lines.line_at() + before + bad.argmax()}")
             yield Entries(Stream(words, np.delete(ids, places)), counts)
             before += len(ends)
 
 
-class Cells(NamedTuple):
+class CsvCounts(NamedTuple):
     """Rows of CSV or TSV."""
 
     lines: "CsvLines"
@@ -84,11 +86,11 @@ class Cells(NamedTuple):
             pc.ascii_trim_whitespace(table[self.counts]), ""
         ).to_numpy()
         if (bad := ((counts < 0) | (lengths == 0) | (lengths > MAX_ORDER)) & ~is_blank).any():
-            raise not_counts(f"{lines.name}, line {lines.line_at(starts[bad.argmax()])}")
+            raise _count_error(f"{lines.name}, line {lines.line_at(starts[bad.argmax()])}")
         yield Entries(stream, np.where(is_blank, 0, counts))
 
 
-class Columns(NamedTuple):
+class ArrowCounts(NamedTuple):
     """Rows of Parquet or Arrow."""
 
     rows: "Rows"
@@ -102,7 +104,7 @@ class Columns(NamedTuple):
             counts, lengths = table[self.counts].to_numpy(), line_lengths(stream)  # a null is NaN
             are_whole = (counts >= 0) & (counts < MOST_TOKENS) & (counts == np.floor(counts))
             if len(lengths) != len(counts) or not are_whole.all() or lengths.max() > MAX_ORDER:
-                raise not_counts(self.rows.name)
+                raise _count_error(self.rows.name)
             yield Entries(stream, counts.astype(np.int64))
 
 
@@ -117,7 +119,7 @@ def line_lengths(stream: Stream) -> Counts:
 
 
 def parsed_count(field: str) -> int:
-    """Negative if it is none."""
+    """The count that the field spells, or -1 if it is not one."""
     if not (found := _IS_COUNT(field)):
         return -1
     number = int(found[1]) if found[1] else Decimal(field)
@@ -125,14 +127,14 @@ def parsed_count(field: str) -> int:
 
 
 def parsed_counts(strings: Any) -> Counts:
-    """Of a chunked Arrow array."""
+    """`parsed_count` of each string in a chunked Arrow array."""
     coded = strings.combine_chunks().dictionary_encode()
     numbers = [parsed_count(field.strip()) for field in coded.dictionary.to_pylist()]
     counts: Counts = np.array(numbers, np.int64)[coded.indices.to_numpy()]
     return counts
 
 
-def not_counts(where: str) -> Error:
+def _count_error(where: str) -> Error:
     return Error(
         f"{where}: expected an n-gram of up to {MAX_ORDER} words and its count, a whole number "
         "below 2^53 without separators of thousands.\n--from-counts takes lines such as "

@@ -30,7 +30,7 @@ _MARKERS = {"_START_": "<s>", "_END_": "</s>"}
 
 
 def is_google_books(lines: Sequence[str]) -> bool:
-    """Token ids between tabs could look the same, but have no letters or marks."""
+    """The n-grams must have words, since token ids between tabs could look the same."""
     has_words = any(not line.partition("\t")[0].isdigit() for line in lines)
     return has_words and sum(bool(_IS_ENTRY(line)) for line in lines) > 0.9 * len(lines)
 
@@ -39,7 +39,7 @@ class YearlyCounts(NamedTuple):
     lines: Range
 
     def read(self) -> Iterator[Entries]:
-        """The matches of all years are summed."""
+        """Each n-gram's count is the sum of its matches over all years."""
         import pyarrow as pa
         import pyarrow.compute as pc
 

@@ -8,8 +8,8 @@ from pipeline.count_files.entries import parsed_count
 from pipeline.readers.files.ranges import Range
 from pipeline.readers.formats.column_choice import (
     COUNT_NAMES,
+    find_column,
     first_column_named,
-    named,
     no_such_column,
 )
 from pipeline.readers.formats.csv.fields import NO_SEPARATOR
@@ -43,11 +43,11 @@ class CountTable(NamedTuple):
     layout: Layout
     words: list[str]  # the columns that together hold the n-gram
     counts: str
-    only_if_quoted: bool = False  # it can be read as lines too, where quotes are tokens
+    only_if_quoted: bool = False  # unless it is quoted as CSV, it is read as plain lines
 
 
 def first_lines(whole: Range) -> list[tuple[int, str]]:
-    """Those that are not blank, each with the place where it begins."""
+    """The first lines that are not blank, each with the offset at which it begins."""
     text = whole._replace(stop=min(whole.stop, _SAMPLED_BYTES)).read()
     found = list(re.finditer(rb"[^\n]*\S[^\n]*\n", text))
     found = (found[:-1] if whole.stop > _SAMPLED_BYTES else found) or found
@@ -55,7 +55,7 @@ def first_lines(whole: Range) -> list[tuple[int, str]]:
 
 
 def plain_layout(whole: Range, notes: Notes) -> tuple[Range, bool]:
-    """The lines below any title, and whether the count comes first, as `uniq -c` has it."""
+    """The range below any title, and whether the count comes first, as `uniq -c` writes it."""
     lines = first_lines(whole)
     rows = [split_tokens(line) or [""] for _, line in lines]
     below = rows[min(len(rows) // 2, TITLE_ROWS) :]
@@ -72,7 +72,7 @@ def plain_layout(whole: Range, notes: Notes) -> tuple[Range, bool]:
 
 
 def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | None:
-    """None for lines of words and a count, which white space divides."""
+    """Find the columns of a CSV or TSV file. None if it is plain lines of words and a count."""
     layout = find_header(whole, _names_count)
     if layout is None or not _is_below_titles(layout, whole):
         layout = find_table(whole)
@@ -108,7 +108,7 @@ def count_table(whole: Range, wanted: str | None, notes: Notes) -> CountTable | 
 
 
 def count_column(schema: Any, name: str) -> str:
-    """Of Parquet or Arrow."""
+    """The column of counts in a Parquet or Arrow file."""
     import pyarrow as pa
 
     numeric = [
@@ -120,7 +120,7 @@ def count_column(schema: Any, name: str) -> str:
 
 
 def _only_count(layout: Layout, choices: Sequence[str], has_words: bool) -> str | None:
-    """Where there are no words, the numbers before the last are token ids."""
+    """Choose the column of counts. Without words, the columns before the last are token ids."""
     if len(choices) > 1 and has_words:
         raise Error(
             f"{layout.body.name} has several columns that may hold the counts: {listing(choices)}."
@@ -134,7 +134,7 @@ def _ngram_columns(
 ) -> list[str]:
     others = [name for name in layout.names if name not in taken]
     if wanted:
-        if (column := named(layout.names, wanted)) is None:
+        if (column := find_column(layout.names, wanted)) is None:
             raise no_such_column(layout.body.name, wanted, others)
         return [column]
     usual, apart = first_column_named(_NGRAM_NAMES, others), list(filter(_IS_WORD_COLUMN, others))
@@ -147,7 +147,7 @@ def _names_count(row: Row) -> bool:
 
 
 def _is_below_titles(layout: Layout, whole: Range) -> bool:
-    """A header below rows of data is a fault of the file, which the reader will name."""
+    """Whether only titles stand above the header. Data there is a fault, reported later."""
     above = [line for at, line in first_lines(whole) if at < layout.body.start][:-1]
     data = re.compile(rf".*\S{re.escape(chr(layout.separator))}\d+\s*").fullmatch
     return not above or not all(map(data, above))
@@ -159,7 +159,7 @@ def _ends_in_counts(whole: Range) -> bool:
 
 
 def _are_aligned(lines: Sequence[tuple[int, str]]) -> bool:
-    """At their right ends."""
+    """Whether the numbers that begin the lines are aligned at their right ends."""
     return len({found.end() for _, line in lines if (found := re.match(r" +\d+", line))}) == 1
 
 

@@ -1,9 +1,9 @@
-"""From listed counts to the windows of a text that has them, and so to a statistics store.
+"""From n-gram counts that were read from files to a statistics store.
 
-A text's windows are its n-grams of the top order, and the shorter ones that begin with <s>. All
-other counts follow from those. In a text, the last N − 1 words of a window are the first of the
-next, so each such *state* is entered as often as it is left. Where the counts disagree, a
-sentence is taken to begin or to end there.
+We rebuild the *windows* of a text that has these counts: its n-grams of the top order, and the
+shorter ones that begin with <s>. All other counts follow from those. In a text, the last N − 1
+words of a window are the first of the next, so each such *state* is entered as often as it is left.
+Where the counts disagree, a sentence is taken to begin or to end there.
 """
 
 import warnings
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.count_files.entries import MOST_TOKENS
-from pipeline.count_files.reader import Listed
+from pipeline.count_files.reader import StagedCounts
 from pipeline.counting.count import Counting, Shuffled, count_shuffled, plan_sizes
 from pipeline.counting.shuffle import Buckets, Shuffle, plan_partitions
 from pipeline.counting.vocabulary import WordCounts, rank_words
@@ -35,26 +35,27 @@ from smoothing.statistics.tables import Table, add_tables, tabulate
 
 class _Plan(NamedTuple):
     lexicon: Lexicon
-    order: int  # of the lines that are taken
+    order: int  # the length of the n-grams that are used
     sorter: Sorter
 
 
-def count_listed(
-    listed: Sequence[Listed], counting: Counting, store: Path, provenance: Manifest, run: Run
+def count_from_files(
+    staged: Sequence[StagedCounts], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
-    """Some of the n-grams are as long as the order, or longer."""
-    words = run.runner.reduce("Counting words", _words, listed, None, _union)
-    lines = sum(part.counts.length for part in listed)
-    order = min(n for part in listed for n in part.orders if n >= counting.order)
+    """Write the statistics store. Some of the n-grams must be as long as the order, or longer."""
+    words = run.runner.reduce("Counting words", _words, staged, None, _union)
+    lines = sum(part.counts.length for part in staged)
+    order = min(n for part in staged for n in part.orders if n >= counting.order)
     sorter = Sorter.of(2 * lines, order, needs.vocabulary(words, 0, 0), "reading counts", run)
     plan = _Plan(Lexicon(words), order, sorter)
-    pairs = run.runner.map("Choosing n-grams", _windows, list(enumerate(listed)), plan)
-    run.sweeper.discard(part.ids.path for part in listed)
-    files = [windows for windows, _, _ in pairs]
+    results = run.runner.map("Choosing n-grams", _windows, list(enumerate(staged)), plan)
+    run.sweeper.discard(part.ids.path for part in staged)
+    files = [windows for windows, _, _ in results]
     if order > 1:
-        added, guessed = run.step(_missing, [states for _, states, _ in pairs], sorter, run)
-        unigrams = add_tables([unigrams for _, _, unigrams in pairs])
-        used = run.runner.reduce("Checking", _margins, files := files + added, None, add_tables)
+        states = [states for _, states, _ in results]
+        added, guessed = run.step(_missing_windows, states, sorter, run)
+        unigrams = add_tables([unigrams for _, _, unigrams in results])
+        used = run.runner.reduce("Checking", _word_totals, files := files + added, None, add_tables)
         _warn_of_gaps(
             order, guessed, *(table.dense(words.size, 1)[:, 0] for table in (unigrams, used))
         )
@@ -63,19 +64,19 @@ def count_listed(
     return count_shuffled(shuffled, counting, store, provenance, run)
 
 
-def _words(listed: Listed, _: None) -> Words:
-    return listed.words()
+def _words(staged: StagedCounts, _: None) -> Words:
+    return staged.words()
 
 
 def _union(parts: Sequence[Words]) -> Words:
     return Lexicon.of_all(parts).words
 
 
-def _windows(job: tuple[int, Listed], plan: _Plan) -> tuple[Records, Records, Table]:
+def _windows(job: tuple[int, StagedCounts], plan: _Plan) -> tuple[Records, Records, Table]:
     """The windows, padded with <s>; the states that they leave and enter; and the unigrams."""
-    (number, listed), longest = job, plan.order
-    lengths, counts = listed.lengths.read(), listed.counts.read()
-    ids = np.append(plan.lexicon.find(listed.words())[listed.ids.read()], np.uint32(BOS))
+    (number, staged), longest = job, plan.order
+    lengths, counts = staged.lengths.read(), staged.counts.read()
+    ids = np.append(plan.lexicon.find(staged.words())[staged.ids.read()], np.uint32(BOS))
     ends = lengths.cumsum()
     unigrams = tabulate(ids[ends[lengths == 1] - 1], 0, counts[lengths == 1])
     opens = (ids[ends - lengths] == BOS) & (lengths > 1) & (lengths < longest)
@@ -95,16 +96,18 @@ def _windows(job: tuple[int, Listed], plan: _Plan) -> tuple[Records, Records, Ta
     return windows, plan.sorter.write(f"{number}-states", states, flow), unigrams
 
 
-def _missing(states: Sequence[Records], sorter: Sorter, run: Run) -> tuple[list[Records], int]:
-    """Also gives the number of sentence boundaries that had to be guessed."""
+def _missing_windows(
+    states: Sequence[Records], sorter: Sorter, run: Run
+) -> tuple[list[Records], int]:
+    """The windows that balance the states, and how many sentence boundaries were guessed."""
     ranges = sorter.sort(states, run)
     added = run.runner.map("Checking", _balance, ranges.numbers, (ranges, sorter))
     return [records for records, _ in added], sum(guessed for _, guessed in added)
 
 
-def _warn_of_gaps(order: int, guessed: int, listed: Floats, used: Floats) -> None:
-    """The counts of each word: as the unigrams have them, and as the windows do."""
-    words, tokens = int((used[UNK + 1 :] == 0).sum()), int(np.maximum(listed - used, 0)[UNK:].sum())
+def _warn_of_gaps(order: int, guessed: int, given: Floats, used: Floats) -> None:
+    """`given` has each word's count by the files' unigrams, and `used` by the windows."""
+    words, tokens = int((used[UNK + 1 :] == 0).sum()), int(np.maximum(given - used, 0)[UNK:].sum())
     gaps = [
         f" {words:,} words and {tokens:,} listed tokens are in no {order}-gram, and are left out."
         * bool(words or tokens),
@@ -120,7 +123,11 @@ def _warn_of_gaps(order: int, guessed: int, listed: Floats, used: Floats) -> Non
 
 
 def _balance(number: int, shared: tuple[Ranges, Sorter]) -> tuple[Records, int]:
-    """The beginning of a sentence may be left out: the n-grams that go on from it give it."""
+    """Add windows that end or begin a sentence at each unbalanced state in one range.
+
+    A file may leave out the short n-grams that begin with <s>. They follow from the longer ones, so
+    they do not count as guesses.
+    """
     ranges, sorter = shared
     states, flow = ranges.read(number)
     firsts = np.flatnonzero(np.append(True, (states[1:] != states[:-1]).any(axis=1))[: len(flow)])
@@ -139,8 +146,8 @@ def _balance(number: int, shared: tuple[Ranges, Sorter]) -> tuple[Records, int]:
 def shuffle_weighted(
     files: Sequence[Records], words: Words, counting: Counting, run: Run
 ) -> Shuffled:
-    """The records are windows, oldest word first, with their counts."""
-    table = run.runner.reduce("Counting words", _margins, files, None, add_tables)
+    """Shuffle windows that have counts already. Each record is a window, oldest word first."""
+    table = run.runner.reduce("Counting words", _word_totals, files, None, add_tables)
     if not 0 < table.values[0].sum() < MOST_TOKENS:
         raise Error(
             "the counts of the longest n-grams must add up to at least 1 and less than 2^53."
@@ -157,7 +164,7 @@ def shuffle_weighted(
     return Shuffled(vocabulary.words, unigrams, Shuffle(packing, bounds, buckets), each, heavy)
 
 
-def _margins(file: Records, _: None) -> Table:
+def _word_totals(file: Records, _: None) -> Table:
     """For each word: its count, and the number of windows whose context ends in it."""
     rows, counts = file.read()
     before = rows[:, max(rows.shape[1] - 2, 0)]
@@ -166,8 +173,8 @@ def _margins(file: Records, _: None) -> Table:
 
 def _emit(job: tuple[int, Records], shared: tuple[Ids, Packing, Counts, ScratchPath]) -> Buckets:
     (number, file), (ids, packing, bounds, folder) = job, shared
-    listed, counts = file.read()
-    rows = ids[listed]
+    old_ids, counts = file.read()
+    rows = ids[old_ids]
     partition = np.searchsorted(bounds, rows[:, max(rows.shape[1] - 2, 0)], side="right") - 1
     starts, arrays = grouped(
         partition.astype(np.uint32),

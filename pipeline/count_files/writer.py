@@ -47,7 +47,7 @@ class _Formatter:
 def write_counts(
     store: StatisticsStore, sink: BinaryIO, suffix: str | None, runner: Runner
 ) -> None:
-    """As Parquet without a `suffix`; with one, as TSV."""
+    """Write TSV, compressed as `suffix` says, or Parquet if `suffix` is None."""
     if suffix is not None:
         require_plain_words(store.words, "TSV", "the counts as Parquet")
     jobs: list[tuple[int, StoredPartition | None]] = [(1, None)]
@@ -68,7 +68,7 @@ def write_counts(
 
 
 def is_table_of_counts(path: Path) -> bool:
-    """Whether `write_counts` wrote it."""
+    """Whether `write_counts` wrote this file."""
     try:
         with open(path, "rb") as file:
             if (head := file.peek(HEAD_BYTES)).startswith(b"PAR1"):

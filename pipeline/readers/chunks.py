@@ -1,4 +1,8 @@
-"""The one reader: from sources to chunks that tasks can read, in the order of the text."""
+"""From sources to chunks that tasks can read, in the order of the text.
+
+Each file goes to the first reader in `registry` that takes it. The rest are plain text, of which a
+chunk is a range of a large file or several small files.
+"""
 
 from collections.abc import Iterator, Sequence
 from importlib import import_module
@@ -29,12 +33,13 @@ def plan_chunks(sources: Sequence[Source], reading: Reading, run: Run) -> list[C
 def chunks_by_file(
     sources: Sequence[Source], reading: Reading, run: Run
 ) -> tuple[list[list[Chunk]], list[str]]:
-    """For work that keeps the files apart. Also gives their names, since an archive has many."""
+    """The chunks of each file, and the files' names. An archive counts as the files in it."""
     files = readable_files(sources, reading, run)
     return run.step(_plan_each, files, reading, run), [file.source.name for file in files]
 
 
 def chunk_bytes(files: Sequence[File], reading: Reading, run: Run) -> int:
+    """How many bytes of text one task reads."""
     usual = run.sizing.bytes_per_shard(sum(file.size for file in files), run.runner.workers)
     size = run.task_size(usual, 2 * BYTES_A_TEXT_BYTE, "reading")  # half is for the vocabulary
     return max(size // (4 if reading.tokenizer.entry.by_character else 1), 1)

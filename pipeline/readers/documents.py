@@ -1,4 +1,4 @@
-"""Files with columns as chunks of whole rows, with all their columns, to be written again."""
+"""Chunks of whole rows with all their columns, for commands that write the rows out again."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -21,8 +21,10 @@ _IS_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch  # 007 must stay as 
 
 
 class Documents(NamedTuple):
+    """A chunk of rows, and the columns that folder names such as lang=en/ add to each row."""
+
     rows: Rows
-    constants: dict[str, Any]  # Arrow's scalars: the columns that the names of its folders hold
+    constants: dict[str, Any]  # Arrow scalars, by the name of their column
 
     @property
     def schema(self) -> Any:
@@ -38,7 +40,7 @@ class Documents(NamedTuple):
 
 
 def _without_views(field: Any) -> Any:
-    """Polars has its strings as views, which Arrow cannot write to Parquet from within a list."""
+    """Replace string views, as Polars writes them. Within a list, Parquet cannot take them."""
     kind = field.type
     if pa.types.is_struct(kind):
         return field.with_type(pa.struct(map(_without_views, kind)))
@@ -58,7 +60,7 @@ def plan_documents(sources: Sequence[Source], reading: Reading, run: Run) -> lis
             if i not in rows:
                 _refuse_plain_text(file, reading)
     chunks = [chunk for own in rows.values() for chunk in own]
-    # An empty part may have no types, and would give the output columns of two kinds.
+    # An empty Parquet file may lack its columns' types, and would give the output two schemas.
     filled = [chunk for chunk in chunks if not isinstance(chunk, RowGroups) or chunk.groups]
     return _with_partitions(filled or chunks[:1])
 
@@ -73,6 +75,7 @@ def _refuse_plain_text(file: File, reading: Reading) -> None:
 
 
 def _with_partitions(chunks: Sequence[Rows]) -> list[Documents]:
+    """Give each chunk the columns that the names of its folders hold."""
     found = [partitions(chunk.name) for chunk in chunks]
     constants: list[dict[str, Any]] = [{} for _ in chunks]
     for name in dict.fromkeys(name for own in found for name in own):

@@ -60,7 +60,7 @@ Lines = Sequence[str]
 
 
 def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> None:
-    """Of many files, a few are looked at. Those of a line or two are looked at together."""
+    """Check a sample of the files. Those of only a line or two are checked together."""
     short: dict[str, Lines] = {}
     for file in files[:: len(files) // _SAMPLED_FILES + 1]:
         with open(file.path, "rb") as opened:
@@ -77,36 +77,38 @@ def note_lookalikes(files: Sequence[File], reading: Reading, notes: Notes) -> No
 
 
 def describe_lookalike(all_lines: Lines, reading: Reading) -> str | None:
-    """The rest of a sentence about the file, if it is not plain text."""
+    """If the lines are not plain text, the rest of a sentence that says what their file is."""
     lines = [line.rstrip(" ") for line in all_lines if line.strip()]
     for opening, kind in _OPENINGS.items():
         if lines and re.match(opening, lines[0].lstrip()):
             return f"{kind} {_TAKE_TEXT}"
     if len(lines) < _FEWEST_LINES:
         return None
-    if place := reading.line_ids:
-        ids = [
-            split_tokens(line)[0 if place == "first" else -1]
-            for line in lines
-            if split_tokens(line)
-        ]
-        if joined := [token for token in ids if len(token.split()) > 1]:
-            return (
-                "has ids that no-break or other wide spaces join to words, and --line-ids drops "
-                f"those words too, as in {joined[0][:40]!a}. Put a space or a tab beside each id."
-            )
-        if not _has_ids(lines, place, is_expected=True):
-            return f"loses the {place} token of each line to --line-ids, but they look like words."
-        if (
-            _share(lines, re.compile(r"\S+[|,;]\w" if place == "first" else r".*\w[|,;]\S+$").match)
-            >= _MOST
-        ):
-            return "is a table, so --line-ids takes a word with each id. Give --column instead."
-        lines = [" ".join(without_id(line.split(), place)) for line in lines]
-        return _markup(lines) or _tagged(lines)
+    if reading.line_ids:
+        return _with_line_ids(lines, reading.line_ids)
     finding = _counts(lines) or _tags(lines) or _token_a_line(all_lines, reading)
     finding = finding or _markup(lines) or _table(lines) or _ids(lines)
     return finding or _tagged(lines) or _labels(lines) or _spaced_columns(lines)
+
+
+def _with_line_ids(lines: Lines, place: str) -> str | None:
+    ids = [
+        split_tokens(line)[0 if place == "first" else -1] for line in lines if split_tokens(line)
+    ]
+    if joined := [token for token in ids if len(token.split()) > 1]:
+        return (
+            "has ids that no-break or other wide spaces join to words, and --line-ids drops "
+            f"those words too, as in {joined[0][:40]!a}. Put a space or a tab beside each id."
+        )
+    if not _has_ids(lines, place, is_expected=True):
+        return f"loses the {place} token of each line to --line-ids, but they look like words."
+    if (
+        _share(lines, re.compile(r"\S+[|,;]\w" if place == "first" else r".*\w[|,;]\S+$").match)
+        >= _MOST
+    ):
+        return "is a table, so --line-ids takes a word with each id. Give --column instead."
+    lines = [" ".join(without_id(line.split(), place)) for line in lines]
+    return _markup(lines) or _tagged(lines)
 
 
 def _counts(lines: Lines) -> str | None:
@@ -121,7 +123,7 @@ def _counts(lines: Lines) -> str | None:
 
 
 def _falls(fields: Lines) -> bool:
-    """As the counts of a frequency list do."""
+    """Whether the fields are numbers in descending order, as in a frequency list."""
     numbers = [int(field) for field in fields if field.isascii() and field.isdigit()]
     if len(numbers) < max(len(fields) - 1, 10):
         return False
@@ -134,7 +136,7 @@ def _tags(lines: Lines) -> str | None:
 
 
 def _labels(lines: Lines) -> str | None:
-    """The few names of speakers or of fields, at the start of many lines."""
+    """Look for a few names of speakers or of fields that begin many lines."""
     labels = Counter(found[1] for found in map(_LABEL.match, lines) if found)
     if sum(times for times in labels.values() if times > 2) < 0.4 * len(lines):
         return None
@@ -191,7 +193,7 @@ def _table(lines: Lines) -> str | None:
 
 
 def _spaced_columns(lines: Lines) -> str | None:
-    """Sentences differ in length, and have their numbers anywhere."""
+    """Look for a table whose columns spaces divide. Sentences would differ in length."""
     rows = [line.split() for line in lines]
     width, even = Counter(map(len, rows)).most_common(1)[0]
     if even < max(0.7 * len(rows), 10):
@@ -215,7 +217,7 @@ def _ids(lines: Lines) -> str | None:
 
 
 def _has_ids(lines: Lines, place: str, is_expected: bool = False) -> bool:
-    """They differ from line to line, and do not look like the tokens beside them."""
+    """Ids differ from line to line, and do not look like the tokens beside them."""
     rows = [line.split() for line in lines]
     ids = [row[0 if place == "first" else -1] for row in rows]
     if place == "last" and not is_expected and _share(ids, lambda token: token[-1] == ".") > 0.5:

@@ -1,4 +1,4 @@
-"""Warnings about files. One that holds for a thousand files is given once."""
+"""Warnings about files. A warning that applies to a thousand files is given once."""
 
 import warnings
 from collections import defaultdict
@@ -9,14 +9,14 @@ from smoothing.errors import DataWarning
 
 
 class Notes:
-    """A context that gathers notes, and warns of them as it ends without an error."""
+    """A context that collects notes, and gives them as warnings if it ends without an error."""
 
     def __init__(self) -> None:
         self._names: dict[str, list[str]] = defaultdict(list)
         self._noted: set[str] = set()
 
     def add(self, name: str, predicate: str) -> None:
-        """The note is the sentence that the file's name and the predicate make."""
+        """`predicate` is the rest of a sentence that begins with the file's name."""
         self._names[predicate].append(name)
         self._noted.add(name)
 
@@ -33,7 +33,7 @@ class Notes:
 
 
 def listing(names: Iterable[str], most: int = 12, width: int = 40) -> str:
-    """For a message: the first few, each cut short if it is long."""
+    """Join the first few names for a message, and shorten any that is long."""
     shown = [name if len(name) <= width else name[: width - 1] + "…" for name in names]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(name if name.isprintable() else repr(name) for name in shown[:most]) + more

@@ -1,4 +1,4 @@
-"""The options that say how input is read."""
+"""The options that say how input is read, and what else a reader is given."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

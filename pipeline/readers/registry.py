@@ -31,7 +31,7 @@ class Reader(NamedTuple):
     tries_column: bool = False  # with --column, it matches every file
 
 
-# A file is offered to the readers in this order.
+# A file is offered to the readers in this order. CSV stays last, since it tries any file of text.
 READERS = [
     Reader("pipeline.readers.formats.parquet", signature=is_parquet, is_binary=True),
     Reader("pipeline.readers.formats.arrow", signature=is_arrow, is_binary=True),

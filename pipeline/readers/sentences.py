@@ -1,4 +1,4 @@
-"""Sentences held in Python as shards: strings to tokenize, lists of tokens, or a table."""
+"""Chunks of sentences that are held in Python: strings, lists of tokens, or a table."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
@@ -68,7 +68,10 @@ class TableChunk(NamedTuple):
 
 
 def token_list(sentence: Iterable[Any]) -> list[str]:
-    """An integer is a token id, and a list of lists is the sentences of a document."""
+    """The tokens of a sentence that is not a string.
+
+    An integer is a token id, and a list of lists holds the sentences of a document.
+    """
     if (
         isinstance(sentence, Mapping | bytes)
         or _is_frame(sentence)
@@ -87,7 +90,7 @@ def token_list(sentence: Iterable[Any]) -> list[str]:
 
 
 def sentence_chunks(sentences: Iterable[Sentence], reading: Reading) -> Iterator[Chunk]:
-    """Reads the iterable once, and lazily."""
+    """Divide the sentences into chunks. The iterable is read once, and lazily."""
     if isinstance(sentences, str | bytes):
         raise UsageError("expected many sentences, not one string. Put it in a list.")
     if (table := _as_table(sentences, reading.column)) is not None:
@@ -118,9 +121,9 @@ def _by_column(rows: Sequence[Any]) -> dict[str, list[Any]]:
 
 
 def _as_table(given: Any, column: str | None) -> Any:
-    """As Arrow, if it is a table of pandas, Polars, Arrow or DuckDB, or a dict of columns.
+    """Convert a table of pandas, Polars, Arrow or DuckDB, or a dict of columns, to Arrow.
 
-    Iterating over one of these would give the names of its columns.
+    Iterating over one of these would give the names of its columns. Anything else gives None.
     """
     is_arrow = type(given).__module__.startswith("pyarrow")
     has_columns = _is_frame(given) or isinstance(given, Mapping)
@@ -148,7 +151,9 @@ def _as_table(given: Any, column: str | None) -> Any:
         except (pa.ArrowException, TypeError, ValueError):
             if str(name).casefold() in ([column.casefold()] if column else TEXT_NAMES):
                 raise UsageError(f"the column {name!r} has values of several types.") from None
-            columns[str(name)] = pa.array(np.zeros(len(values), bool))  # it keeps its place
+            columns[str(name)] = pa.array(
+                np.zeros(len(values), bool)
+            )  # so later columns keep their numbers
     try:
         return pa.table(columns)
     except pa.ArrowInvalid:

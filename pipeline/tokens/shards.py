@@ -1,8 +1,8 @@
-"""A shard: sentences as ids into the shard's own list of words.
+"""Streams and shards: tokens as ids into their own list of words.
 
-Every form of input becomes a stream of tokens and then shards, and all after that knows nothing
-of text. A sentence too long for one shard is cut after a multiple of BLOCK_RUN tokens, where it
-moves to another block in any case.
+Every form of input becomes a stream of tokens and then shards of sentences, and no later stage sees
+text. A sentence too long for one shard is cut after a multiple of BLOCK_RUN tokens, where it moves
+to another held-out block in any case.
 """
 
 from collections.abc import Iterable, Iterator
@@ -27,10 +27,10 @@ class Stream(NamedTuple):
     """Tokens as they stand in the text. It may begin and end anywhere in a line."""
 
     words: Words  # the markers first
-    ids: Ids  # and LINE_END
+    ids: Ids  # into `words`, with LINE_END after each line
 
     def renamed(self, words: Words) -> "Stream":
-        """With `words` in place of its own. Those that are now equal become one."""
+        """A copy with word i spelt as words[i]. Words that are now equal get one id."""
         ids = np.append((lexicon := Lexicon()).add(words), np.uint32(LINE_END))
         return Stream(lexicon.words, ids[np.minimum(self.ids, words.size)])
 
@@ -40,15 +40,15 @@ class Shard(NamedTuple):
     tokens: Ids  # each sentence ends in </s>, unless it goes on in the next shard; <s> is implied
     line_ends: Ids  # for each line that ends here, the number of tokens up to its end
     lead: Ids = NO_LEAD  # if its first sentence began earlier: the context of its first token
-    runs: int = 0  # and how many times BLOCK_RUN tokens came before
-    marks: Bytes = _NO_MARKS  # for each line that ends here, and for what follows the last
+    runs: int = 0  # and how many runs of BLOCK_RUN tokens that sentence has had
+    marks: Bytes = _NO_MARKS  # BEGINS_MARKED and ENDS_MARKED for each line, and for the rest
 
     @property
     def continues(self) -> bool:
         return bool(len(self.tokens)) and self.tokens[-1] != EOS
 
     def sentence_ends(self) -> Counts:
-        """One that goes on counts too."""
+        """The offset after each sentence, including a last one that goes on in the next shard."""
         ends = np.flatnonzero(self.tokens == EOS) + 1
         return np.append(ends, len(self.tokens)) if self.continues else ends
 
@@ -57,11 +57,11 @@ class Chunk(Protocol):
     """A part of the input that any worker can read. It holds whole sentences."""
 
     def shards(self) -> Iterator[Shard]:
-        """Nearly always one. Each is small enough for a task."""
+        """Read the chunk. It nearly always makes one shard, and each shard fits a task."""
 
 
 def close_sentences(stream: Stream, keep_blank_lines: bool) -> Shard:
-    """Overwrites the stream. <s>, </s> and line ends divide sentences."""
+    """Make a shard of a stream, which is overwritten. <s>, </s> and line ends divide sentences."""
     words, ids = stream
     line_ends = np.empty(np.count_nonzero(ids == LINE_END), np.uint32)
     marks = np.zeros(len(line_ends) + 1, np.uint8)
@@ -70,7 +70,10 @@ def close_sentences(stream: Stream, keep_blank_lines: bool) -> Shard:
 
 
 def shards_of(streams: Iterable[Stream], keep_blank_lines: bool) -> Iterator[Shard]:
-    """What cannot be closed yet is carried on. The last stream ends with a line."""
+    """Make shards of the streams of one text, of which the last must end with a line.
+
+    The unfinished end of a stream is carried over to the next shard.
+    """
     carried, lead, runs = None, 0, 0
     for stream in streams:
         words, ids = _joined(carried, stream) if carried else stream
@@ -87,7 +90,11 @@ def shards_of(streams: Iterable[Stream], keep_blank_lines: bool) -> Iterator[Sha
 
 
 def _last_run(ids: Ids) -> tuple[int, int, int]:
-    """In an unfinished line: where its last sentence and that one's last run begin, and its end."""
+    """Find where to cut a stream whose last line is unfinished.
+
+    Returns the start of its last sentence, the start of that sentence's last run of BLOCK_RUN
+    tokens, and the end of the sentence.
+    """
     if not len(ids) or ids[-1] == LINE_END:
         return len(ids), len(ids), len(ids)
     line = _after_last(ids == LINE_END)
@@ -114,9 +121,10 @@ def is_list(kind: Any) -> bool:
 
 
 def stream_of_lists(lists: Any, where: str, continues: Flags | None = None) -> Stream:
-    """From a chunked Arrow column of lists of tokens. A list is a line, unless it `continues`.
+    """Make a stream of a chunked Arrow column of token lists.
 
-    In a list of lists, each inner one is a sentence of that line.
+    Each list is a line, unless it `continues` in the next. In a list of lists, each inner one is a
+    sentence of that line.
     """
     import pyarrow.compute as pc
 
@@ -132,7 +140,7 @@ def stream_of_lists(lists: Any, where: str, continues: Flags | None = None) -> S
 
 
 def _numbered(lists: Any, where: str) -> tuple[Words, Ids]:
-    """The tokens of all the lists. An integer is the word that spells it in decimal."""
+    """The words and the ids of all the lists. An integer is the word that spells it in decimal."""
     import pyarrow as pa
 
     lexicon, parts = Lexicon(), [np.empty(0, np.uint32)]

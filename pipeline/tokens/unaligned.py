@@ -1,4 +1,4 @@
-"""Eight bytes at a time. The compiler turns each of these into a single move."""
+"""Loading and storing eight bytes at any offset. The compiler makes each a single move."""
 
 from smoothing.numerics.arrays import Bytes
 from smoothing.numerics.kernel import kernel, unsigned

@@ -13,7 +13,7 @@ from smoothing.numerics.kernel import kernel, prefetch, signed, unsigned
 MAX_TOKEN_BYTES = 1 << 20
 MAX_WORDS = 1 << 31
 NO_WORD = 0xFFFFFFFF  # the id of an empty span
-_AHEAD = 12  # memory is asked for so many words early
+_AHEAD = 12  # memory is prefetched this many words ahead
 
 
 class Words(NamedTuple):
@@ -146,7 +146,7 @@ class Lexicon:
         return ids
 
     def find(self, words: Words) -> Ids:
-        """The id of each word, or that of <unk>. Safe in threads."""
+        """The id of each word, or that of <unk>. Several threads may call it at once."""
         ids = self.find_spans(words.data, words.offsets[:-1], words.offsets[1:])
         ids[ids == NO_WORD] = UNK
         return ids
@@ -190,7 +190,7 @@ _KEPT = np.array([divmod(256**n - 1, 1 << 64)[::-1] for n in range(_SHORT + 1)],
 def look_up(
     table: HashTable, add: bool, ids: Ids, data: Bytes, starts: Counts, ends: Counts
 ) -> int:
-    """Gives the number of words afterwards."""
+    """Fill `ids`, and with `add` enter the new words. Returns the number of words afterwards."""
     slots, text, offsets, size = table
     mask = unsigned(len(slots) - 1)
     for i in range(-_AHEAD, len(ids)):

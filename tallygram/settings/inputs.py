@@ -168,13 +168,13 @@ class Text:
         """Count what was staged from this text into `store`, or into a folder of the run."""
         store, facts = store or run.local_folder("statistics"), self._counted(counting)
         if isinstance(staged, StagedCounts):
-            from pipeline.count_files.windows import count_listed
+            from pipeline.count_files.windows import count_from_files
 
             if counting.order > (longest := staged.longest):
                 raise Error(
                     f"{self.name} has no n-grams above order {longest}. Give --order {longest}."
                 )
-            return run.step(count_listed, staged.parts, counting, store, facts, run)
+            return run.step(count_from_files, staged.parts, counting, store, facts, run)
         statistics = run.step(count, staged, counting, store, facts, run)
         warn_of_odd_words(statistics.words, statistics.unigrams.count, self.tokenizer, self.name)
         return statistics

@@ -69,10 +69,10 @@ def resolve_settings(
 
 def _read_profile(path: Path | str) -> dict[str, Any]:
     from pipeline.readers.files.decoding import read_profile_text
-    from pipeline.readers.files.urls import open_url
+    from pipeline.storage.systems import open_stream
 
     try:
-        with open_url(path) if isinstance(path, str) else open(path, "rb") as file:
+        with open_stream(path) if isinstance(path, str) else open(path, "rb") as file:
             table = tomllib.loads(read_profile_text(file, str(path)))
     except OSError as error:
         raise Error(f"{path}: {error.strerror}.") from None

@@ -34,7 +34,7 @@ def extract_tar(stream: Any, name: str, folder: Path) -> None:
     try:
         with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20) as opened:
             _write(_tar_members(opened, folder), folder)
-        stream.read()  # for the checksum of its compression
+        stream.read()  # to the end, so that the decompressor verifies its checksum
     except tarfile.TarError as error:
         raise Error(f"{name} is damaged or cut short: {error}") from None
 
@@ -67,5 +67,5 @@ def _write(members: Iterator[tuple[str, IO[bytes]]], folder: Path) -> None:
 
 
 def _inside(folder: Path, name: str) -> Path:
-    """Whatever a member is called, it stays in the folder."""
+    """The path of a member, which lies within the folder whatever the member is called."""
     return folder.joinpath(*(part for part in name.split("/") if part not in ("", ".", "..")))

@@ -42,7 +42,7 @@ _UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80")
 
 
 class WesternGuess:
-    """Holds a text, block by block, to what Western European languages look like."""
+    """Checks, block by block, that a text looks like one Western European language."""
 
     def __init__(self) -> None:
         self._letters: set[str] = set()
@@ -65,6 +65,7 @@ def begins_as_utf8(block: bytes) -> bool:
 
 
 def encoding_error(name: str, line: int, text: bytes | bytearray, at: int, encoding: str) -> Error:
+    """The error for the bad byte text[at]. It suggests an encoding, if one is likely."""
     likely = _likely_code_page(bytes(text[max(0, at - _SAMPLE_BYTES) : at + _SAMPLE_BYTES]))
     how = f"(perhaps --encoding {likely})" if likely else "with --encoding"
     return Error(
@@ -75,9 +76,9 @@ def encoding_error(name: str, line: int, text: bytes | bytearray, at: int, encod
 
 
 def _likely_code_page(sample: bytes) -> str | None:
-    """The one in which the words beyond ASCII read best as one language, if one stands out.
+    """The code page in which the non-ASCII words read best as one language, if one stands out.
 
-    The other words say nothing, and in mostly English text they would drown these.
+    ASCII words tell nothing, and in mostly English text they would outweigh the others.
     """
     words = [word for word in sample.split() if not word.isascii()][:_SAMPLED_WORDS]
     text = b" ".join(word for word in words if not begins_as_utf8(word + b" "))
@@ -89,7 +90,7 @@ def _likely_code_page(sample: bytes) -> str | None:
 
 
 def _latin_page(text: bytes, pages: Mapping[str, Sequence[str]]) -> str | None:
-    """The first in which nearly all the words have the letters of one language."""
+    """The first code page in which nearly all the words have the letters of one language."""
     for page, alphabets in pages.items():
         words = text.decode(page, "replace").split(" ")
         likely = [_letters(word) for word in words if not _UNLIKELY.search(word)]

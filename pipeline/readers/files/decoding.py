@@ -29,10 +29,10 @@ _FURTHER_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 22
 
 
-_PROFILE = Reading()  # to which --encoding does not apply
+_PROFILE = Reading()  # for profiles, whose errors must not suggest --encoding
 
 
-_MARKS = {  # UTF-32's begins like UTF-16's
+_BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its mark begins like that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -43,7 +43,7 @@ _BINARY_MODELS = (b"mmap lm http://kheafield.com/code", b"blmt ", b"Qblmt ")
 
 
 def is_plain_utf8(head: bytes, file: Any, name: str, reading: Reading) -> bool:
-    """Whether a file can be read where it lies, in ranges of bytes. `head` has been read of it."""
+    """Whether a file can be read in place, by ranges of bytes. `head` is already read from it."""
     if decompressor(head) or reading.encoding_errors != "strict":
         return False
     if _encoding(head, name, reading) != ("utf-8", 0):
@@ -63,7 +63,7 @@ def warn_of_guess(name: str) -> None:
 def utf8_blocks(
     stream: Any, name: str, reading: Reading, on_guess: Callable[[str], None] = warn_of_guess
 ) -> Iterator[bytes]:
-    """The stream's text, in blocks that end anywhere. A block is given as soon as it arrives."""
+    """Yield the stream's text as UTF-8, as soon as it arrives. A block may end anywhere."""
     with unpacking(name):
         head, stream = _opened(stream)
         encoding, mark = _encoding(head, name, reading)
@@ -75,7 +75,7 @@ def utf8_blocks(
 
 
 def decompressed(stream: Any) -> tuple[bytes, Any]:
-    """The first bytes of its content, and a stream of all of that."""
+    """The first bytes of the decompressed content, and a stream of all of that content."""
     head, stream = _opened(stream)
     head += stream.read(HEAD_BYTES - len(head))
     return head, io.BufferedReader(_Rejoined(head, stream), _FURTHER_BYTES)
@@ -83,6 +83,7 @@ def decompressed(stream: Any) -> tuple[bytes, Any]:
 
 @contextmanager
 def unpacking(name: str) -> Iterator[None]:
+    """A context that reports the errors of decompressors as damage to the file `name`."""
     try:
         yield
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
@@ -92,7 +93,7 @@ def unpacking(name: str) -> Iterator[None]:
 
 
 def _opened(stream: Any) -> tuple[bytes, Any]:
-    """The first bytes of its content, without waiting for many, and a stream of the rest."""
+    """The first bytes of the content and a stream of the rest. It waits for few, as on a pipe."""
     head = stream.read1(HEAD_BYTES)
     while len(head) < 10 and b"\n" not in head and (more := stream.read1(HEAD_BYTES)):
         head += more
@@ -103,7 +104,7 @@ def _opened(stream: Any) -> tuple[bytes, Any]:
 
 
 def read_text(stream: Any, name: str, reading: Reading) -> str:
-    """A whole small file, such as an n-best list, with its line ends as LF."""
+    """Read a whole small file, such as an n-best list, and make its line ends LF."""
     data = b"".join(utf8_blocks(stream, name, reading))
     data = data.replace(b"\r\n", b"\n") if b"\n" in data else data.replace(b"\r", b"\n")
     try:
@@ -143,7 +144,10 @@ def _transcode(blocks: Iterator[bytes], name: str, encoding: str, errors: str) -
 def _guessing(
     blocks: Iterator[bytes], name: str, on_guess: Callable[[str], None]
 ) -> Iterator[bytes]:
-    """The first bytes beyond ASCII decide. What stays as it is, the tokenizer checks."""
+    """Pass UTF-8 on, or convert from Windows-1252 if the first non-ASCII bytes look like that.
+
+    What is passed on is checked later, by the tokenizer.
+    """
     guess, line = WesternGuess(), 1
     for block in blocks:
         if not block.isascii():
@@ -176,7 +180,7 @@ def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
         raise Error(f"{name} is Parquet or Arrow, and here a file of text is needed.")
     if is_zip(head) or is_tar(head):
         raise Error(f"{name} is an archive, and here one file is needed. Unpack it first.")
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding, len(mark)
     given = codecs.lookup(reading.encoding or "utf-8").name.removesuffix("-sig")

@@ -1,4 +1,4 @@
-"""Which files of a folder hold text, and in which order. Other tools leave much beside it.
+"""Which files of a folder hold text, and in which order. Other tools leave many files beside it.
 
 Everything here goes by names alone, so it serves folders on a disk, at a URL and in an archive.
 """
@@ -13,7 +13,7 @@ from smoothing.errors import DataWarning
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
-# These never hold text, and go without a word.
+# These never hold text, and are skipped without a warning.
 _IS_BOOKKEEPING = re.compile(
     r"\..*|_SUCCESS|_(common_)?metadata|_delta_log|_spark_metadata|_(started|committed)_\w+"
     r"|__MACOSX|__pycache__|Thumbs\.db|desktop\.ini|.*_\$folder\$|dataset_(infos?|dict)\.json",
@@ -47,7 +47,7 @@ def is_bookkeeping(name: str) -> bool:
 
 
 def text_files(folder: str, names: Sequence[str]) -> list[str]:
-    """Of the files in a folder, by their names within it. A warning lists the others."""
+    """Choose the files of text among the names within a folder. A warning lists the others."""
     saved = {name.removesuffix("state.json") for name in names if _base(name) == "state.json"}
     saved &= {name.removesuffix(_base(name)) for name in names if name.endswith(".arrow")}
     states = {f"{place}state.json" for place in saved}  # of Hugging Face datasets
@@ -71,7 +71,7 @@ def text_files(folder: str, names: Sequence[str]) -> list[str]:
 
 
 def without_debris(names: Sequence[str]) -> list[str]:
-    """Of several names that were given one by one, which a shell may have made from a pattern."""
+    """Drop other programs' files from inputs that a shell may have expanded from a pattern."""
     has_dataset = any(_base(name) == "dataset_info.json" for name in names)
 
     def is_debris(base: str) -> bool:
@@ -106,7 +106,7 @@ def partitions(name: str) -> dict[str, str | None]:
 
 
 def _left_over(name: str) -> str | None:
-    """The file, or the folder around it, that is no part of the data."""
+    """The name of the file, or of a folder around it, if that is no part of the data."""
     parts = name.split("/")
     for depth, part in enumerate(parts, 1):
         if _IS_LEFT_OVER(part) or _IS_BACKUP(part):

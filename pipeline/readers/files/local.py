@@ -1,7 +1,7 @@
-"""From sources to local files of UTF-8, Parquet or Arrow, which tasks can read in parts.
+"""From sources to local files that tasks can read in parts: UTF-8, or a binary format.
 
-Such a file is read where it lies. Anything else is first unpacked into the run's scratch folder,
-several files at once. An archive stands for the files in it.
+Such a file is read in place. Anything else is first unpacked into a folder of the run, several
+files at once. An archive stands for the files in it.
 """
 
 import os
@@ -34,14 +34,16 @@ _MOST_NESTED_ARCHIVES = 3
 
 
 class File(NamedTuple):
+    """A source as a local file. `path` is the source itself, or an unpacked copy."""
+
     source: Source
     path: str
     size: int
     head: bytes  # its first bytes
-    was_guessed: bool = False  # its encoding
+    was_guessed: bool = False  # its encoding was guessed
 
     def is_named(self, *suffixes: str) -> bool:
-        """Before the suffix of any compression, and before the query of a URL."""
+        """Whether its name has one of the suffixes, apart from compression and a URL's query."""
         name = self.source.name
         name = split_chain(name)[0] if self.source.is_url else name
         return re.sub(r"(\.(gz|zst|zstd|bz2|xz|tar|zip))+$", "", name.lower()).endswith(
@@ -60,6 +62,7 @@ class _Extracted(NamedTuple):
 def readable_files(
     sources: Sequence[Source], reading: Reading, run: Run, depth: int = 0
 ) -> list[File]:
+    """Unpack the sources that need it. `depth` counts the archives around them."""
     run.runner.check_visible([Path(source.location) for source in sources if source.is_file])
     in_place = [_in_place(source, reading) for source in sources]
     jobs = [(i, source) for i, source in enumerate(sources) if in_place[i] is None]
@@ -85,7 +88,7 @@ def readable_files(
 
 
 def discard_copies(run: Run) -> None:
-    """Of all that was unpacked so far, once it has been read."""
+    """Delete all the copies that were unpacked so far. Call it once they have been read."""
     run.sweeper.discard(run.local_root.glob("unpacked-*"))
 
 
@@ -138,7 +141,7 @@ def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> File | _Ex
 
 
 def _is_zip_file(source: Source) -> bool:
-    """As it lies, and not within some compression."""
+    """Whether the file itself is a zip archive, and not a compressed copy of one."""
     with source.open() as file:
         return is_zip(file.read(HEAD_BYTES))
 

@@ -17,6 +17,8 @@ _PUNCTUATED_LINE = re.compile(rb"[ \n](\S{0,40}[^\w\s])[ \t\r]*\n(?=[ \t]*(\S{1,
 
 
 class Range(NamedTuple):
+    """The bytes from `start` up to `stop` of a local file of UTF-8."""
+
     path: str
     name: str  # as the user knows it; `path` may be an unpacked copy
     start: int
@@ -28,7 +30,7 @@ class Range(NamedTuple):
         return self.stop - self.start
 
     def blocks(self, size: int) -> Iterator[bytearray]:
-        """Lines end in LF."""
+        """Read it in blocks of `size` bytes, with LF for each line end."""
         with open(self.path, "rb") as file:
             file.seek(self.start)
             for at in range(self.start, self.stop, size):
@@ -38,20 +40,20 @@ class Range(NamedTuple):
                 yield text if self.line_end == b"\n" else text.replace(self.line_end, b"\n")
 
     def read(self) -> bytearray:
-        """The last line ends in LF too."""
+        """Read all of it. An LF is added if the last line has none."""
         [text] = self.blocks(self.size) if self.size else [bytearray()]
         if not text.endswith(b"\n"):
             text.append(LF)
         return text
 
     def line_at(self, offset: int = 0) -> int:
-        """Its number in the file. This reads all that comes before, so it is for errors."""
+        """The number of the line at this offset. It reads all before, so use it only for errors."""
         before = self._replace(start=0, stop=min(self.start + offset, self.stop))
         return 1 + sum(block.count(b"\n") for block in before.blocks(_SCAN_BYTES))
 
 
 def whole_file(path: str, name: str, size: int) -> Range:
-    """CR ends a line only in a file without LF."""
+    """The range of a whole file. CR ends its lines only if it has no LF."""
     with open(path, "rb") as file:
         head = min(size, MAX_LINE_BYTES + 1)
         has_only_cr = _find(file, b"\n", 0, head) == head > _find(file, b"\r", 0, head)
@@ -59,7 +61,10 @@ def whole_file(path: str, name: str, size: int) -> Range:
 
 
 def split_range(whole: Range, size: int, prose: Tokenizer | None = None) -> Iterator[Range]:
-    """With `prose`, which joins lines, only where a sentence is sure to end."""
+    """Divide a range at line ends, into parts of about `size` bytes.
+
+    `prose` is a tokenizer that joins lines. With it, a part ends only where a sentence surely does.
+    """
     with open(whole.path, "rb") as file:
         after = partial(_after_line, file, whole)
         if prose:
@@ -94,6 +99,7 @@ def _after_sentence(
     prose: Tokenizer,
     at: int,
 ) -> int:
+    """The next offset that follows a blank line, or a line that `prose` ends a sentence with."""
     while (at := after_line(at)) < whole.stop:
         start = max(at - 64, 0)
         file.seek(start)
@@ -101,7 +107,7 @@ def _after_sentence(
         if blank := _BLANK_LINE.search(text, at - start - 1):
             return start + blank.end()
         for match in islice(_PUNCTUATED_LINE.finditer(text), 20):
-            last, first = (chunk.decode(errors="replace") for chunk in match.groups())
+            last, first = (word.decode(errors="replace") for word in match.groups())
             apart = [*prose.tokens(f"X {last}"), "</s>", *prose.tokens(first)]
             if start + match.end() >= at and prose.tokens(f"X {last} {first}") == apart:
                 return start + match.end()

@@ -3,7 +3,6 @@
 import glob
 import hashlib
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,20 +11,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.readers.files import folders, table_logs, urls
-from pipeline.storage.locations import split_chain
+from pipeline.storage.locations import split_chain, within
+from pipeline.storage.systems import open_stream
 from pipeline.stores import remote
 from pipeline.stores.corpus import corpus_tokenizer, manifest_files
 from pipeline.stores.manifest import DESCRIPTIONS, kind_of
 from pipeline.tokenizers.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error, UsageError
 
-_PATTERN = re.compile(r"[*?[]")
-
 
 class Source(NamedTuple):
     name: str  # for messages
     location: str  # an absolute path, a URL, or - for standard input
-    corpus: Tokenizer | None = None  # of the corpus that it is a part of
+    corpus: Tokenizer | None = None  # if the file is part of a corpus, the tokenizer that made that
     version: str | None = None  # of a file at a URL, if its server tells
 
     @property
@@ -40,21 +38,23 @@ class Source(NamedTuple):
         if self.location == "-":
             return nullcontext(sys.stdin.buffer)
         if self.is_url:
-            return urls.open_url(self.location)
+            return open_stream(self.location)
         return open(self.location, "rb")
 
 
 def find_sources(names: Sequence[str]) -> list[Source]:
-    """In the order given, the files of each folder and glob sorted.
+    """List the files in the order given, with those of each folder and glob sorted.
 
-    A file that is named alone is read, whatever the log of a table around it says.
+    A file that is named alone is read, even if the log of a table around it calls it out of date.
     """
     if not names:
         raise UsageError("no input was given.")
     names = folders.without_debris(names)
     sources = [source for name in names for source in _expand(name)]
     is_alone = sources[0].location in (names[0], os.path.abspath(os.path.expanduser(names[0])))
-    return sources if is_alone and len(sources) == 1 else _current(sources, ", ".join(names[:3]))
+    return (
+        sources if is_alone and len(sources) == 1 else _only_current(sources, ", ".join(names[:3]))
+    )
 
 
 def members(archive: str, folder: Path) -> list[Source]:
@@ -64,11 +64,11 @@ def members(archive: str, folder: Path) -> list[Source]:
         raise Error(f"{archive} holds a corpus, which is read only as a folder. Unpack it first.")
     names = [os.path.relpath(source.location, folder) for source in found]
     sources = [s._replace(name=f"{archive}/{name}") for s, name in zip(found, names, strict=True)]
-    return _current(_sifted(archive, dict(zip(names, sources, strict=True))), archive)
+    return _only_current(_only_text(archive, dict(zip(names, sources, strict=True))), archive)
 
 
 def fingerprint(sources: Sequence[Source]) -> str | None:
-    """Changes when a file is moved or written to. Streams have none."""
+    """A digest that changes when a file is moved or written to. None if a source is a stream."""
     facts: list[object] = []
     for source in sources:
         if source.is_file:
@@ -91,7 +91,7 @@ def _expand(name: str) -> list[Source]:
         return list(_walk(Path(path)))
     folder, matches = path, [path]
     if not os.path.exists(path):
-        folder = os.path.dirname(_PATTERN.split(path)[0]) or "."
+        folder = os.path.dirname(urls.WILDCARD.split(path)[0]) or "."
         if not (matches := sorted(glob.glob(path, recursive=True), key=folders.in_order)):
             raise Error(f"{name}: no such file or folder.")
         matches = [m for m in matches if not _is_bookkeeping(os.path.relpath(m, folder))] or matches
@@ -99,17 +99,18 @@ def _expand(name: str) -> list[Source]:
     found = {os.path.relpath(s.name, folder): s for match in matches for s in _walk(Path(match))}
     if folder == path:
         table_logs.require_whole(os.path.abspath(path), [s.location for s in found.values()])
-    return _sifted(name, found)
+    return _only_text(name, found)
 
 
-def _sifted(folder: str, found: dict[str, Source]) -> list[Source]:
-    """`found` has the files by their names within the folder."""
+def _only_text(folder: str, found: dict[str, Source]) -> list[Source]:
+    """Keep the files of text. `found` has the files by their names within the folder."""
     if not (kept := folders.text_files(folder, list(found))):
         raise Error(f"{folder} is a folder with no files of text in it.")
     return [found[name] for name in kept]
 
 
-def _current(sources: Sequence[Source], name: str) -> list[Source]:
+def _only_current(sources: Sequence[Source], name: str) -> list[Source]:
+    """Drop the files that the log of their table no longer lists."""
     places = table_logs.current_files([source.location for source in sources])
     if not places:
         raise Error(f"{name} is empty: the log of its table lists none of these files.")
@@ -143,14 +144,14 @@ def _walk(path: Path, above: frozenset[str] = frozenset()) -> Iterator[Source]:
 
 
 def _is_bookkeeping(name: str) -> bool:
-    """Of a name within a folder. A pattern matches a hidden file only if it asks for one."""
+    """Whether to skip this match of a pattern. One that is hidden was asked for, so it stays."""
     return any(folders.is_bookkeeping(part) for part in name.split("/") if part[:1] != ".")
 
 
 def _expand_url(url: str) -> list[Source]:
     found: dict[str, Source] = {}
     matches = sorted(urls.matching(url), key=folders.in_order)
-    start = "" if matches == [url] else os.path.dirname(_PATTERN.split(url)[0]) + "/"
+    start = "" if matches == [url] else os.path.dirname(urls.WILDCARD.split(url)[0]) + "/"
     for match in matches:
         files = urls.files_at(match)
         if files.keys() & remote.MANIFESTS:
@@ -159,7 +160,7 @@ def _expand_url(url: str) -> list[Source]:
         if not start and list(files) == [""]:
             return [Source(url, url, version=files[""])]
         for name in sorted(files, key=folders.in_order):
-            whole = urls.within(match, name)
+            whole = within(match, name)
             inner = (
                 whole.removeprefix(start) if start and whole.startswith(start) else name or whole
             )
@@ -169,4 +170,4 @@ def _expand_url(url: str) -> list[Source]:
             table_logs.require_whole(match, [source.location for source in found.values()])
     if not found:
         raise Error(f"{url}: no such file or folder.")
-    return _sifted(url, found)
+    return _only_text(url, found)

@@ -1,4 +1,4 @@
-"""Tables whose folders hold more files than the table has, and a log that says which count.
+"""Tables whose folders hold old files too, and a log that says which files are current.
 
 Delta Lake, Iceberg and Hudi keep the files of earlier versions. Reading them all would count
 deleted rows, and count rewritten ones twice.
@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 from pipeline.readers.files import urls
 from pipeline.storage.locations import is_url, is_web, split_chain
+from pipeline.storage.systems import open_stream
 from smoothing.errors import Error
 
 _COMMIT = re.compile(r"(\d{20})\.json").fullmatch
@@ -22,7 +23,7 @@ _CHECKPOINT = re.compile(r"(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10}))?\.parquet"
 _ICEBERG_METADATA = re.compile(r"(.*)/metadata/[^/]*\.metadata\.json(\.gz)?").fullmatch
 _HUDI_FILE = re.compile(r"_\d+-\d+-\d+_\d{14,17}\.parquet$").search
 _PARTITIONS = re.compile(r"(/[^/=]+=[^/]*)*/[^/]*$")
-# What a reader may ignore, or what is looked for by itself.
+# Features of Delta Lake that a reader may ignore, or that `_delta_files` checks one by one.
 _KNOWN_FEATURES = {
     *("columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint"),
     *("vacuumProtocolCheck", "variantType"),
@@ -34,7 +35,7 @@ _EXPORTS = {
 
 
 def current_files(locations: Sequence[str]) -> list[int]:
-    """The places in `locations` of the files that count, in the order in which to read them."""
+    """The indices in `locations` of the current files, in the order in which to read them."""
     log_of, names_in = cache(_log), cache(_names)
     order: dict[int, tuple[int, int]] = {}
     first_in: dict[str, int] = {}
@@ -51,14 +52,14 @@ def current_files(locations: Sequence[str]) -> list[int]:
 
 
 def require_whole(folder: str, locations: Sequence[str]) -> None:
-    """For a folder that was named, which may be a table. `locations` are the files found in it."""
+    """If the folder is a Delta Lake table, check that all its files are among `locations`."""
     listed = _delta_files(_as_path(folder).rstrip("/")) or {}
     if missing := set(map(_as_location, listed)) - set(locations):
         raise Error(f"{min(missing)} is missing, though the log of its Delta Lake table lists it.")
 
 
 def _as_path(location: str) -> str:
-    """With the archive of a URL such as zip://a/b::c.zip in front, so that it ends in its path."""
+    """Put the archive of a URL such as zip://a/b::c.zip in front, so that the path comes last."""
     path, rest = split_chain(location) if is_url(location) else (location, "")
     return f"{rest}\0{path}"
 
@@ -69,7 +70,7 @@ def _as_location(path: str) -> str:
 
 
 def _table_of(location: str) -> tuple[str, str]:
-    """The folder that would have the log of this file, and the file's kind."""
+    """The folder that would hold the log of this file, and the file's suffix."""
     return _PARTITIONS.sub("", location, count=1), location.rpartition(".")[2]
 
 
@@ -114,7 +115,7 @@ def _saved_dataset(folder: str) -> dict[str, int] | None:
 
 
 def _delta_files(table: str) -> dict[str, int] | None:
-    """Those of the latest version, numbered as they were added. None if it is no such table."""
+    """The files of the latest version, numbered as they were added. None if there is no log."""
     if not (names := _names(log := f"{table}/_delta_log")):
         return None
     state: dict[str, Any] = {"protocol": {}, "metaData": {}}
@@ -143,7 +144,7 @@ def _delta_files(table: str) -> dict[str, int] | None:
 
 
 def _delta_versions(table: str, names: Sequence[str]) -> Iterator[list[Any]]:
-    """The actions of every commit, or where the early ones are gone, from a checkpoint on."""
+    """Yield the actions of each commit, starting from the latest checkpoint if there is one."""
     commits = {int(found[1]): name for name in names if (found := _COMMIT(name))}
     parts: dict[tuple[int, int], list[str]] = {}
     for found in filter(None, map(_CHECKPOINT, names)):
@@ -178,5 +179,5 @@ def _names(path: str) -> list[str]:
 
 def _read(path: str) -> bytes:
     location = _as_location(path)
-    with urls.open_url(location) if "://" in location else open(location, "rb") as file:
+    with open_stream(location) if "://" in location else open(location, "rb") as file:
         return bytes(file.read())

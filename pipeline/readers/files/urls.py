@@ -1,24 +1,22 @@
-"""Input at URLs: which files a URL names, and their bytes."""
+"""Which files a URL names."""
 
 import re
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from pathlib import PurePosixPath
-from typing import Any
 
-from pipeline.storage.locations import is_web, split_chain
-from pipeline.storage.locations import within as within
+from pipeline.storage.locations import is_web, split_chain, within
 from pipeline.storage.systems import file_system, is_in_archive, list_files, open_stream
 from pipeline.stores import remote
 from smoothing.errors import Error
 
-_WILDCARD = re.compile(r"[*?[]")
+WILDCARD = re.compile(r"[*?[]")
 
 
 def matching(url: str) -> list[str]:
     """The files and folders that fit a pattern, sorted. Any other URL stands for itself."""
     head, rest = split_chain(url)
     # After a wrapper such as simplecache:: too, the ? of a web address begins its query.
-    if re.search(r"(^|::)https?://", head, re.I) or not (wildcard := _WILDCARD.search(head)):
+    if re.search(r"(^|::)https?://", head, re.I) or not (wildcard := WILDCARD.search(head)):
         return [url]
     with suppress(Error):
         if "*" not in head and list_files(url):  # a name such as a[1].txt
@@ -29,20 +27,18 @@ def matching(url: str) -> list[str]:
 
 
 def files_at(url: str) -> dict[str, str | None]:
-    """Each file's version, if its server tells, by its name in the folder. A lone file is ""."""
+    """The version of each file, if its server tells, by its name within the folder.
+
+    If the URL names a single file, that has the empty name.
+    """
     if not is_web(url):
         return {name: version or None for name, version in remote.listing(url).items()}
     open_stream(url).close()
     return {"": None}
 
 
-def open_url(url: str) -> AbstractContextManager[Any]:
-    """A buffered stream, to be read once from start to end."""
-    return open_stream(url)
-
-
 def _fitting(folder: str, pattern: str) -> list[str]:
-    """By their names within the folder."""
+    """The names within the folder that fit the pattern."""
     from fsspec.utils import glob_translate
 
     if is_in_archive(folder):

@@ -1,1 +1,1 @@
-"""The formats that hold text, and what they share."""
+"""A module or a folder for each format, and what those with columns share."""

@@ -17,8 +17,8 @@ _NAMES_NO_TEXT = re.compile(
 )
 
 
-def named(names: Sequence[str], wanted: str) -> str | None:
-    """An exact name, else a name in any letter case, else a number from 1."""
+def find_column(names: Sequence[str], wanted: str) -> str | None:
+    """Find a column by its exact name, else by its name in any case, else by its number from 1."""
     if wanted in names:
         return wanted
     for name in names:
@@ -29,20 +29,20 @@ def named(names: Sequence[str], wanted: str) -> str | None:
 
 
 def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> str:
-    """Of a table with types. A field within a column is named with a dot: `translation.en`."""
+    """Choose the column of text in an Arrow schema. A nested field is named as `translation.en`."""
     from pipeline.readers.formats.columns import holds_bytes, holds_text, holds_words, may_hold_text
 
     kinds = dict(_fields(schema))
     choices = [column for column, kind in kinds.items() if holds_text(kind)]
     if wanted:
-        column = named(schema.names, wanted) or named(list(kinds), wanted)
+        column = find_column(schema.names, wanted) or find_column(list(kinds), wanted)
         if column is None or not may_hold_text(kinds[column]):
             raise no_such_column(name, wanted, choices)
         return column
     texts = [column for column in choices if column in schema.names]
     words = [column for column in texts if holds_words(kinds[column])]
     possible = [column for column in schema.names if may_hold_text(kinds[column])]
-    # Beside a column with a usual name, a lone one of strings is most likely an id.
+    # A lone column of strings is most likely an id, if another column has a usual name.
     is_odd = first_column_named(TEXT_NAMES, possible) or (words and names_no_text(words[0]))
     inner = [column for column in choices if column.rpartition(".")[2] in _INNER_NAMES]
     column = (
@@ -53,7 +53,11 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
     )
     if column is None:
         raise no_such_column(name, None, choices)
-    if column in texts and not holds_words(kinds[column]) and not named(_NESTED_NAMES, column):
+    if (
+        column in texts
+        and not holds_words(kinds[column])
+        and not find_column(_NESTED_NAMES, column)
+    ):
         notes.add(name, f"is read from its column {column!r}, whose items are taken as tokens.")
     as_bytes = [column for column in possible if holds_bytes(kinds[column])]
     note_choice(name, column, [*choices, *as_bytes], notes)
@@ -61,6 +65,7 @@ def choose_column(schema: Any, name: str, wanted: str | None, notes: Notes) -> s
 
 
 def names_no_text(name: str) -> bool:
+    """Whether this is the name of a column of ids, paths or the like."""
     return bool(_NAMES_NO_TEXT.fullmatch(name))
 
 
@@ -81,8 +86,11 @@ def no_such_column(name: str, wanted: str | None, choices: Sequence[str]) -> Err
 
 
 def first_column_named(usual: Sequence[str], names: Sequence[str]) -> str | None:
+    """The column with the earliest of the `usual` names. An exact match comes first."""
     exact = (wanted for wanted in usual if wanted in names)
-    return next(exact, None) or next(filter(None, (named(names, name) for name in usual)), None)
+    return next(exact, None) or next(
+        filter(None, (find_column(names, name) for name in usual)), None
+    )
 
 
 def _fields(fields: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

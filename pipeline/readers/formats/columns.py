@@ -1,6 +1,7 @@
-"""Arrow columns of text. Strings are text to tokenize, and lists are sentences as they are.
+"""The base of all chunks of rows, and how an Arrow column of text becomes tokens.
 
-A list of integers is token ids, and a list of lists is the sentences of a document.
+A string is text to tokenize, and a list is the tokens of a sentence. A list of integers holds token
+ids, and a list of lists holds the sentences of a document.
 """
 
 from abc import ABC, abstractmethod
@@ -42,7 +43,7 @@ class Rows(ABC):
 
 
 def column_of(table: Any, name: str) -> Any:
-    """The name may be that of a field within a column."""
+    """The column with this name, which may be that of a nested field such as `translation.en`."""
     outer, *path = path_to(name, table.schema)
     if not path:
         return table[outer]
@@ -51,7 +52,7 @@ def column_of(table: Any, name: str) -> Any:
 
 
 def path_to(name: str, fields: Any) -> list[str]:
-    """The names of the fields that lead to it. One of them may have a dot of its own."""
+    """The names of the nested fields that lead to `name`. A field's own name may have a dot."""
     if any(field.name == name for field in fields):
         return [name]
     for field in fields:
@@ -62,7 +63,7 @@ def path_to(name: str, fields: Any) -> list[str]:
 
 
 def fields_within(kind: Any) -> list[Any]:
-    """Those of a struct, or of the structs in a list."""
+    """The fields of a struct, or of the structs in a list."""
     kind = kind.value_type if is_list(kind) else kind
     return list(kind) if pa.types.is_struct(kind) else []
 
@@ -86,7 +87,7 @@ def _within(array: Any, path: Sequence[str]) -> Any:
 def stream_of_column(
     column: Any, reading: Reading, where: str, continues: Flags | None = None
 ) -> tuple[Stream, Counts]:
-    """Also gives the number of lines up to the end of each row."""
+    """The column's tokens, and the number of lines up to the end of each row."""
     if is_list(column.type):
         stream = reading.tokenizer.fold_all(stream_of_lists(column, where, continues))
         return stream, np.arange(len(column)) + 1
@@ -120,7 +121,7 @@ def _decoded(column: Any) -> Any:
 
 
 def in_parts(table: Any, column: str, size: int) -> Iterator[Any]:
-    """Slices with about `size` bytes of text, which a dictionary may hold in far fewer."""
+    """Slice a table into parts of about `size` bytes of text, as it is once decoded."""
     ends = np.concatenate([[0], *map(_row_bytes, column_of(table, column).chunks)]).cumsum()
     cuts = np.searchsorted(ends, np.arange(0, ends[-1] - size // 2, size))
     for start, stop in pairwise(np.unique([0, *cuts, len(table)]).tolist()):
@@ -145,7 +146,7 @@ def _row_bytes(array: Any) -> Counts:
 
 
 def holds_words(kind: Any) -> bool:
-    """As strings, or as lists of them."""
+    """Whether the type is a string, or a list of strings."""
     return _is_string(kind.value_type if is_list(kind) else kind)
 
 

@@ -1,7 +1,7 @@
 """Parquet files as chunks of whole row groups.
 
-A file's own sizes are those after dictionary encoding, which for repetitive text are a tiny part
-of the real ones. So we also go by the number of values, and by the size of the first rows.
+A file states its sizes after dictionary encoding, and for repetitive text those are far below the
+sizes in memory. So we also go by the number of values, and by the size of the first rows.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ class RowGroups(Rows):
         return shards_of(self._streams(), self.reading.keep_blank_lines)
 
     def tables(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
-        """All columns as they are stored; or some, with their text as dictionaries if quicker."""
+        """If `columns` are named, their text is read as dictionaries where that is quicker."""
         columns = columns and [path_to(column, self.schema)[0] for column in columns]
         with readable(self.name):
             metadata = pq.read_metadata(self.path)
@@ -97,7 +97,7 @@ def split(files: Sequence[File], planning: Planning) -> Iterator[list[RowGroups]
 def split_parquet(
     path: str, name: str, reading: Reading, size: int, notes: Notes | None = None
 ) -> list[RowGroups]:
-    """A file without rows has a chunk without any, or none if it has no column of text either."""
+    """A file without rows gives one empty chunk, or none if it has no column of text either."""
     with readable(name), pq.ParquetFile(path) as file:
         schema, metadata = file.schema_arrow, file.metadata
     try:
@@ -125,7 +125,10 @@ def _size(group: Any, column: str) -> int:
 
 
 def _dictionary_leaves(groups: Sequence[Any], column: str) -> list[str]:
-    """Tokens, and strings that mostly repeat. Arrow makes no dictionary of a delta encoding."""
+    """The columns to read as dictionaries: lists of tokens, and strings that mostly repeat.
+
+    Arrow cannot read a delta encoding as a dictionary.
+    """
     leaves = [leaf for group in groups for leaf in _leaves(group, column)]
     if any(leaf.physical_type != "BYTE_ARRAY" or "DELTA" in str(leaf.encodings) for leaf in leaves):
         return []
@@ -140,6 +143,7 @@ def _has_long_sentences(schema: Any) -> bool:
 
 @contextmanager
 def readable(name: str) -> Iterator[None]:
+    """A context that reports Arrow's errors as damage to the file `name`."""
     try:
         yield
     except (pa.ArrowException, OSError) as error:

@@ -1,4 +1,4 @@
-"""Plain text as chunks, and from a pipe. Here bad text gets its file and its line."""
+"""Plain text, from chunks of files or from a pipe."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
@@ -19,7 +19,7 @@ class TextChunk(NamedTuple):
 
     ranges: tuple[Range, ...]
     reading: Reading
-    block_bytes: int  # a range of more than twice this, which has an enormous line, is streamed
+    block_bytes: int  # a range over twice this size has a huge line, and is read in blocks
 
     def shards(self) -> Iterator[Shard]:
         return shards_of(self.streams(), self.reading.keep_blank_lines)
@@ -53,7 +53,7 @@ def streams_of_blocks(
     first_line: Callable[[], int] = lambda: 1,
     splitter: Splitter | None = None,
 ) -> Iterator[Stream]:
-    """Every line as soon as it is whole, for a terminal; an enormous one in parts."""
+    """Tokenize each line as soon as it is whole, as a terminal needs, and a huge one in parts."""
     split, pending, lines, in_line = splitter or reading.splitter(), bytearray(), 0, 0
     stays_whole = reading.line_ids or reading.tokenizer.needs_whole_lines
 
@@ -83,6 +83,7 @@ def streams_of_blocks(
 
 
 def text_error(bad: BadText, text: bytearray, name: str, first_line: int) -> Error:
+    """The error for bad text, with its file and its line."""
     line = first_line + text.count(b"\n", 0, bad.offset)
     if bad.too_long:
         return Error(

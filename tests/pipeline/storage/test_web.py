@@ -13,7 +13,7 @@ import fsspec
 import pytest
 
 import tallygram
-from pipeline.readers.files.urls import open_url
+from pipeline.storage.systems import open_stream
 
 from building import contents
 from serving import serving
@@ -30,7 +30,7 @@ def _nearby(monkeypatch, tmp_path):
 
 
 def read(url):
-    with open_url(url) as stream:
+    with open_stream(url) as stream:
         return b"".join(iter(lambda: stream.read1(1 << 20), b""))
 
 

@@ -50,7 +50,7 @@ def split_fields(text: bytearray, separator: int, quoting: Quoting) -> Fields:
 def _split(
     text: Bytes, separator: int, escape: int, offsets: Counts, rows: Counts, starts: Counts
 ) -> int:
-    """Moves the values together, to the front of the text. Gives the number of rows."""
+    """Move the values together at the front of the text. Returns the number of rows."""
     at = size = unsigned(0)
     one, fields, count = unsigned(1), 0, 0
     while at < len(text):
@@ -79,7 +79,7 @@ def _split(
 
 @kernel
 def _copy_quoted(text: Bytes, at: int, size: int, escape: int) -> tuple[int, int]:
-    """Up to the closing quote, or without one up to the last LF."""
+    """Copy a field up to its closing quote, or if it has none, up to the last LF."""
     one = unsigned(1)
     while at + one < len(text):
         byte = text[at]
@@ -95,7 +95,7 @@ def _copy_quoted(text: Bytes, at: int, size: int, escape: int) -> tuple[int, int
 
 
 def joined_as_lines(values: Words, chosen: Counts) -> tuple[bytearray, Counts]:
-    """Each of the chosen values with one line end after it; and where each ends."""
+    """The chosen values with one line end after each, and the offset at which each ends."""
     starts, stops = values.offsets[chosen], values.offsets[chosen + 1]
     text, ends = bytearray(int((stops - starts).sum()) + len(chosen)), np.empty_like(starts)
     del text[_join(values.data, starts, stops, np.frombuffer(text, np.uint8), ends) :]
@@ -120,10 +120,10 @@ def _join(data: Bytes, starts: Counts, stops: Counts, text: Bytes, ends: Counts)
 class Quotes(NamedTuple):
     """What the quotes of some whole lines do, if they are read as quoting."""
 
-    first_row: int  # where the first row begins that begins in these lines, or -1
+    first_row: int  # the offset of the first row that begins in these lines, or -1
     open_at: int  # where the field begins that is still open at their end, or -1
     stray_at: int  # the first closing quote with more of its field after it, or -1
-    quoted: int  # fields
+    quoted: int  # the number of quoted fields
     escaped: int  # quotes within those
     breaks: int  # line breaks within those
     bare: int  # quotes in the other fields
@@ -133,7 +133,7 @@ class Quotes(NamedTuple):
 def scan_quotes(
     text: bytearray, separator: int, quoting: Quoting, width: int
 ) -> tuple[Quotes, Quotes]:
-    """If the text begins with a row, and if it begins within a quoted field."""
+    """Scan twice: as if the text began with a row, and as if it began within a quoted field."""
     data = np.frombuffer(text, np.uint8)
     windows = ((at, data[at : at + WINDOW]) for at in range(0, len(data), WINDOW))
     marks = np.concatenate([at + np.flatnonzero((w == _QUOTE) | (w == LF)) for at, w in windows])

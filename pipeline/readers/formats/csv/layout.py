@@ -29,13 +29,13 @@ class Layout(NamedTuple):
     names: Row  # a column that has none is named by its number
     has_header: bool
     has_quoted_header: bool
-    titles: int  # rows above the header
-    rows: list[Row]  # the first few below it
+    titles: int  # how many rows stand above the header
+    rows: list[Row]  # the first few rows of data
     is_loose: bool  # spaces follow its separators, as they do in prose
-    is_guess: bool = False  # whether the first row is a header
+    is_guess: bool = False  # we had to guess whether the first row is a header
 
     def cells(self, column: int) -> list[str]:
-        """Those of the first rows that are not empty."""
+        """The values of a column in the first rows, without the empty ones."""
         return _cells(self.rows, column)
 
 
@@ -46,7 +46,7 @@ class _Sample(NamedTuple):
     text: bytes
     separator: int
     rows: list[Row]
-    spans: list[tuple[int, int]]  # of each in the text
+    spans: list[tuple[int, int]]  # where each row lies in the text
 
     def evenness(self, first: int) -> float:
         """The share of the rows from `first` on that have the commonest number of fields."""
@@ -62,7 +62,7 @@ class _Sample(NamedTuple):
         return len(self.rows) > text.count(separator) - loose + len(self.rows) // 2
 
     def may_be_header(self, i: int) -> bool:
-        """A value may well be a word such as "text". Then a row above it names the columns."""
+        """Whether row i can be the header, and not data that happens to hold a word like "text"."""
         row = self.rows[i]
         if i == 0 or self.spans[i - 1][1] < self.spans[i][0]:  # a blank line lies between
             return True
@@ -73,7 +73,7 @@ class _Sample(NamedTuple):
         return not is_data or (len(row) > 1 and above[0].endswith(":"))
 
     def layout(self, first: int, has_header: bool) -> Layout:
-        """With the row `first` as the header, or as the first row of data."""
+        """The layout in which the row `first` is the header, or the first row of data."""
         (start, stop), rows = self.spans[first], self.rows[first + has_header :]
         names = self.rows[first] if has_header else [""] * len(self.rows[first])
         is_quoted = has_header and b'"' in self.text[start:stop]
@@ -87,7 +87,7 @@ class _Sample(NamedTuple):
 
 
 def find_header(whole: Range, is_header: Callable[[Row], bool]) -> Layout | None:
-    """By a row near the top that has a name which the caller looks for."""
+    """Find the layout by a row near the top that `is_header` accepts."""
     found = [
         (sample, i)
         for sample in _samples(whole)
@@ -108,7 +108,10 @@ def find_header(whole: Range, is_header: Callable[[Row], bool]) -> Layout | None
 
 
 def find_table(whole: Range, names: Sequence[str] = ()) -> Layout | None:
-    """By the shape of the rows, and any of `names` in the first. None if there are no rows."""
+    """Find the layout by the shape of the rows. None if there are no rows.
+
+    Any of `names` in the first row is a sign that it is a header.
+    """
     if not (samples := [sample for sample in _samples(whole) if sample.rows]):
         return None
 
@@ -132,7 +135,7 @@ def find_table(whole: Range, names: Sequence[str] = ()) -> Layout | None:
 
 
 def note_layout(layout: Layout, notes: Notes) -> None:
-    """What was passed over, and what had to be guessed."""
+    """Tell the user which rows were passed over, and what had to be guessed."""
     name = layout.body.name
     if layout.titles:
         rows = "a row" if layout.titles == 1 else f"{layout.titles} rows"
@@ -149,7 +152,7 @@ def _usual_width(rows: Sequence[Row]) -> int:
 
 
 def _voter(body: Sequence[Row], names: Sequence[str]) -> Callable[[Row], float]:
-    """Above 0 for a row that looks like those of `body`, and below 0 for one that names them."""
+    """A function that is above 0 for a row like those of `body`, and below 0 for their header."""
     columns = [_cells(body, k) for k in range(len(body[0]) if body else 0)]
     numbers = {
         k: test

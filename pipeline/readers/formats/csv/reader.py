@@ -1,4 +1,4 @@
-"""Whether a file of text is a table, and which of its columns holds the text."""
+"""The reader of CSV and TSV: whether a file of text is a table, and which column to read."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,8 +10,8 @@ from pipeline.readers.files.local import File
 from pipeline.readers.formats.column_choice import (
     COUNT_NAMES,
     TEXT_NAMES,
+    find_column,
     first_column_named,
-    named,
     no_such_column,
     note_choice,
 )
@@ -71,7 +71,7 @@ def _with_column(file: File, wanted: str) -> _TextTable | None:
         )
     if not (layout := layout or find_table(whole, TEXT_NAMES)):
         return None
-    column = named(layout.names, wanted)
+    column = find_column(layout.names, wanted)
     if not file.is_named(*CSV_SUFFIXES) and not (column and _is_surely_table(layout, wanted)):
         return None  # --column may be meant for another of the inputs
     if column is None:
@@ -92,7 +92,7 @@ def _with_usual_column(file: File, reading: Reading, notes: Notes) -> _TextTable
     layout = None if reading.as_text else find_header(whole, _names_text)
     if layout and not reading.by_line:
         texts = [column for column in layout.names if _may_be_text(layout, column)]
-        usual = [column for wanted in TEXT_NAMES if (column := named(layout.names, wanted))]
+        usual = [column for wanted in TEXT_NAMES if (column := find_column(layout.names, wanted))]
         column = next((column for column in usual if column in texts), usual[0])
         note_choice(name, column, texts, notes)
         return _TextTable(layout, column)
@@ -107,7 +107,7 @@ def _with_usual_column(file: File, reading: Reading, notes: Notes) -> _TextTable
 
 
 def _names_text(row: Row) -> bool:
-    """A row with a number is data, as in a list of words with their counts."""
+    """Whether the row names a column of text. A word and a number are data, not a header."""
     has_name = any(cell.casefold() in TEXT_NAMES for cell in row)
     return has_name and not (len(row) == 2 and any(cell.isdecimal() for cell in row))
 
@@ -118,7 +118,7 @@ def _may_be_text(layout: Layout, column: str) -> bool:
 
 
 def _choices(layout: Layout) -> list[str]:
-    """Without a header, each number comes with the start of its first value."""
+    """The columns to offer in a message: their names, or their numbers and first values."""
     if layout.has_header:
         return layout.names
     return [

@@ -40,13 +40,13 @@ _ALWAYS_QUOTED = b",;"  # text is full of these, so a writer that separates by t
 
 
 class CsvLines(NamedTuple):
-    """Whole rows."""
+    """A range of whole rows, and how to divide them into fields."""
 
     lines: Range
     separator: int
     quoting: Quoting
     names: list[str]
-    advice: str = ""  # on a row that does not fit
+    advice: str = ""  # for the error about a row that does not fit
 
     def fields(self) -> Fields:
         text = self.lines.read()
@@ -59,7 +59,7 @@ class CsvLines(NamedTuple):
         return split_fields(text, self.separator, self.quoting)
 
     def table(self, columns: Sequence[str], needed: Sequence[str]) -> tuple[Any, Counts]:
-        """Columns of strings, and where each row begins. A row may end after the `needed` ones."""
+        """A table of strings, and where each row begins. Only `needed` columns must be there."""
         rows = self._rows_of_data(fields := self.fields(), needed)
         firsts, widths = fields.rows[rows], np.diff(fields.rows)[rows]
         data, offsets = fields.values
@@ -72,12 +72,12 @@ class CsvLines(NamedTuple):
         return table, fields.starts[rows]
 
     def text(self, column: str) -> tuple[bytearray, Counts]:
-        """One column as lines, and where each row ends. This is quicker than by way of a table."""
+        """One column as lines, and where each row ends. This is quicker than making a table."""
         rows = self._rows_of_data(fields := self.fields(), [column])
         return joined_as_lines(fields.values, fields.rows[rows] + self.names.index(column))
 
     def _rows_of_data(self, fields: Fields, needed: Sequence[str]) -> Counts:
-        """The header stands again where tables were joined, or one was appended to."""
+        """The rows that are neither blank nor a repeated header, as joined tables have."""
         rows = self._checked_rows(fields, (place := max(map(self.names.index, needed))) + 1)
         if len(self.names) == 1 or (name := self.names[place]).isdecimal():
             return rows
@@ -94,7 +94,7 @@ class CsvLines(NamedTuple):
         return others == self.names[1:] and first in ("", self.names[0])
 
     def _checked_rows(self, fields: Fields, least: int) -> Counts:
-        """All but the blank lines."""
+        """The rows that are not blank. Raises an error for one that does not fit the table."""
         width, widths, offsets = len(self.names), np.diff(fields.rows), fields.values.offsets
         kept = np.ones(len(widths), bool)
         for row in np.flatnonzero(widths < width).tolist():
@@ -141,7 +141,7 @@ class CsvRows(Rows):
 
 
 def _is_utf8(text: bytearray) -> bool:
-    """Many times as fast as decoding it."""
+    """Arrow checks this many times as fast as Python decodes the text."""
     with suppress(pa.ArrowInvalid):
         Words(np.frombuffer(text, np.uint8), np.array([0, len(text)])).to_arrow().validate(
             full=True
@@ -153,7 +153,7 @@ def _is_utf8(text: bytearray) -> bool:
 def split_tables(
     layouts: Sequence[Layout], size: int, run: Run, notes: Notes
 ) -> list[list[CsvLines]]:
-    """The parts of each table, of about `size` bytes."""
+    """Divide each table into ranges of whole rows, of about `size` bytes."""
     parts = [list(split_range(layout.body, size)) for layout in layouts]
     scans = _scan_all(layouts, parts, Quoting.DOUBLED, run)
     failed = [own if scan.is_doubtful else [] for own, scan in zip(parts, scans, strict=True)]
@@ -162,13 +162,13 @@ def split_tables(
 
 
 def is_quoted(layout: Layout, size: int, run: Run) -> bool:
-    """Whether its writer has put quotes around the fields that hold one."""
+    """Whether the table's writer has put quotes around the fields that hold a quote."""
     [scan] = _scan_all([layout], [list(split_range(layout.body, size))], Quoting.DOUBLED, run)
     return not scan.fault and not scan.totals.breaks and scan.totals.escaped > scan.totals.bare
 
 
 class _Scan(NamedTuple):
-    """Of a whole table."""
+    """What the quotes of a whole table do, under one kind of quoting."""
 
     quoting: Quoting
     bounds: list[int]  # of parts that hold whole rows
@@ -239,7 +239,7 @@ def _split(
 
 
 def _is_quoting(scan: _Scan, layout: Layout) -> bool:
-    """Between tabs, text may well begin with a quote. There we ask for evidence."""
+    """Whether the quotes are CSV's. Between tabs, text may begin with one, so we need evidence."""
     if scan.fault or layout.separator in _ALWAYS_QUOTED:
         return not scan.fault
     if scan.totals.breaks and not scan.totals.uneven and layout.separator != NO_SEPARATOR:

@@ -1,4 +1,4 @@
-"""JSON Lines files as chunks: an object a line, with the text under one key."""
+"""The reader of JSON. It reads JSON Lines: an object on each line, with the text under one key."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -80,7 +80,7 @@ def _schema(lines: Range, _: None) -> Any:
 
 
 def _as_written(kind: Any) -> Any:
-    """Arrow takes strings that look like dates for timestamps."""
+    """Undo Arrow's guess that strings which look like dates are timestamps."""
     if pa.types.is_struct(kind):
         return pa.struct(pa.field(field.name, _as_written(field.type)) for field in kind)
     if pa.types.is_list(kind):
@@ -96,9 +96,9 @@ def _unify(schemas: Sequence[Any]) -> Any:
 
 
 def _text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, str] | None:
-    """By some of its lines: a schema of the text alone, and its column. None if there are no rows.
+    """A schema of the text alone and the name of its column, judged by a sample of the rows.
 
-    The other keys may hold anything.
+    The other keys may hold anything. None if there are no rows.
     """
     with open(whole.path, "rb") as file:
         lines = enumerate((part for line in file for part in line.splitlines()), 1)
@@ -117,7 +117,7 @@ def _text_schema(whole: Range, wanted: str | None, notes: Notes) -> tuple[Any, s
 
 
 def _later_rows(file: BinaryIO, whole: Range) -> Iterator[dict[str, Any]]:
-    """A few from all over the rest of the file. The task that reads a broken one will name it."""
+    """Sample the rest of the file. A broken row is left for the task that reads it to report."""
     start = file.tell()
     for part in range(_LATER_ROWS):
         file.seek(max(file.tell(), start + (whole.stop - start) * part // _LATER_ROWS) - 1)
@@ -127,7 +127,7 @@ def _later_rows(file: BinaryIO, whole: Range) -> Iterator[dict[str, Any]]:
 
 
 def _kind(values: Sequence[Any], depth: int = 0) -> Any:
-    """The type that the first of these values has which could be text, or hold some."""
+    """The Arrow type of these values, going by the first that is a string, a list or an object."""
     values = [value for value in values if value is not None]
     first = next((v for v in values if isinstance(v, str | list | dict)), None)
     alike: list[Any] = [value for value in values if type(value) is type(first)]
@@ -154,14 +154,14 @@ def _only(kind: Any, path: Sequence[str]) -> Any:
 
 
 def _or_string(kind: Any) -> Any:
-    """For a column that had no values in the first rows."""
+    """Take a column that had no values in the sampled rows for one of strings."""
     if pa.types.is_list(kind):
         return pa.list_(_or_string(kind.value_type))
     return pa.string() if pa.types.is_null(kind) else kind
 
 
 def _parse(lines: Range, schema: Any) -> Any:
-    """Without a schema, all keys."""
+    """Read the lines as an Arrow table: the keys of the schema, or without one all keys."""
     text = lines.read()
     if text.isspace():
         return (schema or pa.schema([])).empty_table()

@@ -1,6 +1,6 @@
-"""JSON that is not an object a line, rewritten as JSON Lines.
+"""Recognizing JSON, and rewriting as JSON Lines any that does not have an object on each line.
 
-That is an array of rows, objects that take several lines, bare strings or lists, and one object
+That may be an array of rows, objects that take several lines, bare strings or lists, or one object
 around the whole table, as pandas and many web services write it.
 """
 
@@ -15,7 +15,7 @@ from typing import IO, Any
 from pipeline.readers.files.code_pages import encoding_error
 from pipeline.readers.files.local import File, copy_of
 from pipeline.readers.files.ranges import split_range
-from pipeline.readers.formats.column_choice import TEXT_NAMES, named, names_no_text
+from pipeline.readers.formats.column_choice import TEXT_NAMES, find_column, names_no_text
 from pipeline.readers.registry import JSON_START, JSON_SUFFIXES
 from pipeline.storage.disk import new_local_file
 from smoothing.errors import Error
@@ -26,6 +26,7 @@ _SPACE = re.compile(r"\s*")
 
 
 def is_json(file: File) -> bool:
+    """Whether a file that is named or begins like JSON is to be read as JSON."""
     if file.is_named(*JSON_SUFFIXES):
         return True
     with suppress(Error), open(file.path, encoding="utf-8", errors="replace") as text:
@@ -39,7 +40,7 @@ def is_json(file: File) -> bool:
 
 
 def is_json_lines(file: File, column: str | None) -> bool:
-    """Also if it is broken, since the reader of lines says best what is wrong."""
+    """A broken file counts as JSON Lines too, since that reader says best what is wrong."""
     if not file.head.lstrip().startswith(b"{"):
         return not file.head.lstrip().startswith((b"[", b'"'))
     with open(file.path, encoding="utf-8", errors="replace") as text:
@@ -65,14 +66,14 @@ def as_json_lines(job: tuple[int, File], shared: tuple[Path, str | None]) -> Fil
 
 
 def _as_object(row: str) -> str:
-    """A list of mixed types is a row whose columns have no names."""
+    """Make a row an object. A list of mixed types is a row whose columns have no names."""
     if row.startswith("[") and len({type(cell) for cell in json.loads(row)} - {type(None)}) > 1:
         return json.dumps({str(number): cell for number, cell in enumerate(json.loads(row), 1)})
     return row if row.startswith("{") else f'{{"text":{row}}}'
 
 
 def _rows(file: File, scanner: "_Scanner", column: str | None) -> Iterator[str]:
-    """Each as JSON."""
+    """Yield the JSON text of each row."""
     if not _is_list_a_line(file) and scanner.takes("["):
         while True:  # `cat` may have joined several arrays
             yield from scanner.elements()
@@ -90,7 +91,7 @@ def _rows(file: File, scanner: "_Scanner", column: str | None) -> Iterator[str]:
 
 
 def _is_list_a_line(file: File) -> bool:
-    """Of tokens. A lone list of strings is rather a list of texts."""
+    """Whether each line is a list of tokens. A lone list of strings is a list of texts instead."""
     if JSON_START.match(file.head):
         return False
     with open(file.path, encoding="utf-8") as text, suppress(ValueError, RecursionError):
@@ -105,7 +106,7 @@ def _inner_rows(whole: Any, column: str | None) -> list[Any] | None:
     if not isinstance(whole, dict) or not whole:
         return None
     values, wanted = list(whole.values()), [column.partition(".")[0]] if column else TEXT_NAMES
-    own = next((whole[key] for name in wanted if (key := named(list(whole), name))), None)
+    own = next((whole[key] for name in wanted if (key := find_column(list(whole), name))), None)
     if all(isinstance(value, dict) for value in values):
         is_field = column is not None and "." in column
         if all(key.isdecimal() for key in values[0]) or (own and not is_field):  # pandas' columns
@@ -155,7 +156,7 @@ class _Scanner:
         return is_there
 
     def elements(self) -> Iterator[str]:
-        """Of an array whose bracket has been taken."""
+        """Yield the JSON text of each element of an array whose opening bracket has been taken."""
         while not self.takes("]"):
             yield self.value()[1]
             if not self.takes(",") and self._text[self._at : self._at + 1] != "]":
@@ -166,7 +167,7 @@ class _Scanner:
             raise self._broken(self._at, "something follows the array")
 
     def value(self) -> tuple[Any, str]:
-        """Also as it is written."""
+        """The next value, and its JSON text."""
         self.is_at_end()
         while True:
             try:
