@@ -1,4 +1,4 @@
-"""Starting a run: its scratch folder, its journal, and its threads or its cluster."""
+"""Starting a run, with its scratch storage, its journal, and its threads or its cluster."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from pipeline.clusters.workers import start_cluster
 from pipeline.running.budget import (
     LEAST_TASK_BYTES,
     Budget,
-    Demand,
+    MemoryNeed,
     available_cores,
     threads_within,
 )
@@ -38,16 +38,18 @@ class Resources(NamedTuple):
 
 @contextmanager
 def start_run(
-    resources: Resources, progress: Progress | None = None, job: Workspace | None = None
+    resources: Resources, progress: Progress | None = None, workspace: Workspace | None = None
 ) -> Iterator[Run]:
-    """With a `job`, the run takes up what an interrupted one of that job has left."""
+    """Start a run. In a workspace, it resumes from what an interrupted run has left there."""
     progress, cluster, memory = progress or Progress(), resources.cluster, resources.memory
     Budget(memory).require(0, LEAST_TASK_BYTES, "tallygram")
     with plain_os_errors(), ExitStack() as stack:
-        local = stack.enter_context(local_root(resources.work_dir, job))
+        local = stack.enter_context(local_root(resources.work_dir, workspace))
         scratch = ScratchPath(str(local))
         sweeper = stack.enter_context(closing(Sweeper()))
-        journal = Journal(scratch / "journal", sweeper) if job and job.key else Journal()
+        journal = (
+            Journal(scratch / "journal", sweeper) if workspace and workspace.key else Journal()
+        )
         watch, expected = None, 0
         if isinstance(cluster, Cluster):
             expected, memory = cluster.jobs * cluster.cores, memory or USUAL_MEMORY
@@ -57,26 +59,26 @@ def start_run(
         runner: Runner
         if cluster is None:
             threads = threads_within(
-                memory, resources.workers or available_cores(), journal.demands
+                memory, resources.workers or available_cores(), journal.memory_needs
             )
             runner = ThreadRunner(threads, progress)
         else:
             runner = ClusterRunner(cluster, progress, watch, expected)
             threads = max(cluster.nthreads().values(), default=1)
-        stack.callback(runner.close)  # before the files go
-        runner.check_visible([local, *([job.folder] if job else ())])
+        stack.callback(runner.close)  # before the files are deleted
+        runner.check_visible([local, *([workspace.folder] if workspace else ())])
         runner.journal, budget = journal, Budget(memory, threads)
-        if job:
-            _warn_of_larger_plans(journal.demands, budget, job)
+        if workspace:
+            _warn_of_larger_plans(journal.memory_needs, budget, workspace)
         yield Run(runner, scratch, local, budget, sweeper)
 
 
-def _warn_of_larger_plans(demands: list[Demand], budget: Budget, job: Workspace) -> None:
-    need = max((demand.total(budget.threads) for demand in demands), default=0)
+def _warn_of_larger_plans(needs: list[MemoryNeed], budget: Budget, workspace: Workspace) -> None:
+    need = max((planned.total(budget.threads) for planned in needs), default=0)
     if budget.limit and need > budget.limit:
         message = (
             f"the interrupted run planned tasks that may need {need / 1e6:.0f}MB of memory, and "
             f"--memory allows {budget.limit / 1e6:.0f}MB. To start afresh with smaller tasks, stop "
-            f"this run and delete {job.folders}."
+            f"this run and delete {workspace.folders}."
         )
         warnings.warn(message, DataWarning, stacklevel=2)

@@ -1,1 +1,1 @@
-"""Starting workers, and whole commands, as batch jobs."""
+"""Running on a Dask cluster, and starting workers or whole commands as batch jobs."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
+from pipeline.running.dask_internals import is_closed
 from smoothing.errors import Error, UsageError
 
 CONNECT_SECONDS = 15
@@ -16,7 +17,7 @@ _TLS_ADVICE = (
 
 
 def connected(cluster: Any) -> AbstractContextManager[Any]:
-    """A client, from a client, a cluster object or an address. The caller's own is left open."""
+    """Give a client for a client, a cluster or an address. The caller's own is left open."""
     if isinstance(cluster, str):
         return _connect(cluster)
     is_client = hasattr(cluster, "get_executor")
@@ -24,8 +25,7 @@ def connected(cluster: Any) -> AbstractContextManager[Any]:
         raise UsageError(
             f"client= takes a Dask client or cluster, or a scheduler's address, not {cluster!r}."
         )
-    status = getattr(cluster, "status", None)
-    if getattr(status, "name", status) in ("closing", "closed"):
+    if is_closed(cluster):
         raise UsageError(f"the {type(cluster).__name__} that was given as client= is closed.")
     return nullcontext(cluster) if is_client else _connect(cluster)
 
@@ -85,6 +85,6 @@ def importing_tallygram(client: Any) -> Iterator[None]:
     try:
         yield
     finally:
-        if client.status == "running":
+        if not is_closed(client):
             with suppress(OSError, ValueError, KeyError):  # a worker or the scheduler has gone
                 client.unregister_worker_plugin(name)

@@ -35,8 +35,8 @@ _ENDED = {
 _PBS_WORDS = {"E": "exiting", "H": "held", "Q": "queued", "R": "running", "W": "waiting"}
 
 
-class State(NamedTuple):
-    words: str  # the queue's, with any reason for waiting
+class JobState(NamedTuple):
+    description: str  # in the queue's own words, with any reason for waiting
     has_ended: bool = False
     fault: str = ""  # why the queue could not start the job
 
@@ -44,13 +44,13 @@ class State(NamedTuple):
 class BatchJob(NamedTuple):
     kind: str
     id: str
-    cluster: str | None = None  # if Slurm sent it to another, whose ids are its own
+    cluster: str | None = None  # set if Slurm sent the job to another cluster, with its own ids
 
     @property
     def number(self) -> str:
         return re.split(r"\D", self.id)[0]
 
-    def state(self) -> State:
+    def state(self) -> JobState:
         query = {
             "slurm": ["squeue", *self._where, "--noheader", "--format=%T (%r)", "--jobs"],
             "lsf": ["bjobs", "-noheader", "-o", "stat pend_reason"],
@@ -60,14 +60,14 @@ class BatchJob(NamedTuple):
         try:
             done = _call([*query, self.id])
         except (OSError, subprocess.TimeoutExpired):
-            return State("unknown")
+            return JobState("unknown")
         if done.returncode:  # for a job that is gone, or because the queue is out of reach
             is_gone = any(words in done.stderr.lower() for words in _GONE)
-            return State("ended", has_ended=True) if is_gone else State("unknown")
+            return JobState("ended", has_ended=True) if is_gone else JobState("unknown")
         return _state_in(done.stdout.strip(), self.kind)
 
     def cancel(self) -> None:
-        """It may have ended already."""
+        """Cancel the job, which may have ended already."""
         with suppress(OSError, subprocess.TimeoutExpired):
             _call([_CANCELLERS[self.kind], *self._where, self.id])
 
@@ -77,7 +77,7 @@ class BatchJob(NamedTuple):
 
 
 def installed_queue() -> str:
-    """The kind whose commands are here, or Slurm if there is none."""
+    """Return the kind of queue whose commands are on PATH, or Slurm if there is none."""
     kind = next((kind for kind, program in SUBMITTERS.items() if shutil.which(program)), "slurm")
     is_sge = kind == "pbs" and ("SGE_ROOT" in os.environ or shutil.which("qconf"))
     return "sge" if is_sge else kind
@@ -92,7 +92,7 @@ def require_queue(kind: str) -> None:
 
 
 def submit_script(kind: str, script: str) -> BatchJob:
-    """All four queues read a script from standard input."""
+    """Submit the script on standard input, from which all four queues can read one."""
     require_queue(kind)
     try:
         done = _call([SUBMITTERS[kind]], script)
@@ -120,18 +120,18 @@ def _announced(answer: str, kind: str) -> BatchJob | None:
     return None
 
 
-def _state_in(answer: str, kind: str) -> State:
+def _state_in(answer: str, kind: str) -> JobState:
     answer = re.sub(r"\ACLUSTER: .*\n?", "", answer)  # squeue's heading for another cluster
     if not answer:
-        return State("ended", has_ended=True)
+        return JobState("ended", has_ended=True)
     if kind == "sge":
         # A job in the state Eqw has an error reason, and stays listed until it is deleted.
         fault = re.search(r"^error reason +\d+: *(.*)", answer, re.MULTILINE)
-        return State("Eqw", True, fault[1]) if fault else State("queued or running")
+        return JobState("Eqw", True, fault[1]) if fault else JobState("queued or running")
     if kind == "pbs":
         letter = found[1] if (found := re.search(r"job_state = (\w)", answer)) else "unknown"
-        return State(_PBS_WORDS.get(letter, letter), letter in _ENDED[kind])
-    return State(answer, answer.split()[0] in _ENDED[kind])
+        return JobState(_PBS_WORDS.get(letter, letter), letter in _ENDED[kind])
+    return JobState(answer, answer.split()[0] in _ENDED[kind])
 
 
 def _call(command: list[str], text: str = "") -> "subprocess.CompletedProcess[str]":

@@ -1,4 +1,4 @@
-"""The batch systems: what a job asks for in each."""
+"""What a job asks of each batch system: Slurm, PBS, SGE and LSF."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from typing import Any
 from smoothing.errors import Error
 
 SUBMITTERS = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}
-USUAL_MEMORY = 4_000_000_000  # of a job
+USUAL_MEMORY = 4_000_000_000  # bytes for a job, unless --memory says otherwise
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,13 @@ class Cluster:
     dashboard: int | None = None
 
 
-def job_class(kind: str) -> Any:
+def cluster_class(kind: str) -> Any:
+    """Return dask-jobqueue's class for this kind of queue, such as `SLURMCluster`."""
     try:
-        from dask_jobqueue import lsf, pbs, sge, slurm
+        import dask_jobqueue
     except ImportError:
         raise lacks_extra() from None
-    return {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob, "lsf": lsf.LSFJob}[kind]
+    return getattr(dask_jobqueue, f"{kind.upper()}Cluster")
 
 
 def lacks_extra() -> Error:
@@ -45,7 +46,7 @@ def lacks_extra() -> Error:
 
 
 def job_arguments(cluster: Cluster, memory: int) -> dict[str, Any]:
-    """For dask-jobqueue's job of that kind: one process with a thread for each core."""
+    """Return dask-jobqueue's arguments for a job of one process, with a thread for each core."""
     arguments: dict[str, Any] = {
         "cores": cluster.cores,
         "processes": 1,

@@ -1,4 +1,4 @@
-"""The graphs of `Runner` on a `distributed` client."""
+"""The runner that sends its graphs to a `distributed` client."""
 
 import ctypes
 import os
@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.clusters.connecting import importing_tallygram
+from pipeline.running.dask_internals import Graph, Key, is_closed
 from pipeline.running.journal import Journal
 from pipeline.running.progress import Progress
-from pipeline.running.runner import Graph, Key, Result, Runner, identity
+from pipeline.running.runner import Result, Runner, identity
 from pipeline.storage.errors import Interrupted
 from smoothing.errors import Error
 
@@ -26,9 +27,9 @@ class ClusterRunner(Runner):
     def __init__(
         self, client: Any, progress: Progress, watch: Callable[[], None] | None, expected: int
     ) -> None:
-        """`watch` is called during any wait, and may end it by an error.
+        """The runner calls `watch` while it waits, and `watch` may end the wait by raising.
 
-        `expected` is the number of threads, if some may be yet to join.
+        `expected` is the number of threads that the cluster will have once all workers have joined.
         """
         self.client, self.progress, self.journal = client, progress, Journal()
         self._watch = watch or (lambda: None)
@@ -71,22 +72,22 @@ class ClusterRunner(Runner):
             warnings.filterwarnings("ignore", "Sending large graph")
             results, watched = self.client.get(graph, [wanted, leaves], sync=False)
         finishing = as_completed(watched, loop=self.client.loop)
+        pending = {future.key: future for future in watched}
         del watched  # so that a leaf's result is freed once it has been combined
         try:
             with _losses_explained():
-                while not (finishing.is_empty() and all(result.done() for result in results)):
-                    for future in (
-                        finishing.next_batch(block=False) if finishing.has_ready() else ()
-                    ):
+                while pending or not all(result.done() for result in results):
+                    for future in finishing.next_batch(block=False):
                         if future.status == "error":
                             future.result()
+                        del pending[future.key]
                         advance()
                     self._watch()
                     time.sleep(_POLL_SECONDS)
                 return list(self.client.gather(results))
         except BaseException:
-            if self.client.status == "running":
-                self.client.cancel([*results, *finishing.futures])
+            if not is_closed(self.client):
+                self.client.cancel([*results, *pending.values()])
             raise
 
 
@@ -106,8 +107,9 @@ def _losses_explained() -> Iterator[None]:
 
 
 def _reuse_freed_memory() -> None:
-    """Undo a setting of Dask's nanny, under which every array is new pages and tasks take twice as
-    long. These are the values at which glibc would arrive by itself.
+    """Undo a setting of Dask's nanny that makes glibc return all freed memory to the system.
+
+    With it, tasks take twice as long. These are the values at which glibc would arrive by itself.
     """
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt

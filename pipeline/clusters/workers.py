@@ -2,6 +2,10 @@
 
 All its traffic is TLS, with keys made for the run. Nothing listens beyond loopback unless the
 profile names an interface.
+
+dask-jobqueue starts the scheduler and writes the job script, but we submit the jobs ourselves. It
+would take the first number that the queue prints for a job's id, and it would only log a refusal
+and then wait for the worker for ever.
 """
 
 import logging
@@ -9,16 +13,18 @@ import os
 import shlex
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from pipeline.clusters.jobs import BatchJob, State, require_queue, submit_script
-from pipeline.clusters.queues import Cluster, job_arguments, job_class, lacks_extra
+from pipeline.clusters.jobs import BatchJob, require_queue, submit_script
+from pipeline.clusters.queues import Cluster, cluster_class, job_arguments, lacks_extra
 from pipeline.running.progress import Progress
 from pipeline.storage.errors import Interrupted
 from pipeline.storage.workspace import PREFIX
@@ -27,18 +33,39 @@ from smoothing.errors import Error
 LOOPBACK = "127.0.0.1"
 _ASKING_SECONDS = 10  # between questions to the queue
 _MOST_FAILURES = 3  # rounds of jobs that end without a worker having joined
+_WORKER_NAME = "TALLYGRAM_WORKER_NAME"  # stands in the script until a job is given its name
 
 
 @contextmanager
 def start_cluster(
-    cluster: Cluster, memory: int, scratch: Path, progress: Progress
+    cluster: Cluster, memory: int, local_root: Path, progress: Progress
 ) -> Iterator[tuple[Any, Callable[[], None]]]:
-    """A client, and what to call while waiting for tasks. The jobs are cancelled on leaving."""
+    """Yield a client, and a check to call while waiting for tasks. Leaving cancels the jobs."""
     import dask
-    import psutil
     from distributed import Client
 
-    if not find_spec("cryptography"):
+    _check_machine(cluster)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(_private_folder(local_root)))
+        stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 6}))
+        security = _new_keys(folder)
+        started = stack.enter_context(_start_scheduler(cluster, memory, security, folder))
+        client = stack.enter_context(Client(started, security=security, set_as_default=False))
+        if cluster.dashboard:
+            port = client.scheduler_info()["services"]["dashboard"]  # another, if ours was taken
+            progress.note(f"The dashboard is at http://{LOOPBACK}:{port}/status")
+        jobs = _WorkerJobs(cluster, client, started.job_script(), folder, progress)
+        stack.enter_context(closing(jobs)).start()
+        while not client.nthreads():
+            jobs.check()
+            time.sleep(0.1)
+        yield client, jobs.check
+
+
+def _check_machine(cluster: Cluster) -> None:
+    import psutil
+
+    if not (find_spec("cryptography") and find_spec("dask_jobqueue")):
         raise lacks_extra()
     if cluster.dashboard and not find_spec("bokeh"):
         raise Error(
@@ -49,36 +76,23 @@ def start_cluster(
             f"this machine has no interface {cluster.interface}, only {', '.join(present)}.\n"
             "Name one that it shares with the nodes, or use `submit`, which runs on one of them."
         )
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(_private_folder(scratch)))
-        stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 6}))
-        security, log = _new_keys(folder), _Log(folder)
-        started = stack.enter_context(_queue_cluster(cluster, memory, security, log))
-        client = stack.enter_context(Client(started, security=security, set_as_default=False))
-        if cluster.dashboard:
-            port = started.scheduler.http_server.port  # another, if that one was taken
-            progress.note(f"The dashboard is at http://{LOOPBACK}:{port}/status")
-        watch = _Watch(cluster, started, log, progress)
-        while not watch.has_workers():
-            watch()
-            time.sleep(0.1)
-        yield client, watch
+    require_queue(cluster.kind)
 
 
-def _private_folder(scratch: Path) -> "tempfile.TemporaryDirectory[str]":
-    """For keys and logs. dask-jobqueue writes its path into scripts without quotes."""
-    if shlex.quote(str(scratch)) != str(scratch) or "%" in str(scratch):
-        (scratch := Path.home() / ".cache" / "tallygram").mkdir(parents=True, exist_ok=True)
-    return tempfile.TemporaryDirectory(None, PREFIX, scratch, True)
+def _private_folder(parent: Path) -> "tempfile.TemporaryDirectory[str]":
+    """Make a folder for keys and logs, whose path dask-jobqueue can write without quotes."""
+    if shlex.quote(str(parent)) != str(parent) or "%" in str(parent):
+        (parent := Path.home() / ".cache" / "tallygram").mkdir(parents=True, exist_ok=True)
+    return tempfile.TemporaryDirectory(None, PREFIX, parent, True)
 
 
 def _new_keys(folder: Path) -> Any:
-    """In files that only the user can read, since a job's command line is for all to see."""
+    """Keep them in files that only the user can read, since anyone can see a job's arguments."""
     from distributed import Security
 
-    made = Security.temporary()
+    made = Security.temporary().get_tls_config_for_role("worker")
     key, certificate = folder / ".key", folder / ".certificate"
-    for file, text in ((key, made.tls_worker_key), (certificate, made.tls_worker_cert)):
+    for file, text in ((key, made["key"]), (certificate, made["cert"])):
         file.touch(0o600)
         file.write_text(text)
     files = {"tls_ca_file": str(certificate)}
@@ -87,155 +101,130 @@ def _new_keys(folder: Path) -> Any:
     return Security(require_encryption=True, **files)
 
 
-@dataclass
-class _Log:
-    """What became of the jobs."""
-
-    folder: Path
-    refusals: list[Error] = field(default_factory=list)
-    is_closing: bool = False
-
-    def last_lines(self) -> str:
-        files = [
-            file
-            for file in self.folder.iterdir()
-            if not file.name.startswith(".") and file.is_file()
-        ]
-        newest = max((f for f in files if f.stat().st_size), key=os.path.getmtime, default=None)
-        return (
-            "\n".join(newest.read_text(errors="replace").splitlines()[-8:]) if newest else "(empty)"
-        )
-
-
-def _scheduler_options(cluster: Cluster) -> dict[str, Any]:
-    # Even without a dashboard the scheduler serves HTTP, by default on every interface.
-    return {
+def _start_scheduler(cluster: Cluster, memory: int, security: Any, folder: Path) -> Any:
+    """Return a cluster of dask-jobqueue that has no workers of its own."""
+    # Even without a dashboard, schedulers and workers serve HTTP, by default on every interface.
+    scheduler_options = {
         "dashboard": bool(cluster.dashboard),
         "dashboard_address": f"{LOOPBACK}:{cluster.dashboard or 0}",
+        **({"interface": cluster.interface} if cluster.interface else {"host": LOOPBACK}),
     }
-
-
-def _worker_job(kind: str, log: _Log) -> Any:
-    """dask-jobqueue's class of jobs, with our own way to submit and cancel one.
-
-    dask-jobqueue takes the first number that the queue prints for the job's id. It would also only
-    log a refusal, and then wait for the worker for ever.
-    """
-    base = job_class(kind)
-    from distributed import Status
-
-    class Job(base):  # type: ignore[misc, valid-type]
-        submitted: BatchJob | None = None
-
-        def queue_state(self) -> State:
-            if self.submitted:
-                return self.submitted.state()
-            return State("new", has_ended=self.status != Status.created)
-
-        async def start(self) -> None:
-            """This blocks the scheduler for a moment, so closing cannot miss a job in flight."""
-            try:
-                if not log.is_closing:
-                    self.submitted = submit_script(kind, self.job_script())
-            except Error as error:
-                log.refusals.append(error)
-            self.status = Status.running
-
-        async def close(self) -> None:
-            import asyncio
-
-            job, self.submitted = self.submitted, None
-            if job:
-                await asyncio.to_thread(job.cancel)
-            self.status = Status.closed
-
-    return Job
-
-
-@contextmanager
-def _queue_cluster(cluster: Cluster, memory: int, security: Any, log: _Log) -> Iterator[Any]:
-    worker_job = _worker_job(cluster.kind, log)
-    require_queue(cluster.kind)
-    from dask_jobqueue import JobQueueCluster
-
-    place = {"interface": cluster.interface} if cluster.interface else {"host": LOOPBACK}
-    # A worker's memory is held by the size of its tasks; Dask's own limit would count mapped files.
-    extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
-    started = JobQueueCluster(
-        job_cls=worker_job,
+    flags = ["--name", _WORKER_NAME, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    # The size of its tasks bounds a worker's memory. Dask's own limit would count mapped files.
+    flags += ["--memory-limit", "0"]
+    return cluster_class(cluster.kind)(
         job_name="tallygram-worker",
         security=security,
-        log_directory=str(log.folder),
-        local_directory=str(log.folder / "workers"),
-        scheduler_options=_scheduler_options(cluster) | place,
+        log_directory=str(folder),
+        local_directory=str(folder / "workers"),
+        scheduler_options=scheduler_options,
         interface=cluster.interface,
-        worker_extra_args=extra + ([] if cluster.interface else ["--host", LOOPBACK]),
+        worker_extra_args=flags + ([] if cluster.interface else ["--host", LOOPBACK]),
         python=f"exec {shlex.quote(sys.executable)}",  # or it could outlive a cancelled job
         nanny=False,
         silence_logs=logging.CRITICAL,
         **job_arguments(cluster, memory),
     )
-    try:
-        started.adapt(minimum=cluster.jobs, maximum=cluster.jobs)  # which replaces lost jobs
-        yield started
-    finally:
-        log.is_closing = True
-        with suppress(AssertionError):  # over a job that was planned and never submitted
-            started.close()
 
 
-class _Watch:
-    """Notices what Dask does not: jobs that are refused, never start, or end before they join."""
+class _WorkerJobs:
+    """Keeps the wanted number of jobs in the queue, and notices when no worker is going to join.
 
-    def __init__(self, cluster: Cluster, started: Any, log: _Log, progress: Progress) -> None:
-        self.cluster, self.started, self.log, self.progress = cluster, started, log, progress
-        self.staffed = self.asked = time.monotonic()
-        self.failures, self.told, self.fault = 0, "", ""
+    It submits on a thread of its own, so that Ctrl-C cannot come between a job and its id.
+    """
 
-    def has_workers(self) -> bool:
-        return bool(self.started.scheduler.workers)
+    def __init__(
+        self, cluster: Cluster, client: Any, script: str, logs: Path, progress: Progress
+    ) -> None:
+        self._cluster, self._client, self._script = cluster, client, script
+        self._logs, self._progress = logs, progress
+        self._jobs: dict[str, BatchJob] = {}  # by the name of their worker
+        self._names = (f"worker-{number}" for number in count())
+        self._ever_joined: set[str] = set()
+        self._last_worker_seen, self._failures = time.monotonic(), 0
+        self._fault = ""  # why the queue could not start a job
+        self._problem = self._waiting = self._told = ""  # what `check` raises, reports, reported
+        self._closing, self._threads = threading.Event(), ThreadPoolExecutor()
 
-    def __call__(self) -> None:
-        now, is_staffed = time.monotonic(), self.has_workers()
-        if is_staffed:
-            self.staffed, self.failures = now, 0
-        elif self.log.refusals:
-            raise Interrupted(str(self.log.refusals[-1]))
-        if now - self.asked < min(_ASKING_SECONDS, self.cluster.wait):
+    def start(self) -> None:
+        self._keeper = self._threads.submit(self._keep)
+
+    def check(self) -> None:
+        """Say why there is no worker, and raise `Interrupted` if waiting is of no use."""
+        if self._keeper.done():
+            self._keeper.result()
+        if problem := self._problem:
+            raise Interrupted(problem)
+        if (waiting := self._waiting) and waiting != self._told:
+            self._told = waiting
+            self._progress.note(f"Waiting for the worker jobs: {waiting}")
+
+    def close(self) -> None:
+        self._closing.set()
+        self._threads.shutdown()
+
+    def _keep(self) -> None:
+        try:
+            self._submit_missing()
+            while not self._closing.wait(min(_ASKING_SECONDS, self._cluster.wait)):
+                self._review()
+                if self._failures < _MOST_FAILURES:
+                    self._submit_missing()
+        finally:
+            with ThreadPoolExecutor() as threads:
+                list(threads.map(BatchJob.cancel, self._jobs.values()))
+
+    def _submit_missing(self) -> None:
+        try:
+            while len(self._jobs) < self._cluster.jobs and not self._closing.is_set():
+                script = self._script.replace(_WORKER_NAME, name := next(self._names))
+                self._jobs[name] = submit_script(self._cluster.kind, script)
+        except Error as refusal:
+            if not self._client.nthreads():
+                self._problem = str(refusal)
+
+    def _review(self) -> None:
+        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        states = self._drop_ended(joined := {worker["name"] for worker in workers})
+        if joined:
+            self._last_worker_seen, self._failures = time.monotonic(), 0
+            self._problem = self._waiting = ""
             return
-        self.asked, states = now, self._replace_ended()
-        if is_staffed:
-            return
-        self.failures += not states
-        if self.failures == _MOST_FAILURES:
-            raise Interrupted(f"the worker jobs end without joining. {self._advice()}")
-        state = ", ".join(sorted(set(states))) or "ended"
-        if now - self.staffed > self.cluster.wait:
-            raise Interrupted(
-                f"no worker has joined in {self.cluster.wait} seconds; the queue says: {state}.\n"
-                f"Raise `wait` in the profile, or ask for less. {self._advice()}"
+        self._failures += not states
+        self._waiting = ", ".join(sorted(states)) or "ended"
+        if self._failures >= _MOST_FAILURES:
+            self._problem = f"the worker jobs end without joining. {self._advice()}"
+        elif time.monotonic() - self._last_worker_seen > self._cluster.wait:
+            self._problem = (
+                f"no worker has joined in {self._cluster.wait} seconds; the queue says: "
+                f"{self._waiting}.\nRaise `wait` in the profile, or ask for less. {self._advice()}"
             )
-        if state != self.told:
-            self.told = state
-            self.progress.note(f"Waiting for the worker jobs: {state}")
+        else:
+            self._problem = ""
 
-    def _replace_ended(self) -> list[str]:
-        """Gives the states of the jobs that have not joined and not ended."""
-        joined = {worker.name for worker in list(self.started.scheduler.workers.values())}
-        states = {
-            name: job.queue_state()
-            for name, job in list(self.started.workers.items())
-            if name not in joined
-        }
-        if ended := [name for name, state in states.items() if state.has_ended]:
-            self.fault = states[ended[-1]].fault or self.fault
-            self.started.sync(self.started.scale_down, ended)
-        return [state.words for state in states.values() if not state.has_ended]
+    def _drop_ended(self, joined: set[str]) -> set[str]:
+        """Cancel the jobs that ended or lost their worker. Return the states of those to come."""
+        self._ever_joined |= joined
+        waiting = set()
+        for name in self._jobs.keys() - joined:
+            if self._closing.is_set():
+                break
+            state = self._jobs[name].state()
+            if state.has_ended or name in self._ever_joined:
+                self._fault = state.fault or self._fault
+                self._jobs.pop(name).cancel()
+            else:
+                waiting.add(state.description)
+        return waiting
 
     def _advice(self) -> str:
-        if self.fault:
-            return f"The queue could not start one:\n{self.fault}"
+        if self._fault:
+            return f"The queue could not start one:\n{self._fault}"
         reach = "If the jobs run on other machines, the profile must name an `interface`.\n"
-        return (
-            f"{reach * (not self.cluster.interface)}The newest log ends:\n{self.log.last_lines()}"
-        )
+        return f"{reach * (not self._cluster.interface)}The newest log ends:\n{_tail(self._logs)}"
+
+
+def _tail(folder: Path) -> str:
+    logs = (file for file in folder.glob("[!.]*") if file.is_file() and file.stat().st_size)
+    newest = max(logs, key=os.path.getmtime, default=None)
+    return "\n".join(newest.read_text(errors="replace").splitlines()[-8:]) if newest else "(empty)"

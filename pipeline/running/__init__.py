@@ -1,1 +1,1 @@
-"""Running tasks on threads or on a Dask cluster, and the files that they exchange."""
+"""How tasks run: their graphs, their memory budget, and the journal that lets a run resume."""

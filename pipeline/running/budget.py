@@ -15,40 +15,45 @@ LEAST_TASK_BYTES = 50_000_000
 _USUAL_TASK_BYTES = 200_000_000  # no more threads run than can have this each
 
 
-class Demand(NamedTuple):
-    """The bytes that a stage takes, beside those of the program."""
+class MemoryNeed(NamedTuple):
+    """The bytes that a stage needs, beside those of the program itself."""
 
-    held: int  # by the process
-    task: int  # by each thread
+    per_process: int
+    per_thread: int
 
     def total(self, threads: int) -> int:
-        return PROGRAM_BYTES + self.held + threads * self.task
+        return PROGRAM_BYTES + self.per_process + threads * self.per_thread
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Of one process: the whole of a local run, or each worker of a cluster."""
+    """The memory of one process, which is a whole local run or one worker of a cluster."""
 
-    limit: int | None = None  # --memory, which is a promise
+    limit: int | None = None  # --memory, which the run must not exceed
     threads: int = 1
 
-    def task_room(self, held: int, each: int, purpose: str) -> int:
-        """The bytes for a task's data, with `held` for the process and `each` for every thread.
+    def task_bytes(self, per_process: int, per_thread: int, purpose: str) -> int:
+        """Return the bytes that are left for each task's data, after these fixed needs.
 
         Without a limit, tasks are sized for half of the machine's memory.
         """
-        self.require(held, each + LEAST_TASK_BYTES, purpose)
-        room = ((self.limit or machine_memory() // 2) - PROGRAM_BYTES - held) // self.threads - each
-        return max(room, LEAST_TASK_BYTES)
+        self.require(per_process, per_thread + LEAST_TASK_BYTES, purpose)
+        left = (self.limit or machine_memory() // 2) - PROGRAM_BYTES - per_process
+        return max(left // self.threads - per_thread, LEAST_TASK_BYTES)
 
     def require(
-        self, held: int, task: int, purpose: str, advice: str = "", insist: bool = False
+        self,
+        per_process: int,
+        per_thread: int,
+        purpose: str,
+        advice: str = "",
+        insist: bool = False,
     ) -> None:
-        """Refuse work that would pass the limit; with `insist`, also the machine's memory.
+        """Refuse work that would exceed the limit or, with `insist`, the machine's memory.
 
         The finished work is kept, since the same command with more memory can go on from it.
         """
-        need = Demand(held, task).total(self.threads)
+        need = MemoryNeed(per_process, per_thread).total(self.threads)
         limit = self.limit or (machine_memory() if insist else need)
         if need > limit:
             cause = "--memory allows" if self.limit else "this machine has"
@@ -59,15 +64,15 @@ class Budget:
             )
 
 
-def threads_within(limit: int | None, wanted: int, planned: Sequence[Demand] = ()) -> int:
-    """`planned` has the demands of tasks whose size was fixed under another budget."""
-    demands = [*planned, Demand(0, _USUAL_TASK_BYTES)] if limit else planned
-    fitting = (((limit or machine_memory()) - d.total(0)) // max(d.task, 1) for d in demands)
+def threads_within(limit: int | None, wanted: int, planned: Sequence[MemoryNeed] = ()) -> int:
+    """Return how many threads fit. `planned` holds the needs of tasks that a resumed run keeps."""
+    needs = [*planned, MemoryNeed(0, _USUAL_TASK_BYTES)] if limit else planned
+    fitting = (((limit or machine_memory()) - n.total(0)) // max(n.per_thread, 1) for n in needs)
     return max(1, min([wanted, *fitting]))
 
 
 def machine_memory() -> int:
-    """In bytes, within the limit of a container or a batch job."""
+    """Return the bytes of memory, or the limit of our container or batch job if that is less."""
     import psutil
 
     limits = [int(psutil.virtual_memory().total)]

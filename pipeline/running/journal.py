@@ -1,4 +1,4 @@
-"""The results of finished steps and tasks, so that an interrupted run can go on.
+"""The journal records the results of finished steps and tasks, so that a run can be resumed.
 
 A step goes by its name, within the step around it, and a repeated name is numbered. A *stage* is a
 step that is made of tasks. Its plan, the list of their items, is recorded before the first starts,
@@ -7,11 +7,11 @@ and the finished tasks count only for a run that comes with the same plan.
     count-1/                     a step that has begun
         plan_sizes-1.done        the result of one that has finished
         shuffling-1/task-7       the result of a task
-        shuffling-1.plan         the outline of that stage's items
-    demands                      the memory that the recorded plans take
+        shuffling-1.plan         a digest of that stage's items
+    memory                       the memory that the recorded plans need
 
 A step's inputs may be deleted once it has finished, since no later run will look at them.
-The results are pickles in the run's private folder, which only its owner can write to.
+The records are pickles in the run's private scratch, to which only its owner can write.
 """
 
 import hashlib
@@ -23,110 +23,116 @@ from collections.abc import Callable, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple, TypeVar
 
-from pipeline.running.budget import Demand
+from pipeline.running.budget import MemoryNeed
 from pipeline.storage.scratch import ScratchPath, Sweeper
 from smoothing.errors import Error
 
 Result = TypeVar("Result")
 
 
-class _Place(NamedTuple):
-    """The inside of a step."""
-
-    path: str
-    folder: ScratchPath | None  # None where nothing is recorded
-    names: Counter[str]  # how often each was given out
+class _OpenStep(NamedTuple):
+    path: str  # the names of this step and of those around it
+    folder: ScratchPath | None  # None if the steps within it are not recorded
+    names: Counter[str]  # how often each name has been used within it
 
 
 class Journal:
     def __init__(self, folder: ScratchPath | None = None, sweeper: Sweeper | None = None) -> None:
-        """Without a folder it only gives names."""
-        self._sweeper, self._place = sweeper, _Place("", folder, Counter())
-        self._folder, self._demands = folder, folder and folder / "demands"
+        """Without a folder, the journal records nothing and only gives out names."""
+        self._folder, self._sweeper = folder, sweeper
+        self._step = _OpenStep("", folder, Counter())
+
+    def unique_name(self, purpose: str) -> str:
+        """Return a name that is new to this run. A resumed run gets the same at the same point."""
+        path = f"{self._step.path}/{self._numbered(purpose)}"
+        return f"{purpose}-{hashlib.sha256(path.encode()).hexdigest()[:12]}"
+
+    def step(self, name: str, work: Callable[[], Result], whole: bool = False) -> Result:
+        """Do the work, unless its result is recorded. With `whole`, no step within it is."""
+        return self._enter(self._numbered(name), work, whole)
+
+    def stage(self, label: str, items: Sequence[Any], work: Callable[[], Result]) -> Result:
+        """Do a step in which `work` runs a task for each of the items."""
+        name = self._numbered(label)
+        if folder := self._step.folder:
+            digest = _plan_digest(items)
+            if run_once(folder / f"{name}.plan", bytes, digest) != digest:
+                raise _unusable(f"divided the stage {label!r} into other tasks than this one does")
+        return self._enter(name, work, whole=False)
+
+    def task_record(self, number: int) -> ScratchPath | None:
+        """Return where a task of the present stage keeps its result."""
+        return self._step.folder and self._step.folder / f"task-{number}"
+
+    @property
+    def memory_needs(self) -> list[MemoryNeed]:
+        recorded = _read_record(self._folder / "memory") if self._folder else []
+        return recorded[0] if recorded else []
+
+    def add_memory_need(self, need: MemoryNeed) -> None:
+        if self._folder:
+            _write_record(self._folder / "memory", list({*self.memory_needs, need}))
 
     def delete(self) -> None:
         """Delete every record, so that an interruption from here on leaves nothing to resume."""
         if self._folder:
             self._folder.delete()
 
-    def unique_name(self, purpose: str) -> str:
-        """One that is new to this run, and that a resumed run gets at the same point."""
-        path = f"{self._place.path}/{self._numbered(purpose)}"
-        return f"{purpose}-{hashlib.sha256(path.encode()).hexdigest()[:12]}"
-
-    def step(self, name: str, work: Callable[[], Result], whole: bool = False) -> Result:
-        """The steps within it are recorded too, until it ends; unless it is taken `whole`."""
-        return self._enter(self._numbered(name), work, whole)
-
-    def stage(self, label: str, items: Sequence[Any], work: Callable[[], Result]) -> Result:
-        """A step in which `work` runs a task for each of the items."""
-        name = self._numbered(label)
-        if folder := self._place.folder:
-            outline = _outline(items)
-            if remembered(folder / f"{name}.plan", bytes, outline) != outline:
-                raise Error(
-                    f"the interrupted run divided the stage {label!r} into other tasks than this "
-                    "one does, so its work cannot be used.\nThe same command now starts afresh."
-                )
-        return self._enter(name, work, whole=False)
-
-    def task_record(self, number: int) -> ScratchPath | None:
-        """Where a task of the present stage keeps its result."""
-        return self._place.folder and self._place.folder / f"task-{number}"
-
-    @property
-    def demands(self) -> list[Demand]:
-        recorded = _recalled(self._demands) if self._demands else []
-        return recorded[0] if recorded else []
-
-    def add_demand(self, demand: Demand) -> None:
-        if self._demands:
-            _record(self._demands, list({*self.demands, demand}))
-
     def _numbered(self, name: str) -> str:
         name = re.sub(r"\W+", "_", name.lower()).strip("_")
-        self._place.names[name] += 1
-        return f"{name}-{self._place.names[name]}"
+        self._step.names[name] += 1
+        return f"{name}-{self._step.names[name]}"
 
     def _enter(self, name: str, work: Callable[[], Result], whole: bool) -> Result:
-        outer = self._place
+        outer = self._step
         inner = outer.folder and outer.folder / name
-        self._place = _Place(f"{outer.path}/{name}", None if whole else inner, Counter())
+        self._step = _OpenStep(f"{outer.path}/{name}", None if whole else inner, Counter())
         try:
-            result = remembered(outer.folder and outer.folder / f"{name}.done", work)
+            result = run_once(outer.folder and outer.folder / f"{name}.done", work)
         finally:
-            self._place = outer
+            self._step = outer
         if inner and self._sweeper:
             self._sweeper.discard([inner])
         return result
 
 
-def remembered(record: ScratchPath | None, work: Callable[..., Result], *arguments: Any) -> Result:
-    """What `work` gave before, if there is a record of that."""
+def run_once(record: ScratchPath | None, work: Callable[..., Result], *arguments: Any) -> Result:
+    """Return the recorded result if there is one. Otherwise call `work`, and record its result."""
     if record is None:
         return work(*arguments)
-    results: list[Result] = _recalled(record)
+    results: list[Result] = _read_record(record)
     if not results:
         results.append(work(*arguments))
-        _record(record, results[0])
+        _write_record(record, results[0])
     return results[0]
 
 
-def _recalled(record: ScratchPath) -> list[Any]:
-    """Its one value, or none if it is missing or was cut short by a power failure."""
+def _read_record(record: ScratchPath) -> list[Any]:
+    """Return a list of its one value. It is empty if the record is missing or was cut short."""
     try:
         return [pickle.loads(record.read())]
     except (FileNotFoundError, EOFError, pickle.UnpicklingError):
         return []
+    except (ImportError, AttributeError, TypeError) as error:
+        # A class has moved or changed. We cannot just redo the step, for its inputs may be gone.
+        raise _unusable(f"was made by another version of the code ({error})") from None
 
 
-def _record(record: ScratchPath, value: object) -> None:
+def _write_record(record: ScratchPath, value: object) -> None:
     record.parent.make_folder()
     with record.write() as file:
         pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
 
 
-class _Outliner(pickle.Pickler):
+def _unusable(reason: str) -> Error:
+    """This is no `Interrupted`, so the run that raises it deletes the journal."""
+    return Error(
+        f"the interrupted run {reason}, so its work cannot be used.\n"
+        "The same command now starts afresh."
+    )
+
+
+class _PlanPickler(pickle.Pickler):
     """Leaves out what may differ between equal plans: how files are named, and a set's order."""
 
     def persistent_id(self, value: object) -> int | None:
@@ -135,9 +141,9 @@ class _Outliner(pickle.Pickler):
         return 0 if isinstance(value, str | PurePath) else None
 
 
-def _outline(items: Sequence[Any]) -> bytes:
-    """A digest of their structure and of all the numbers in them."""
-    outliner = _Outliner(pickled := io.BytesIO(), protocol=4)  # 5 marks the read-only arrays
-    outliner.fast = True  # or it would tell one object that stands twice from two equal ones
-    outliner.dump(list(items))
+def _plan_digest(items: Sequence[Any]) -> bytes:
+    """Hash the structure of the items and all the numbers in them."""
+    pickler = _PlanPickler(pickled := io.BytesIO(), protocol=4)  # 5 marks the read-only arrays
+    pickler.fast = True  # or it would tell one object that stands twice from two equal ones
+    pickler.dump(list(items))
     return hashlib.sha256(pickled.getbuffer()).digest()

@@ -1,7 +1,7 @@
-"""What the work takes, in bytes of memory and of disk.
+"""How many bytes of memory and of disk the work needs.
 
 The figures for memory are those of the hungriest method on text in which no n-gram repeats.
-A test holds them to the arrays that are allocated, and `benchmarks/memory.py` to whole processes.
+A test compares them with the allocated arrays, `benchmarks/memory.py` with whole processes.
 """
 
 import shutil
@@ -12,36 +12,39 @@ from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, Error
 
 BYTES_A_TEXT_BYTE = 30  # to read a shard, shuffle it or score it
-BYTES_A_TAG = 8  # with the arrays that are made of it
+BYTES_A_TAG = 8  # including the arrays that are computed from the tags
 THREAD_BYTES_A_WORD = 60  # for each thread's own vectors over the vocabulary
 _BYTES_AN_NGRAM = 130
 _BYTES_A_WINDOW = 80
 
 
 def bytes_a_token(order: int) -> int:
-    """In a task on a partition."""
+    """Return what a task that counts a partition needs for each of its tokens."""
     return _BYTES_A_WINDOW + (_BYTES_AN_NGRAM + BYTES_A_TAG) * (order - 1)
 
 
 def bytes_a_record(width: int) -> int:
-    """In a task that sorts a range and builds on it, even if that is twice as large as planned."""
+    """Return what a task that sorts a range needs. A range may be twice as large as planned."""
     return 2 * (80 + 20 * width)
 
 
 def partition(ngrams: int, tags: int) -> int:
-    """For a task that fits so many n-grams, and holds so many tags at once."""
+    """Return what a task needs to fit so many n-grams, and to hold so many tags at once."""
     return _BYTES_AN_NGRAM * ngrams + BYTES_A_TAG * tags
 
 
 def vocabulary(words: Words, blocks: int, threads: int) -> int:
-    """The words, their hash table, and the vectors and tables over them."""
+    """Return what the words need, with their hash table and the vectors and tables over them."""
     return 3 * len(words.data) + words.size * (200 + 40 * blocks + THREAD_BYTES_A_WORD * threads)
 
 
 def check_disk(
     folder: Path, tokens: int, window_bytes: int, order: int, tagged: bool, combines: bool
 ) -> None:
-    """The windows and tags are certain, unless they are combined. The n-grams are not."""
+    """Refuse a disk that cannot hold the windows, and warn if it may not hold the n-grams too.
+
+    If equal windows are combined, even their size is only a guess.
+    """
     windows = tokens * (window_bytes + 2 * order * tagged)
     certain = 0 if combines else windows
     usual = windows + tokens * (6 + 20 * max(order - 2, 0))

@@ -1,16 +1,16 @@
-"""How the engine reports on long work. The front door decides what that looks like."""
+"""How the pipeline reports on long work. `tallygram.settings.console` shows the reports."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 class Progress:
-    """Reports nothing. Subclasses do."""
+    """Reports nothing. A subclass shows the progress to the user."""
 
     def note(self, message: str) -> None:
-        """Why nothing seems to happen."""
+        """Tell the user what the run is doing or waiting for."""
 
     @contextmanager
     def stage(self, label: str, steps: int | None) -> Iterator[Callable[[], None]]:
-        """A stage of so many steps, if that is known. Call what it yields after each step."""
+        """Show a stage of `steps` steps, if known. Yield a function to call after each step."""
         yield lambda: None

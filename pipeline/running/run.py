@@ -1,4 +1,4 @@
-"""A run: where its tasks execute, where their intermediate files lie, and how large they are."""
+"""A `Run` tells a stage where its tasks execute, where their files go and how large they may be."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -6,10 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pipeline.running.budget import (
-    Budget,
-    Demand,
-)
+from pipeline.running.budget import Budget, MemoryNeed
 from pipeline.running.runner import Runner
 from pipeline.storage.scratch import ScratchPath, Sweeper
 
@@ -23,11 +20,11 @@ class Sizing:
 
     shard_bytes: int = 8 << 20
     partition_tokens: int = 1 << 19
-    heavy_tokens: int = 1 << 22  # a context with more is split
+    heavy_tokens: int = 1 << 22  # a context with more tokens than this is split
 
     def bytes_per_shard(self, corpus_bytes: int, workers: int) -> int:
-        to_go_round = max(-(-corpus_bytes // (2 * workers)), 1 << 20)
-        return min(_scaled(self.shard_bytes, corpus_bytes), to_go_round)
+        two_per_worker = max(-(-corpus_bytes // (2 * workers)), 1 << 20)
+        return min(_scaled(self.shard_bytes, corpus_bytes), two_per_worker)
 
     def tokens_per_partition(self, corpus_tokens: int) -> int:
         return _scaled(self.partition_tokens, corpus_tokens)
@@ -39,7 +36,7 @@ def _scaled(usual: int, total: int) -> int:
 
 
 def bundles(sized: Iterable[tuple[Item, int]], size: int) -> Iterator[list[Item]]:
-    """Neighbours together, until their sizes add up to `size`."""
+    """Group neighbouring items until their sizes add up to `size`."""
     bundle, total = [], 0
     for item, own in sized:
         bundle.append(item)
@@ -79,22 +76,25 @@ class Run:
         return folder
 
     def step(self, work: Callable[..., Result], *arguments: Any, whole: bool = False) -> Result:
-        """Work that a resumed run will not do again. See `Journal.step`."""
+        """Call `work`, unless an interrupted run has recorded its result. See `Journal.step`."""
         bound = partial(work, *arguments)
         return self.runner.journal.step(getattr(bound.func, "__name__", "step"), bound, whole)
 
     def task_size(
-        self, wanted: int, unit_bytes: int, purpose: str, held: int = 0, each: int = 0
+        self, wanted: int, unit_bytes: int, purpose: str, per_process: int = 0, per_thread: int = 0
     ) -> int:
-        """How many units a task takes: those `wanted`, or as many as fit in memory.
+        """Return how many units a task takes: those `wanted`, or as many as fit in memory.
 
-        The process needs `held` bytes beside them, and every thread `each`. The answer is recorded,
-        so a resumed run divides its work as before, whatever its own workers and memory.
+        `per_process` and `per_thread` are the bytes that are needed beside the units. The answer is
+        recorded, so a resumed run divides its work as before, whatever its workers and memory.
         """
 
         def task_size() -> int:
-            size = max(min(wanted, self.budget.task_room(held, each, purpose) // unit_bytes), 1)
-            self.runner.journal.add_demand(Demand(held, each + size * unit_bytes))
+            room = self.budget.task_bytes(per_process, per_thread, purpose)
+            size = max(min(wanted, room // unit_bytes), 1)
+            self.runner.journal.add_memory_need(
+                MemoryNeed(per_process, per_thread + size * unit_bytes)
+            )
             return size
 
         return self.step(task_size)

@@ -1,7 +1,7 @@
-"""Dask graphs: a task for each item, and a tree that reduces their results.
+"""A runner builds Dask graphs: a task for each item, and a tree that combines their results.
 
 The same graph runs on this process's threads, which opens no socket, or on a `distributed` client.
-A task may run twice, so it is a pure function but for files that it puts in place by renaming.
+A task may run twice, so its only side effect must be to write whole files under names of its own.
 """
 
 import uuid
@@ -13,14 +13,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pipeline.running.journal import Journal, remembered
+from pipeline.running.dask_internals import Graph, Key, compute_on_threads
+from pipeline.running.journal import Journal, run_once
 from pipeline.running.progress import Progress
 
 Item = TypeVar("Item")
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
-Key = tuple[str, int]
-Graph = dict[Key, tuple[Any, ...]]
 
 FAN_IN = 8
 
@@ -38,7 +37,7 @@ class Runner(ABC):
         items: Sequence[Item],
         shared: Shared,
     ) -> list[Result]:
-        """task(item, shared) for each item. `shared` is sent to each worker once.
+        """Return `task(item, shared)` for each item. `shared` is sent to each worker once.
 
         Threads take the items in order, so the longest tasks should come first.
         """
@@ -54,7 +53,7 @@ class Runner(ABC):
         shared: Shared,
         combine: Callable[[Sequence[Result]], Result],
     ) -> Result:
-        """The results of `map`, combined neighbour with neighbour in a tree. Needs an item."""
+        """Combine the results of `map` in a tree that keeps their order. `items` is not empty."""
         work = partial(self._run, label, task, items, shared, combine)
         result: Result = self.journal.stage(label, items, work)[0]
         return result
@@ -67,16 +66,14 @@ class Runner(ABC):
         shared: Any,
         combine: Any = None,
     ) -> list[Any]:
-        # Arguments hide in partials, or Dask would search each of them for keys.
+        # The arguments are bound in partials, or Dask would search each of them for keys.
         token = uuid.uuid4().hex
         shared_key = (f"shared-{token}", 0)
         leaves = [(f"{task.__name__.strip('_')}-{token}", i) for i in range(len(items))]
         graph: Graph = {shared_key: (partial(identity, shared),)}
         for i, item in enumerate(items):
-            graph[leaves[i]] = (
-                partial(remembered, self.journal.task_record(i), task, item),
-                shared_key,
-            )
+            recorded = partial(run_once, self.journal.task_record(i), task, item)
+            graph[leaves[i]] = (recorded, shared_key)
         layer = leaves
         while combine and len(layer) > 1:
             groups = [layer[i : i + FAN_IN] for i in range(0, len(layer), FAN_IN)]
@@ -86,7 +83,7 @@ class Runner(ABC):
             return self._compute(graph, layer, leaves, advance)
 
     def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """The results in order, for a consumer that may be slow: only a few are computed ahead."""
+        """Yield the results in order. Only a few are computed ahead, so the caller may be slow."""
         ahead: deque[Future[Result]] = deque()
         try:
             for item in items:
@@ -113,7 +110,8 @@ class Runner(ABC):
     @abstractmethod
     def _compute(
         self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
-    ) -> list[Any]: ...
+    ) -> list[Any]:
+        """Return the `wanted` results, and call `advance` as each of the `leaves` ends."""
 
 
 def identity(value: Item) -> Item:
@@ -126,7 +124,7 @@ class ThreadRunner(Runner):
         self.executor = ThreadPoolExecutor(workers, thread_name_prefix="tallygram")
 
     def check_visible(self, paths: Sequence[Path]) -> None:
-        """Threads see what we see."""
+        """Threads see every file that this process sees."""
 
     def close(self) -> None:
         self.executor.shutdown(cancel_futures=True)
@@ -134,15 +132,7 @@ class ThreadRunner(Runner):
     def _compute(
         self, graph: Graph, wanted: list[Key], leaves: list[Key], advance: Callable[[], None]
     ) -> list[Any]:
-        import dask.threaded
-
         counted = set(leaves)
-
-        def after_task(key: Key, _: object, __: object, state: Any, *___: object) -> None:
-            if key in counted:
-                advance()
-            elif len(state["finished"]) == 1:  # the shared value, for which all leaves waited
-                state["ready"].sort(reverse=True)
-
-        callbacks = [(None, None, None, after_task, None)]
-        return list(dask.threaded.get(graph, wanted, pool=self.executor, callbacks=callbacks))
+        return compute_on_threads(
+            graph, wanted, self.executor, lambda key: advance() if key in counted else None
+        )

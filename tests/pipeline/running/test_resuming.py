@@ -284,3 +284,31 @@ def test_files_that_are_scored_together_keep_their_totals(inputs, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         words(1, stop=2)
     assert words(3) == [n * len(each) for n in range(1, 6)]
+
+
+@pytest.mark.parametrize(
+    "record",
+    [b"cpipeline.moved\nPlan\n.", b"cpipeline.launch\nRenamed\n.", b"cbuiltins\nrange\n)R."],
+    ids=["module", "class", "fields"],
+)
+@pytest.mark.parametrize("name", ["memory", "*.done"])
+def test_a_record_that_this_code_cannot_load_is_not_used(inputs, tmp_path, record, name):
+    train = partial(tallygram.train, inputs / "text", output=tmp_path / "m")
+    stop_in("Counting n-grams", train)
+    for file in next(tmp_path.glob(".tallygram-m/scratch-*/journal")).rglob(name):
+        file.write_bytes(record)
+    with stopping(), pytest.raises(tallygram.Error, match=r"(?s)another version.*starts afresh"):
+        train()
+    assert not list(tmp_path.iterdir())
+    assert train().info()["sentences"] == 300
+
+
+def test_the_journal_of_another_release_is_never_read(inputs, tmp_path, monkeypatch):
+    train = partial(tallygram.train, inputs / "text", output=tmp_path / "m")
+    with monkeypatch.context() as patch:
+        patch.setattr(session, "__version__", "0.0.1")
+        stop_in("Counting n-grams", train)
+    with stopping() as progress:
+        train()
+    assert (progress.notes, progress.labels[0]) == ([], "Reading")
+    assert list(tmp_path.iterdir()) == [tmp_path / "m"]
