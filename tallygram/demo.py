@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
+from pipeline.storage.errors import plain_os_errors
+from pipeline.storage.locations import is_url
+from smoothing.errors import Error, UsageError
 from tallygram.applications.prediction import predict
 from tallygram.model import Model
 
@@ -28,6 +31,25 @@ def docstring_sentences() -> list[str]:
         for sentence in _sentences(docstring)
     )
     return list(dict.fromkeys(sentences))
+
+
+def write_texts(name: str) -> list[Path]:
+    """Writes the sentences as train.txt, valid.txt and test.txt, the files of the tutorials."""
+    if is_url(name):
+        raise UsageError(f"--texts must be a local folder, and {name} is a URL.")
+    folder = Path(name).expanduser()
+    train, valid, test = files = [folder / f"{part}.txt" for part in ("train", "valid", "test")]
+    if taken := [file for file in files if file.exists()]:
+        raise Error(f"{taken[0]} exists already. Remove it, or name another folder.")
+    # Sentences are dealt out by the hundred, so that those of a docstring mostly stay together.
+    turns = [train] * 8 + [valid, test]
+    sentences = docstring_sentences()
+    with plain_os_errors():
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            lines = (f"{s}\n" for i, s in enumerate(sentences) if turns[i // 100 % 10] == file)
+            file.write_text("".join(lines), "utf-8")
+    return files
 
 
 def predictions(model: Model, prompt: str, top: int = 5) -> list[tuple[str, float]]:

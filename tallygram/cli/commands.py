@@ -39,13 +39,20 @@ _REPORT_FOLDER = "The folder for results.json, report.html and model.zarr."
 @command("demo", accepted.OutputOptions)
 def demo(
     output: Annotated[str, output_flag("DIR", _REPORT_FOLDER)] = "tallygram-demo",
+    texts: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Only save the English, as train, valid and test.txt."),
+    ] = None,
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Compare the methods on real English found on this machine."""
-    from tallygram.demo import PROMPTS, docstring_sentences, predictions
+    from tallygram.demo import PROMPTS, docstring_sentences, predictions, write_texts
 
     _say("Gathering English from the docstrings of Python and its libraries.", options)
+    if texts:
+        _say(f"Wrote {', '.join(map(str, write_texts(texts)))}.", options)
+        return
     if output == "tallygram-demo":  # nobody chose that name, so an earlier demo may go
         options["force"] = True
     rows = tallygram.compare(sentences=docstring_sentences(), output=output, order=2, **options)
