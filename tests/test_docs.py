@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import tallygram
 from pipeline.stores import schema
 from smoothing.registry import METHODS
 from tallygram.settings.options import OPTIONS
@@ -18,6 +19,9 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
+WITH_EXAMPLES = [
+    name for name, page in PAGES.items() if name != "README.md" and any(examples.examples(page))
+]
 
 
 def check_page(*arguments):
@@ -26,12 +30,44 @@ def check_page(*arguments):
     return subprocess.run(command, capture_output=True, encoding="utf-8")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in PAGES if any(examples.examples(PAGES[name]))])
-def test_examples_print_what_the_page_shows(name, data):
-    done = check_page(ROOT / name, data("wikitext-2", "train")[0].parent)
+def assert_passes(done):
     if done.returncode:
         pytest.fail(done.stdout + done.stderr, pytrace=False)
+
+
+@pytest.mark.slow
+def test_the_readme_works_in_an_empty_folder():
+    assert_passes(check_page(ROOT / "README.md"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_examples_print_what_the_page_shows(name, data):
+    assert_passes(check_page(ROOT / name, data("wikitext-2", "train")[0].parent))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PAGES if "/tutorials/" in name])
+def test_tutorials_work_on_the_texts_of_the_demo(name, command, tmp_path):
+    command(f"demo --texts {tmp_path}")
+    assert_passes(check_page(ROOT / name, tmp_path, "--any-output"))
+
+
+def test_the_demo_divides_its_texts_and_overwrites_none(lines, command, tmp_path, monkeypatch):
+    monkeypatch.setattr("tallygram.demo.docstring_sentences", lambda: lines[:1100])
+    command(f"demo --texts {tmp_path}/new")
+    written = {file.name: file.read_text("utf-8").splitlines() for file in tmp_path.glob("new/*")}
+    assert written == {
+        "train.txt": lines[:800] + lines[1000:1100],
+        "valid.txt": lines[800:900],
+        "test.txt": lines[900:1000],
+    }
+    (tmp_path / "test.txt").write_text("mine")
+    with pytest.raises(tallygram.Error, match=r"test\.txt exists already"):
+        command(f"demo --texts {tmp_path}")
+    assert [file.read_text() for file in tmp_path.glob("*.txt")] == ["mine"]
+    with pytest.raises(tallygram.UsageError, match="local folder"):
+        command("demo --texts memory://texts")
 
 
 RIGHT_PAGE = """\
