@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOCK = requirements.lock
 
 # The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow fuzz lint
+.PHONY: demo test test-slow fuzz lint docs api kenlm lock
 
 demo: $(VENV)/installed
 	$(BIN)/tallygram demo
@@ -26,6 +27,25 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed-dev
+	$(BIN)/python docs/site/api.py --check
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/site
+	cp build/site/README.html build/site/index.html
+
+api: $(VENV)/installed-dev
+	$(BIN)/python docs/site/api.py
+
+kenlm: | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(LOCK) kenlm
+
+# uv keeps the versions that are pinned already, unless UPGRADE says otherwise.
+lock: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group kenlm --universal \
+		--python-version 3.11 --no-annotate --custom-compile-command "make lock" \
+		--no-python-downloads --quiet --output-file $(LOCK) $(UPGRADE)
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"tallygram needs Python 3.11 or newer. Name one: make PYTHON=python3.12 ...")'
@@ -35,6 +55,7 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+# Most of the installed modules are never imported, so Python compiles each on first use.
+$(VENV)/installed-dev: pyproject.toml $(LOCK) | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --constraint $(LOCK) --editable '.[dev]'
 	touch $@ $(VENV)/installed

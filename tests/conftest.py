@@ -1,7 +1,9 @@
 import os
+import re
 import shlex
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import tallygram
 
+import nfs_imitation
 from building import zipfian_lines
 
 settings.register_profile(
@@ -16,13 +19,44 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+NO_DATA = "TALLYGRAM_TEST_DATA does not name a folder of real corpora"
+# .ci/run installs every other peer, but no package registry has KenLM's programs.
+ALLOWED_SKIPS = re.compile(rf"Skipped: ({NO_DATA}|(lmplz|build_binary|query) is not on PATH)")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--forbid-skips",
+        action="store_true",
+        help="fail a test that skips, unless it needs KenLM's programs or no test data is named",
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return forbid_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return forbid_skip((yield), collector.config)
+
+
+def forbid_skip(report, config):
+    # pytest reports an expected failure as skipped too, without a reason.
+    if config.getoption("forbid_skips") and report.skipped and isinstance(report.longrepr, tuple):
+        _, _, reason = report.longrepr
+        if not ALLOWED_SKIPS.fullmatch(reason):
+            report.outcome, report.longrepr = "failed", f"{reason}; --forbid-skips allows no such skip"
+    return report
+
 
 @pytest.fixture(scope="session")
 def data():
     """data("books", "train") gives that text's files, whether compressed in parts or unpacked."""
     folder = os.environ.get("TALLYGRAM_TEST_DATA")
     if not folder:
-        pytest.skip("TALLYGRAM_TEST_DATA does not name a folder of real corpora")
+        pytest.skip(NO_DATA)
 
     def files(corpus, name):
         found = sorted(Path(folder, corpus).glob(f"{name}*"))
@@ -72,15 +106,30 @@ def client():
 
 
 @pytest.fixture
-def nfs(tmp_path_factory):
-    """A folder on bindfs, which like NFS keeps a deleted file for as long as it is in use."""
+def nfs(request, tmp_path_factory):
+    """A folder that, like NFS, keeps a deleted file for as long as it is in use."""
     if not shutil.which("bindfs"):
         pytest.skip("bindfs is not on PATH")
     real, mounted = tmp_path_factory.mktemp("real"), tmp_path_factory.mktemp("nfs")
     if (done := subprocess.run(["bindfs", real, mounted], capture_output=True)).returncode:
-        pytest.skip(f"bindfs cannot mount here: {done.stderr.decode().strip()}")
-    yield mounted
-    subprocess.run([shutil.which("fusermount3") or "fusermount", "-uz", mounted], check=True)
+        warnings.warn(f"NFS is imitated, as bindfs cannot mount: {done.stderr}", stacklevel=1)
+        yield request.getfixturevalue("imitated_nfs")
+    else:
+        yield mounted
+        subprocess.run([shutil.which("fusermount3") or "fusermount", "-uz", mounted], check=True)
+
+
+@pytest.fixture
+def imitated_nfs(request, tmp_path_factory, monkeypatch):
+    """The same without FUSE, for this process, those that it starts, and the workers of `client`."""
+    folder, startup = tmp_path_factory.mktemp("imitated"), tmp_path_factory.mktemp("startup")
+    source = f"{Path(nfs_imitation.__file__).read_text()}\ninstall({str(folder)!r})\n"
+    if "client" in request.fixturenames:
+        request.getfixturevalue("client").run(exec, source, {})
+    (startup / "sitecustomize.py").write_text(source)
+    monkeypatch.setenv("PYTHONPATH", str(startup), prepend=os.pathsep)
+    nfs_imitation.install(str(folder), monkeypatch.setattr)
+    return folder
 
 
 @pytest.fixture
