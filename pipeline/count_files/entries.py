@@ -44,8 +44,10 @@ class TextCounts(NamedTuple):
     is_count_first: bool = False
 
     def read(self) -> Iterator[Entries]:
-        before = 0
-        for words, ids in self.text.streams():
+        before, split = 0, self.text.reading.splitter()
+        if not self.is_count_first:  # Standing alone, U+FEFF is a word of the n-gram.
+            split.stray_mark = re.compile(split.stray_mark.pattern + rb"(?![ \t])")
+        for words, ids in self.text.streams(split):
             ends = np.flatnonzero(ids == LINE_END)
             fields = np.diff(ends, prepend=-1) - 1
             places = (ends - (fields if self.is_count_first else 1))[fields > 0]

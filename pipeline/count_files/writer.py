@@ -1,6 +1,7 @@
 """The counts of a statistics store as a table: unigrams first, and then each higher order."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,6 +42,8 @@ class _Formatter:
         space, tab, end, nothing = (pa.scalar(s, pa.large_string()) for s in (" ", "\t", "\n", ""))
         fields = pc.binary_join(tokens, space), tab, pa.array(counts).cast(pa.large_string()), end
         text = Words.from_arrow(pc.binary_join_element_wise(*fields, nothing)).data.tobytes()
+        # A reader would drop a U+FEFF that begins a line, as a byte-order mark.
+        text = (b"\n" + text).replace(b"\n" + BOM_UTF8, b"\n " + BOM_UTF8)[1:]
         return COMPRESSORS.get(self.suffix, bytes)(text)
 
 

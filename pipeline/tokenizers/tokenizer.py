@@ -178,6 +178,9 @@ def _has_capital_markers(words: Words) -> bool:
 class Splitter:
     """Tokenizes one text, block by block. A block ends with a line, or at a `last_cut`."""
 
+    # A line begins with a byte-order mark where files were joined with `cat`.
+    stray_mark = re.compile(b"%b(?<![^\\n]%b)" % (_BOM, _BOM))
+
     def __init__(
         self, tokenizer: Tokenizer, joins_lines: bool = False, joins_all: bool = False
     ) -> None:
@@ -194,9 +197,8 @@ class Splitter:
             if self._joins_all:
                 data[data == LF] = ord(" ")
             data[np.asarray(ends, np.int64) - 1] = LF
-        if _BOM[:1] in text and _BOM in text:  # where files were joined with `cat`
-            text = text.replace(b"\n" + _BOM, b"\n   ")
-            text[:3] = text[:3].replace(_BOM, b"   ")
+        if _BOM[:1] in text and _BOM in text:
+            text = bytearray(self.stray_mark.sub(b"   ", text))
         # Normalizing comes first, since it may make spaces or join letters.
         if tokenizer.form and not tokenizer.entry.own_form and not text.isascii():
             text = bytearray(unicodedata.normalize(tokenizer.form, decoded(text)), "utf-8")

@@ -106,3 +106,16 @@ def test_bad_counts_are_refused(tmp_path, content, message):
     (tmp_path / "c").write_text(content)
     with pytest.raises(tallygram.Error, match=message):
         tallygram.count(tmp_path / "c", from_counts=True, order=2)
+
+
+def test_a_zero_width_no_break_space_is_not_taken_for_a_byte_order_mark(tmp_path):
+    """WikiText-2 has U+FEFF as a word of its own."""
+    statistics = tallygram.count(sentences=["a \ufeff b", "a \ufeffb c", "b c a"])
+    statistics.export(tmp_path / "ours.tsv")
+    again = tallygram.count(tmp_path / "ours.tsv", from_counts=True)
+    assert contents(again.fit().path) == contents(statistics.fit().path)
+
+    # In another tool's file, only a mark that is joined to a word is dropped.
+    (tmp_path / "theirs").write_text("a\t3\n\ufeff\t2\n\ufeffb\t1\n", "utf-8")
+    model = tallygram.train(tmp_path / "theirs", from_counts=True, order=1, method="add")
+    assert list(model.vocabulary)[2:] == ["a", "\ufeff", "b"]
