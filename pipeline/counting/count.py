@@ -53,6 +53,7 @@ class Counting:
     consumes: bool = False  # the shards are deleted once they are shuffled
 
     def only_for(self, methods: Sequence[Method]) -> "Counting":
+        """Leave out the tags and the tables that none of these methods needs."""
         served = [method for method in methods if self.tagged or not method.needs_tags]
         tallies = [tally for method in served for tally in method.tallies(self.order)]
         tagged = self.tagged and any(method.needs_tags for method in methods)
@@ -93,22 +94,30 @@ class _Counted(NamedTuple):
 def count(
     shards: Sequence[StagedShard], counting: Counting, store: Path, provenance: Manifest, run: Run
 ) -> StatisticsStore:
+    # Rank the vocabulary.
     vocabulary = run.step(build_vocabulary, shards, counting.limits, run)
+
+    # Plan the partitions, and shuffle each token's window into its own.
     packing = Packing.of(counting.order, vocabulary.words.size)
     combines = not counting.tagged and run.step(combining_pays, shards, packing)
     tokens_each, heavy = run.step(plan_sizes, vocabulary, counting, run, combines)
-    border = len(shards) - counting.second_text
-    texts = [
-        sum(s.tokens.length for s in text) for text in (shards[:border], shards[border:]) if text
-    ]
-    tagging = Tagging.of(counting.blocks, counting.seed, *texts) if counting.tagged else None
+    tagging = _tagging(shards, counting) if counting.tagged else None
     shuffled, unigrams = shuffle(
         shards, vocabulary, packing, tagging, counting.finds_repeats, combines, tokens_each, run
     )
     if counting.consumes:
         discard(shards, run)
+
+    # Sort each partition into n-grams, and write the store.
     windows = Shuffled(vocabulary.words, unigrams, shuffled, tokens_each, heavy)
     return count_shuffled(windows, counting, store, provenance, run)
+
+
+def _tagging(shards: Sequence[StagedShard], counting: Counting) -> Tagging:
+    border = len(shards) - counting.second_text
+    texts = [text for text in (shards[:border], shards[border:]) if text]
+    lengths = [sum(shard.tokens.length for shard in text) for text in texts]
+    return Tagging.of(counting.blocks, counting.seed, *lengths)
 
 
 def count_shuffled(
@@ -134,7 +143,7 @@ def count_shuffled(
 def plan_sizes(
     vocabulary: WordCounts, counting: Counting, run: Run, combines: bool = False
 ) -> tuple[int, int]:
-    """The tokens of a usual partition, and those above which a context is split."""
+    """Return the tokens of a usual partition, and the number above which a context is split."""
     order, words, tokens = counting.order, vocabulary.words.size, int(vocabulary.counts.sum())
     window_bytes = Packing.of(order, words).width
     needs.check_disk(run.local_root, tokens, window_bytes, order, counting.tagged, combines)
@@ -153,7 +162,7 @@ def plan_sizes(
 
 
 def _count_parts(parts: Sequence[Part], plan: _Plan, run: Run) -> _Counted:
-    """A trunk waits for its branches."""
+    """Count the ordinary partitions and the branches, and then the trunks, which need those."""
     reduce, numbered = run.runner.reduce, list(enumerate(parts))
     counted, places = _Counted({}, []), [part.place for part in parts]
     if light := [job for job in numbered if not job[1].place.is_trunk]:

@@ -23,7 +23,7 @@ from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokenizers.characters import Letters
 from smoothing.errors import DataWarning, Error, UsageError
-from smoothing.estimators.method import Fit, Method
+from smoothing.estimators.method import Fit, Method, Tuning
 from smoothing.methods.kneser_ney import KneserNey
 from smoothing.numerics.arrays import UNK
 from smoothing.reshaping.pruning import Thresholds, pruned_smoother
@@ -47,7 +47,7 @@ class Fitting(NamedTuple):
 
     @property
     def thresholds(self) -> Thresholds:
-        """For each order; or none, if they would drop nothing."""
+        """One threshold for each order, or none at all if they would drop nothing."""
         return (self.prune + self.prune[-1:] * self.order)[: self.order] * any(self.prune)
 
     def check(self) -> None:
@@ -87,7 +87,7 @@ def check_fitting(store: StatisticsStore, fitting: Fitting, run: Run) -> None:
 
 
 def _task_bytes(stored: StoredPartition, order: int, with_tags: bool) -> int:
-    """For its own levels. The followers of its trunks are counted with the vocabulary."""
+    """Predict a task's memory. The followers of its trunks are counted with the vocabulary."""
     ngrams = sum(size[1] for size in stored.sizes[: order - 1]) * (not stored.place.is_trunk)
     tags = max(part.sizes[part.first - 2][2] for part in (stored, *stored.trunks))
     return needs.partition(ngrams, tags * with_tags)
@@ -95,15 +95,10 @@ def _task_bytes(stored: StoredPartition, order: int, with_tags: bool) -> int:
 
 def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -> Fit:
     check_fitting(store, fitting, run)
-    method, order = fitting.method, fitting.order
-    thresholds, tuning = fitting.thresholds, None
-    if fitting.tuning and method.tunes(order):
-        unknown = bool(store.unigrams.count[UNK]), knows_rare_words(store)
-        tuning = read_tuning(fitting.tuning, store.words, *unknown)
-    tuned_on = int(tuning.counted.sum()) if tuning else None
-    if tuned_on is not None and tuned_on < FEWEST_TUNING_TOKENS and fitting.warns:
-        message = f"the tuning text has only {tuned_on} tokens of known words, too few to rely on."
-        warnings.warn(message, DataWarning, stacklevel=2)
+    method, order, thresholds = fitting.method, fitting.order, fitting.thresholds
+
+    # Find the method's parameters.
+    tuning = _tuning(store, fitting)
     statistics = Gatherer(store, run, method.needs_tags, tuning)
     fit = run.step(method.fit, statistics, order, whole=True)
     smoother = fit.smoother
@@ -114,6 +109,7 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
     if fitting.spelling_order:
         run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
 
+    # Apply them to each partition, and join the segments into the model.
     levels = estimate_segments(store, smoother, order, thresholds, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
@@ -121,7 +117,7 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         "method": method.notation,
         "parameters": fit.parameters,
         "fallbacks": list(fit.fallbacks),
-        "tuning_tokens": tuned_on,
+        "tuning_tokens": int(tuning.counted.sum()) if tuning else None,
         "spelling_model": fitting.spelling_order,
         **({"prune": list(thresholds)} if thresholds else {}),
         **{key: store.manifest[key] for key in _INHERITED},
@@ -132,8 +128,20 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
     return fit
 
 
+def _tuning(store: StatisticsStore, fitting: Fitting) -> Tuning | None:
+    """Read the tuning text, if there is one and the method has a use for it."""
+    if not (fitting.tuning and fitting.method.tunes(fitting.order)):
+        return None
+    unknown = bool(store.unigrams.count[UNK]), knows_rare_words(store)
+    tuning = read_tuning(fitting.tuning, store.words, *unknown)
+    if (tokens := int(tuning.counted.sum())) < FEWEST_TUNING_TOKENS and fitting.warns:
+        message = f"the tuning text has only {tokens} tokens of known words, too few to rely on."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return tuning
+
+
 def _fit_spelling(store: StatisticsStore, order: int, model: Path, run: Run) -> None:
-    """A Kneser-Ney model of letters, to which each rare word is a sentence."""
+    """Fit a Kneser-Ney model of letters, for which each rare word is a sentence."""
     counts = store.unigrams.count
     seen = np.flatnonzero(counts[UNK + 1 :]) + UNK + 1  # by falling count
     rare = seen[counts[seen] <= counts[seen[-RARE_WORDS:][0]]] if len(seen) else np.array([UNK])
