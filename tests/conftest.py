@@ -47,7 +47,10 @@ def forbid_skip(report, config):
     if config.getoption("forbid_skips") and report.skipped and isinstance(report.longrepr, tuple):
         _, _, reason = report.longrepr
         if not ALLOWED_SKIPS.fullmatch(reason):
-            report.outcome, report.longrepr = "failed", f"{reason}; --forbid-skips allows no such skip"
+            report.outcome, report.longrepr = (
+                "failed",
+                f"{reason}; --forbid-skips allows no such skip",
+            )
     return report
 
 
@@ -121,7 +124,7 @@ def nfs(request, tmp_path_factory):
 
 @pytest.fixture
 def imitated_nfs(request, tmp_path_factory, monkeypatch):
-    """The same without FUSE, for this process, those that it starts, and the workers of `client`."""
+    """The same without FUSE, for this process, its children, and the workers of `client`."""
     folder, startup = tmp_path_factory.mktemp("imitated"), tmp_path_factory.mktemp("startup")
     source = f"{Path(nfs_imitation.__file__).read_text()}\ninstall({str(folder)!r})\n"
     if "client" in request.fixturenames:

@@ -1,8 +1,7 @@
 """What goes wrong for users of other toolkits, a test for each kind.
 
-Other files have more: small and repetitive text in smoothing/test_every_method, ARPA dialects in
-pipeline/test_arpa_reading, counts in pipeline/test_count_files, and disk and memory in
-pipeline/test_budget.
+Other files have more: small and repetitive text in test_every_method, ARPA dialects in
+test_arpa_reading, counts in test_count_files, and disk and memory in test_budget.
 """
 
 import math

@@ -78,7 +78,7 @@ def test_bad_text_is_reported_with_its_line(tmp_path, line, message):
 
 
 def test_help_and_errors_name_it(text):
-    assert "chars, toy" in describe("tokenizer")
+    assert "or toy" in describe("tokenizer")
     with pytest.raises(tallygram.UsageError, match="Did you mean 'toy'"):
         tallygram.count(text, tokenizer="toys")
 
