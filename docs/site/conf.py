@@ -15,6 +15,7 @@ smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 highlight_language = "text"
 
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}  # fits 100 columns
 html_show_copyright = False
 html_copy_source = False
 
