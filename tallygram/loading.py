@@ -21,6 +21,7 @@ from pipeline.storage.locations import is_url
 from pipeline.storage.signatures import is_parquet
 from pipeline.stores import remote
 from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
+from smoothing.errors import Error
 from tallygram.settings.destinations import Temporary, format_suffix
 from tallygram.settings.inputs import with_flags
 from tallygram.settings.options import Settings, StrPath
@@ -82,6 +83,9 @@ def arpa_source(path: StrPath, settings: Settings) -> Source | None:
                     if DATA.search(head := head + block) or len(head) > HEADER_BYTES:
                         break
         if not DATA.search(head):
+            for other in (f for name, f in FORMATS.items() if name != "arpa"):
+                if other.writer.recognizes(bytes(head)):
+                    raise Error(f"{name} is {other.title}, which tallygram writes but cannot read.")
             raise not_arpa(name, is_empty=not local.stat().st_size)
     return source
 

@@ -242,7 +242,8 @@ class Model:
         """Compute the probability of a word after a context.
 
         Args:
-            word: The word to predict.
+            word: The word to predict. It must be one token, as `tokenize` gives them. Any word
+                outside the vocabulary has the probability of `<unk>`.
             context: The words before it, oldest first. They may begin with `<s>`.
 
         Returns:
@@ -367,7 +368,8 @@ class Model:
 
         Args:
             output: A name that ends in `.arpa` or `.lm` gives an ARPA file, which a further `.gz`,
-                `.zst`, `.bz2` or `.xz` compresses. Any other name gives a Zarr store.
+                `.zst`, `.bz2` or `.xz` compresses. Any other name gives a Zarr store. The option
+                `format` overrides the name.
 
         Examples:
             >>> model.save("model.arpa.gz")

@@ -59,6 +59,8 @@ def train(
 ) -> Model:
     """Estimate a language model from text. It counts only what the method needs.
 
+    The most used of the shared options are `order`, which is 3 by default, `tokenizer` and `vocab`.
+
     Args:
         inputs: Files, folders, globs, URLs, or a corpus that `ingest` made.
         sentences: Text held in Python, in place of `inputs`: any iterable of strings or of lists of
@@ -66,8 +68,11 @@ def train(
         output: Where to keep the model. A name that ends in `.arpa` or `.lm` gives an ARPA file,
             and any other a Zarr store. Without it, the model lasts as long as the returned object.
         method: The smoothing method, as `name` or `name:key=value,...`. The default is
-            `kneser-ney`.
+            `kneser-ney`. Others include `enhanced-kneser-ney`, `katz` and `witten-bell`.
         tune: Text on which the method fits its parameters, in place of held-out parts of the input.
+
+    Returns:
+        The model, ready to query.
 
     Examples:
         >>> model = tallygram.train("train.txt", order=2, method="witten-bell")

@@ -36,7 +36,7 @@ class Scores(NamedTuple):
 
 
 class Ngrams(NamedTuple):
-    """A batch of n-grams of one order."""
+    """A batch of n-grams of one order. Zero, such as the probability of <s>, is -inf."""
 
     ids: Ids  # a row for each n-gram, oldest word first
     log10: Singles  # the log10 probability of the last word after the others

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import tallygram
+from pipeline.model_files.writers import FORMATS
 from tallygram.cli import printing
 from tallygram.cli.app import (
     AsJson,
@@ -23,8 +24,9 @@ from tallygram.settings.profiles import resolve_settings
 
 __all__ = ["app"]
 
+_BY_SUFFIX = ", ".join(f"{f.title} if named *{' or *'.join(f.suffixes)}" for f in FORMATS.values())
 ModelOutput = Annotated[
-    str, output_flag("MODEL", "ARPA if named *.arpa or *.lm (compressed or not) or -, else Zarr.")
+    str, output_flag("MODEL", f"{_BY_SUFFIX} (compressed or not), else Zarr. - prints ARPA.")
 ]
 StudyOutput = Annotated[str, output_flag("DIR", "The folder for summary.json and report.html.")]
 TuningText = Annotated[
@@ -170,26 +172,29 @@ def fit(
     )
 
 
-@command("export", accepted.OutputOptions)
+@command("export", accepted.SaveOptions)
 def export(
     source: Annotated[str, typer.Argument(metavar="MODEL|STATS", help="A model, or statistics.")],
     output: Annotated[str, output_flag("FILE", "Compressed if named *.gz, .zst, .bz2 or .xz.")],
     **options: Any,
 ) -> None:
-    """Write a model as ARPA, or counts as Parquet or TSV."""
+    """Write a model as ARPA or another --format, or counts as Parquet or TSV."""
     from tallygram.loading import sole_store
     from tallygram.settings.destinations import format_of, format_suffix
 
     if sole_store([source], "statistics"):
+        if options.pop("format"):
+            raise tallygram.UsageError("--format is for models. Name counts *.parquet or *.tsv.")
         (statistics := tallygram.Statistics(source)).export(output, **options)
         return _wrote(output, statistics.info(), options)
-    if format_suffix(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
-        raise tallygram.UsageError(
-            f"a model is exported as ARPA, and {output} is misnamed.\n"
-            "Counts are exported from the statistics that `tallygram count` makes."
-        )
-    model = _load(source, options)
-    model.save(output, format=None if format_of(output, None) else "arpa", **options)
+    if not (options["format"] or format_of(output, None)):
+        if format_suffix(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
+            raise tallygram.UsageError(
+                f"without --format, a model is exported as ARPA, and {output} is misnamed.\n"
+                "Counts are exported from the statistics that `tallygram count` makes."
+            )
+        options["format"] = "arpa"
+    (model := _load(source, options)).save(output, **options)
     return _wrote(output, model.info(), options)
 
 
@@ -260,8 +265,15 @@ def _load(model: str, options: dict[str, Any]) -> "tallygram.Model":
 
 
 def _wrote(output: str, facts: dict[str, Any], options: dict[str, Any]) -> None:
+    from tallygram.settings.destinations import format_of
+
+    form = ""
+    if facts["kind"] == "model":
+        given = {key: options[key] for key in ("format", "config") if "format" in options}
+        file_format = format_of(output, resolve_settings(given, accepted.SaveOptions).format)
+        form = f" as {file_format.title if file_format else 'Zarr'}"
     if output != "-":
-        _say(f"Wrote {output}: {printing.summary(facts)}.", options)
+        _say(f"Wrote {output}{form}: {printing.summary(facts)}.", options)
 
 
 def _say(message: str, options: dict[str, Any]) -> None:

@@ -83,4 +83,4 @@ def work_dir(settings: Settings, output: Path | str | None) -> Path | None:
 
 @cache
 def _say_compiling() -> None:
-    tell("Compiling kernels for this machine. They are kept, so later runs start at once.")
+    tell("Compiling the kernels that this command is the first to need. They are kept for later.")

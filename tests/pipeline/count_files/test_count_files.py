@@ -117,5 +117,5 @@ def test_a_zero_width_no_break_space_is_not_taken_for_a_byte_order_mark(tmp_path
 
     # In another tool's file, only a mark that is joined to a word is dropped.
     (tmp_path / "theirs").write_text("a\t3\n\ufeff\t2\n\ufeffb\t1\n", "utf-8")
-    model = tallygram.train(tmp_path / "theirs", from_counts=True, order=1, method="add")
+    model = tallygram.train(tmp_path / "theirs", from_counts=True, order=1, method="mle")
     assert list(model.vocabulary)[2:] == ["a", "\ufeff", "b"]

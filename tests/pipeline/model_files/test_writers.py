@@ -38,10 +38,23 @@ def test_every_way_to_write_a_model_knows_the_format(tmp_path, text, command):
     written = (tmp_path / "trained.toy").read_bytes()
     assert gzip.decompress((tmp_path / "saved.toy.gz").read_bytes()) == written
     assert (tmp_path / "exported.toy").read_bytes() == written
+    command(f"export {model.path} -o {tmp_path}/named.json --format arpa")
+    assert (tmp_path / "named.json").read_bytes().startswith(b"\\data\\")
+    with pytest.raises(tallygram.Error, match="is Toy, which tallygram writes but cannot read"):
+        tallygram.load(tmp_path / "saved.toy.gz")
     rows = [line.split("\t") for line in written.decode().splitlines()[1:]]
     assert len(rows) == sum(model.info()["ngrams"])
     context, word = rows[-1][0].split()
     assert 10 ** float(rows[-1][1]) == pytest.approx(model.probability(word, [context]), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "said"), [("m.toy", "Toy"), ("m.tyo", "Zarr"), ("m.zarr --format arpa", "ARPA")]
+)
+def test_a_command_says_which_format_it_wrote(tmp_path, text, command, monkeypatch, name, said):
+    monkeypatch.setattr("tallygram.cli.commands.tell", (told := []).append)
+    command(f"train {text} --order 1 -o {tmp_path}/{name}")
+    assert f" as {said}: " in told[-1]
 
 
 @pytest.mark.parametrize("name", ["m.toy", "m.toy.gz"])

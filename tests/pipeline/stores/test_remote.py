@@ -82,6 +82,7 @@ def forget_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / uuid.uuid4().hex))
 
 
+@pytest.mark.slow
 def test_every_stage_reads_and_writes_there(bucket, text, model, monkeypatch, tmp_path):
     s3 = fsspec.filesystem("s3")
     s3.pipe({f"{bucket}/text/a.txt": text.read_bytes(), f"{bucket}/text/_SUCCESS": b"x"})

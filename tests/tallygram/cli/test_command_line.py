@@ -31,6 +31,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_stages_in_turn_equal_train(run, text, model, tmp_path):
     assert not run("ingest", text, "-o", "corpus").stdout
     assert not run("count", "corpus", "-o", "stats.zarr", "--order", "4", "--quiet").stderr
@@ -60,6 +61,7 @@ def test_score_gives_exactly_one_line_for_each(run, model, tmp_path):
     assert tokens == list(model.full_scores("w1 never"))
 
 
+@pytest.mark.slow
 def test_arpa_files_and_counts_go_in_and_out(run, statistics, text, tmp_path):
     run("export", statistics.path, "-o", "counts.tsv")
     run("train", "counts.tsv", "--from-counts", "--prune", "0,1", "-o", "m.arpa")
@@ -146,6 +148,7 @@ def test_help_and_score_import_only_what_they_need(run, model):
     assert imported("score", model.path) & {"numba", "dask", "matplotlib", "pyarrow"} == {"numba"}
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once(run, tmp_path):
     cold = {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
     assert run("ingest", "-", "-o", "a", stdin="a\n", env=cold).stderr.count("Compiling") == 1

@@ -55,6 +55,7 @@ def in_chromium(folder, tmp_path):
 
 
 @pytest.mark.parametrize("name", [study.__name__ for study in STUDIES])
+@pytest.mark.slow
 def test_a_report_loads_whole_on_a_phone_and_shows_corpus_text_as_text(folders, tmp_path, name):
     page = in_chromium(folders[name], tmp_path)
     assert page["images"] == len(list(folders[name].glob("figures/*.svg"))) > 1

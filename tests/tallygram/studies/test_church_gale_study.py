@@ -88,6 +88,7 @@ def test_the_seed_sets_the_halves_and_the_scheduler_does_not(text, client):
     assert cell_counts(tallygram.study_church_gale(text, seed=1)) != cells
 
 
+@pytest.mark.slow
 def test_wikitext_cells_are_exact_and_the_analysis_needs_only_the_stored_tables(data, tmp_path):
     train, out = data("wikitext-2", "train"), tmp_path / "out"
     tallygram.study_church_gale(train, test=data("wikitext-2", "test"), output=out)
