@@ -39,6 +39,7 @@ PEERS = {"test_module", "test_program", "test_mark", "test_fixture", "test_whole
     ],
     ids=["by default", "forbidden", "forbidden, with a file of data missing"],
 )
+@pytest.mark.slow
 def test_only_kenlms_programs_and_unnamed_data_may_be_missing(tmp_path, flags, data, failed):
     shutil.copy(ROOT / "tests" / "conftest.py", tmp_path)
     (tmp_path / "test_each.py").write_text(SKIPPING)

@@ -19,8 +19,11 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
+# The README has a test of its own, and test_docstrings.py runs the examples of the API reference.
 WITH_EXAMPLES = [
-    name for name, page in PAGES.items() if name != "README.md" and any(examples.examples(page))
+    name
+    for name, page in PAGES.items()
+    if name not in ("README.md", "docs/api.md") and any(examples.examples(page))
 ]
 
 
@@ -157,5 +160,5 @@ def test_links_lead_somewhere(name):
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
         target = (ROOT / name).parent / file if file else ROOT / name
         assert target.exists(), f"there is no {file}"
-        if anchor and target.name != "api.md":  # its headings are generated with the site
+        if anchor:
             assert anchor in anchors(target.read_text("utf-8")), f"{file} has no #{anchor}"

@@ -58,6 +58,7 @@ def test_a_disk_that_is_too_small_is_found_before_the_work(text, tmp_path, monke
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_the_prediction_covers_the_peak_where_no_ngram_repeats(name):
     method, tokens = METHODS[name](), 40_000
     order = min(3, method.orders[-1])

@@ -123,6 +123,7 @@ def test_an_output_is_replaced_only_by_force_and_only_by_a_whole_one(bucket, pol
 
 
 @pytest.mark.parametrize(("refused", "left"), [("COPY", "new"), ("DELETE", "old")])
+@pytest.mark.slow
 def test_a_replacement_that_fails_late_leaves_a_model_and_can_be_run_again(
     bucket, policy, monkeypatch, tmp_path, refused, left
 ):

@@ -80,6 +80,7 @@ def test_pointers_widen_past_32_bits(model, tmp_path):
 
 
 @pytest.mark.parametrize("harm", [lambda file: file.unlink(), lambda file: file.write_bytes(b"\0")])
+@pytest.mark.slow
 def test_any_missing_or_short_file_is_named(statistics, model, text, tmp_path, harm):
     corpus = tallygram.ingest(text, output=tmp_path / "corpus")
     for store in (corpus, statistics.path, model.path):

@@ -87,6 +87,7 @@ def put(made, url, force):
 @pytest.mark.parametrize(
     "kinds", [("spelling", "model"), ("corpus", "corpus"), ("report", "report"), ("arpa", "arpa")]
 )
+@pytest.mark.slow
 def test_the_old_output_or_the_new_one_is_always_there(url, lines, tmp_path, kinds):
     old, new = (
         make(kinds[0], lines[:50], tmp_path / "a"),

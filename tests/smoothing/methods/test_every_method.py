@@ -55,6 +55,7 @@ def test_sums_to_one_in_every_context(sentences, order, other):
 
 
 @pytest.mark.parametrize("corpus", AWKWARD)
+@pytest.mark.slow
 def test_awkward_text_trains_and_stays_finite(corpus):
     sentences = AWKWARD[corpus]
     statistics = tallygram.count(sentences=sentences, order=6)

@@ -3,6 +3,8 @@ import sys
 from itertools import pairwise
 from pathlib import Path
 
+import pytest
+
 from pipeline.models.trie import score_tokens
 
 
@@ -18,6 +20,7 @@ def test_no_kernel_needs_the_runtime_that_is_not_loaded(model):
     ] == []
 
 
+@pytest.mark.slow
 def test_kept_code_is_not_used_after_an_upgrade(tmp_path):
     """Only the inner kernel's file changes, and each time while the old one is in use."""
     head = "from typing import NamedTuple\nfrom smoothing.numerics.kernel import kernel\n"
@@ -35,6 +38,7 @@ def test_kept_code_is_not_used_after_an_upgrade(tmp_path):
         assert int(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)) == factor
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_the_cache_only_warns_and_leaves_no_old_code(tmp_path):
     """The limit leaves room for numba's index, and not for the machine code that it names."""
 
