@@ -52,6 +52,12 @@ def main() -> None:
         sys.exit(1)
 
 
+# CPython keeps frames in blocks of 16 kB, and maps a new block for every call that crosses the end
+# of one. At an unlucky depth, importing numba does that 15,000 times, which takes a tenth of a
+# second. A frame of just over 256 kB gets a block of 512 kB, and so leaves room for all the others.
+main.__code__ = main.__code__.replace(co_stacksize=33_000)
+
+
 def _stop(number: int, _: object) -> None:
     """Leave by unwinding, which removes intermediate files, and let nothing cut that short."""
     for other in _STOPPING:
