@@ -6,7 +6,7 @@ LOCK = requirements.lock
 # The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow fuzz lint docs api kenlm lock
+.PHONY: demo test test-slow fuzz lint docs api kenlm decoders lock
 
 demo: $(VENV)/installed
 	$(BIN)/tallygram demo
@@ -39,10 +39,13 @@ api: $(VENV)/installed-dev
 kenlm: | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint $(LOCK) kenlm
 
+decoders: | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(LOCK) kaldilm pocketsphinx
+
 # uv keeps the versions that are pinned already, unless UPGRADE says otherwise.
 lock: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv pip compile pyproject.toml --all-extras --group kenlm --universal \
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group kenlm --group decoders --universal \
 		--python-version 3.11 --no-annotate --custom-compile-command "make lock" \
 		--no-python-downloads --quiet --output-file $(LOCK) $(UPGRADE)
 

@@ -1,4 +1,4 @@
-"""The tables and the chart of `speed.py`."""
+"""Tables in Markdown, and the report and the chart of `speed.py`."""
 
 import re
 import statistics

@@ -36,9 +36,9 @@ def train(text: Path, order: int, output: Path, *flags: object) -> Usage:
     return measure(*TALLYGRAM, "train", text, "--order", order, "-o", output, *flags, makes=output)
 
 
-def lmplz(text: Path, order: int, memory: str, arpa: Path) -> Usage:
+def lmplz(text: Path, order: int, memory: str, arpa: Path, *flags: object) -> Usage:
     settings = "-o", order, "-S", memory, "-T", f"{arpa.parent}/", "--discount_fallback"
-    return measure("lmplz", *settings, "--text", text, "--arpa", arpa, makes=arpa)
+    return measure("lmplz", *settings, *flags, "--text", text, "--arpa", arpa, makes=arpa)
 
 
 def quickest_memory(text: Path, order: int, sizes: list[str], folder: Path) -> str:

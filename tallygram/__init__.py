@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from tallygram.applications.rescoring import rescore
     from tallygram.applications.search import search
     from tallygram.comparison.compare import compare
-    from tallygram.converting import import_arpa, mix
+    from tallygram.converting import import_arpa, mix, prune
     from tallygram.inspection import info
     from tallygram.model import Model, load
     from tallygram.stages import Statistics, count, fit, ingest, train
@@ -57,6 +57,7 @@ __all__ = [
     "load",
     "mix",
     "predict",
+    "prune",
     "rank_words",
     "rescore",
     "search",
@@ -77,7 +78,7 @@ _HOMES = {
     "tallygram.applications.rescoring": ("rescore",),
     "tallygram.applications.search": ("search",),
     "tallygram.comparison.compare": ("compare",),
-    "tallygram.converting": ("import_arpa", "mix"),
+    "tallygram.converting": ("import_arpa", "mix", "prune"),
     "tallygram.inspection": ("info",),
     "tallygram.model": ("Model", "load"),
     "tallygram.stages": ("Statistics", "count", "fit", "ingest", "train"),

@@ -9,21 +9,27 @@ from typing import Unpack
 import numpy as np
 
 from pipeline.fitting.gathering import read_tuning
+from pipeline.models.store import ModelStore
 from pipeline.models.writing import unfitted_facts
 from pipeline.readers.files.sources import Source, fingerprint
 from pipeline.reshaping import mixing
+from pipeline.reshaping.pruning.prune import Pruning
+from pipeline.reshaping.pruning.prune import prune as prune_model
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
 from pipeline.storage.errors import plain_os_errors
 from pipeline.stores.manifest import not_a, store_fingerprint
 from pipeline.stores.remote import local_store
 from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import DataWarning, Error, UsageError
+from smoothing.estimators.method import Tuning
+from smoothing.numerics.arrays import MARKERS, UNK, Flags
 from tallygram.loading import arpa_source, convert
 from tallygram.model import LoadedModel, Model, loaded_model, model_at
-from tallygram.settings.destinations import Recipe, new_model
-from tallygram.settings.inputs import Inputs, Text, with_flags
-from tallygram.settings.options import ImportOptions, MixOptions, Settings, StrPath
+from tallygram.settings.destinations import Recipe, limits_of, new_limited_model, new_model
+from tallygram.settings.inputs import Inputs, Text, read_word_list, with_flags
+from tallygram.settings.options import ImportOptions, MixOptions, PruneOptions, Settings, StrPath
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.signatures import with_options
 
@@ -50,7 +56,7 @@ def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptio
         if not (source := arpa_source(path, settings)):
             raise not_a("an ARPA file", local_store(path))
     recipe = Recipe([source.location], ["import", fingerprint([source])])
-    with new_model(output, settings, recipe) as new:
+    with new_limited_model(output, settings, recipe) as new:
         convert(source, settings, new.folder, new.run)
     return model_at(new)
 
@@ -95,7 +101,7 @@ def mix(
     recipe = Recipe.of("mix", tuning)
     for model in loaded:
         recipe = recipe.plus(model.origin, _fingerprint(model))
-    with new_model(output, settings, recipe) as new:
+    with new_limited_model(output, settings, recipe) as new:
         run, shares, tokens = new.run, np.divide(weights, sum(weights)), None
         for scorer in scorers:
             scorer.model.check_usable(run.runner)
@@ -106,6 +112,85 @@ def mix(
         used = list(compress(scorers, shares))  # the words of any other would get nothing
         run.step(mixing.mix, used, shares[shares > 0], new.folder, facts, run)
     return model_at(new)
+
+
+@with_options
+def prune(
+    model: Model | StrPath,
+    *,
+    output: StrPath | None = None,
+    tune: Inputs | None = None,
+    **options: Unpack[PruneOptions],
+) -> Model:
+    """Make a backoff model smaller. It may be another toolkit's, and it needs no text.
+
+    Say how small with `max_ngrams`, `max_size` or `entropy_threshold`. With `order` the result has
+    only the orders up to that one, and with `vocab` only the listed words.
+
+    Args:
+        model: A `Model`, or the path of a Zarr model or an ARPA file.
+        output: Where to keep the result, as in `train`.
+        tune: Text like that which the model will meet. The n-grams that it needs are preferred.
+
+    Examples:
+        >>> small = tallygram.prune(model, max_ngrams=25)
+        >>> model.info()["ngrams"], small.info()["ngrams"]
+        ([15, 23], [15, 10])
+    """
+    settings = resolve_settings(options, PruneOptions)
+    limits = limits_of(settings, output)
+    if not (limits.record or settings.order or settings.vocab):
+        raise UsageError(
+            "prune needs to know what to keep.\n"
+            "Give --max-ngrams, --max-size, --entropy-threshold, --order or --vocab."
+        )
+    if tune is not None:
+        if not (limits.max_ngrams or limits.max_size):
+            raise UsageError("--tune chooses n-grams for a size. Give --max-ngrams or --max-size.")
+        Text(tune, None, settings)  # a missing file is reported before the model is read
+    loaded = loaded_model(model, settings)
+    if not (isinstance(source := loaded.model, ModelStore) and source.is_backoff):
+        raise Error(f"{loaded.origin} is {source.method}, no backoff model, and cannot be pruned.")
+    tokenizer = with_flags(source.tokenizer, settings)
+    spellings = loaded.read_by(tokenizer).scorer.words
+    text = None if tune is None else Text(tune, None, settings, tokenizer)
+    recipe = Recipe.of("prune", text).plus(loaded.origin, _fingerprint(loaded))
+
+    with new_model(output, settings, recipe) as new:
+        run, words, tuning = new.run, None, None
+        source.check_usable(run.runner)
+        source.verify()
+        source.release_pages()
+        if settings.vocab:
+            listed = run.step(read_word_list, settings.vocab, tokenizer, settings, run)
+            words = _listed_words(spellings, listed, settings.vocab)
+            spellings = spellings.take(np.flatnonzero(words))
+        if text:
+            tuning = run.step(_tuning_for_pruning, text, spellings, run)
+        run.step(
+            prune_model, source, Pruning(limits, settings.order, words, tuning), new.folder, run
+        )
+    return model_at(new)
+
+
+def _listed_words(words: Words, listed: Words, name: object) -> Flags:
+    """Mark those of a model's words that are listed, and the markers."""
+    is_kept, ids = np.zeros(words.size, bool), Lexicon(words).find(listed)[len(MARKERS) :]
+    is_kept[: len(MARKERS)] = is_kept[ids] = True
+    if (ids == UNK).all():
+        raise Error(f"{name} lists none of the model's words. Do they differ in letter case?")
+    if unknown := int((ids == UNK).sum()):
+        example = listed.word(len(MARKERS) + int((ids == UNK).argmax()))
+        message = (
+            f"the model lacks {unknown:,} of the words of {name}, such as {example[:80]!r}. "
+            "Pruning cannot add them."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return is_kept
+
+
+def _tuning_for_pruning(text: Text, words: Words, run: Run) -> Tuning:
+    return read_tuning(text.stage(run), words)
 
 
 def _fingerprint(loaded: LoadedModel) -> str | None:

@@ -6,7 +6,14 @@ from typing import Any
 
 from pipeline import verify as verification
 from pipeline.storage.errors import plain_os_errors
-from pipeline.stores.manifest import FORMAT_VERSIONS, Manifest, kind_of, not_a, read_manifest
+from pipeline.stores.manifest import (
+    FORMAT_VERSIONS,
+    Manifest,
+    kind_of,
+    not_a,
+    read_manifest,
+    store_bytes,
+)
 from pipeline.stores.remote import local_store
 from tallygram.loading import arpa_source, open_model
 from tallygram.settings.options import Settings, StrPath
@@ -49,4 +56,4 @@ def described(manifest: Manifest, store: Path) -> dict[str, Any]:
     if "shards" in facts:
         facts["shards"] = len(facts["shards"])
     with plain_os_errors():
-        return facts | {"bytes": sum(f.stat().st_size for f in store.rglob("*") if f.is_file())}
+        return facts | {"bytes": store_bytes(store)}

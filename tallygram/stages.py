@@ -6,10 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
+
 from pipeline import ingest as ingestion
 from pipeline.counting.staging import StagedShard
 from pipeline.fitting.fit import Fitting, fit_model
+from pipeline.models.writing import unfitted_facts
 from pipeline.readers.sentences import Sentence
+from pipeline.reshaping.pruning.limits import Limits
 from pipeline.running.run import Run
 from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url
@@ -18,6 +22,7 @@ from pipeline.stores.remote import local_store
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.errors import UsageError
 from smoothing.registry import DEFAULT_METHOD, choose_order, parse_method
+from smoothing.reshaping.pruning import kept_words
 from tallygram.inspection import described
 from tallygram.model import Model, model_at
 from tallygram.settings.destinations import (
@@ -27,8 +32,9 @@ from tallygram.settings.destinations import (
     folder_path,
     format_of,
     format_suffix,
+    limits_of,
     new_file,
-    new_model,
+    new_limited_model,
     new_store,
 )
 from tallygram.settings.inputs import Inputs, StagedCounts, Text, plan_counting, tuning_text
@@ -85,7 +91,7 @@ def train(
     tuning = tuning_text(tune, [fitting.method], fitting.order, settings, text.tokenizer)
     text.warn_if_shared(tuning, "tuning")
 
-    with new_model(output, settings, Recipe.of("train", text, tuning)) as new:
+    with new_limited_model(output, settings, Recipe.of("train", text, tuning)) as new:
         run = new.run
         counting = plan_counting(text, settings, fitting.order, run).only_for([fitting.method])
         # Read. Each stage after this deletes the files of the one before, as it uses them.
@@ -93,7 +99,8 @@ def train(
         staged = _read(text, settings, run)
         # Rank the vocabulary, shuffle, and count the n-grams.
         statistics = text.count(staged, replace(counting, consumes=True), run)
-        # Fit the method, and write the model.
+        # Fit the method, and write the model. It is pruned to any limits when this block ends.
+        _check_limits(statistics, fitting, limits_of(settings, output), run)
         run.step(
             _fit, statistics, fitting._replace(tuning=held_out, consumes=True), new.folder, run
         )
@@ -300,9 +307,10 @@ class Statistics:
         tuning = tuning_text(tune, [fitting.method], fitting.order, settings, self._store.tokenizer)
         recipe = Recipe.of("fit", tuning).plus(self._origin, store_fingerprint(self.path))
 
-        with new_model(output, settings, recipe) as new:
+        with new_limited_model(output, settings, recipe) as new:
             run = new.run
             # Read the tuning text, fit the method, and write the model.
+            _check_limits(self._store, fitting, limits_of(settings, output), run)
             held_out = tuning.stage(run) if tuning else ()
             run.step(_fit, self._store, fitting._replace(tuning=held_out), new.folder, run)
         return model_at(new)
@@ -316,7 +324,18 @@ def _plan_fitting(settings: Settings, usual_order: int, output: StrPath | None) 
     fitting.check()
     if (file_format := format_of(output, settings.format)) and not method.is_backoff:
         raise file_format.cannot_express(method.name)
+    if limits_of(settings, output).record and not method.is_backoff:
+        raise UsageError(f"{method.name} is no backoff model, so it cannot be pruned.")
     return fitting
+
+
+def _check_limits(statistics: StatisticsStore, fitting: Fitting, limits: Limits, run: Run) -> None:
+    """Refuse a size that the words alone exceed, before the method is fitted."""
+    words = statistics.words.first(kept_words(statistics.unigrams, fitting.thresholds))
+    limits.most_ngrams(sum(statistics.manifest["ngrams"][: fitting.order]), words.size)
+    if limits.max_size:  # Probabilities of 1 take the least room in any format.
+        facts = unfitted_facts("", statistics.tokenizer)
+        run.step(limits.least_bytes, words, np.zeros(words.size, np.float32), facts, None, run)
 
 
 def _read(text: Text, settings: Settings, run: Run) -> list[StagedShard] | StagedCounts:

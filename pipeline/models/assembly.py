@@ -55,7 +55,7 @@ def assemble(
     """Sort the records, and return the segments of the trie.
 
     `unigrams` has each word's probability and backoff weight, and `files` has the longer n-grams.
-    Where several records have the same key, the first is used.
+    Where several records have the same key, the first is used, and any wins over `unigrams`.
     """
     probability, backoff = unigrams
     words = np.arange(len(probability), dtype=np.uint32)
@@ -63,7 +63,7 @@ def assemble(
     if order == 1:
         return Assembled([first], 0, [])
     contexts = run.step(sorter.write, "words", context_keys(words[:, None], order), backoff)
-    ranges = sorter.sort([contexts, *files], run)
+    ranges = sorter.sort([*files, contexts], run)
     parts = run.runner.map("Sorting", _segments, ranges.numbers, _Plan(sorter.folder, ranges))
     run.sweeper.discard(ranges.paths)
     segments, repeats, repeated = zip(*parts, strict=True)

@@ -48,26 +48,36 @@ def new_lanes(order: int) -> Lanes:
     return Lanes(np.empty((BATCH, order - 1), np.int64), *np.empty((5, BATCH), np.int64))
 
 
-def unfold(trie: Trie, order: int, ngrams: range) -> tuple[Ids, Counts]:
+def unfold(trie: Trie, order: int, ngrams: range | Counts) -> tuple[Ids, Counts]:
     """Return the words of some n-grams of one order, a row each, and the context of each.
 
-    The trie must have been verified.
+    Their numbers must ascend, and the trie must have been verified.
     """
     rows = np.empty((len(ngrams), order), np.uint32)
-    rows[:, -1] = trie.word[ngrams.start : ngrams.stop]
-    context = node = np.arange(ngrams.start, ngrams.stop)
-    for place in range(order - 1):
-        node = _owners(trie.children if place else trie.followers, node)
-        context = context if place else node
-        rows[:, place] = trie.context_word.take(node)
+    if isinstance(ngrams, range):
+        rows[:, -1] = trie.word[ngrams.start : ngrams.stop]
+        ngrams = np.arange(ngrams.start, ngrams.stop)
+    else:
+        rows[:, -1] = trie.word.take(ngrams)
+    context = owners(trie.followers, ngrams) if order > 1 else ngrams
+    unfold_contexts(trie, context, rows[:, :-1])
     return rows, context
 
 
-def _owners(pointers: NDArray[Any], items: Counts) -> Counts:
+def unfold_contexts(trie: Trie, contexts: Counts, rows: Ids) -> None:
+    """Fill the rows with the words of these contexts, which ascend and are all of that length."""
+    for place in range(rows.shape[1]):
+        contexts = owners(trie.children, contexts) if place else contexts
+        rows[:, place] = trie.context_word.take(contexts)
+
+
+def owners(pointers: NDArray[Any], items: Counts) -> Counts:
     """Find the node in whose list each item lies. The items must ascend."""
-    owners = np.empty_like(items)
-    _merge(pointers, pointers.searchsorted(pointers.dtype.type(items[0]), "right"), items, owners)
-    return owners
+    nodes = np.empty_like(items)
+    if len(items):
+        following = pointers.searchsorted(pointers.dtype.type(items[0]), "right")
+        _merge(pointers, following, items, nodes)
+    return nodes
 
 
 @kernel
@@ -85,8 +95,7 @@ def backoff_weights(trie: Trie, rows: Ids) -> Singles:
     A context without followers and with a weight that rounds to zero counts as none, because it
     would not come back from an ARPA file.
     """
-    context = np.empty(len(rows), np.int64)
-    _find_contexts(trie, rows, new_lanes(1), context)
+    context = find_contexts(trie, rows)
     backoff = trie.backoff[context]
     if rows.shape[1] > 1:
         is_idle = abs(backoff.astype(np.float64)) * 1e6 < 0.5
@@ -94,6 +103,22 @@ def backoff_weights(trie: Trie, rows: Ids) -> Singles:
         is_idle[is_idle] = trie.followers[idle + 1] <= trie.followers[idle]
         backoff[is_idle | (context == ABSENT)] = np.nan
     return backoff
+
+
+def find_contexts(trie: Trie, rows: Ids) -> Counts:
+    """Return the number of the context that has each row's words, or ABSENT."""
+    contexts = np.empty(len(rows), np.int64)
+    _find_contexts(trie, np.ascontiguousarray(rows), new_lanes(1), contexts)
+    return contexts
+
+
+def find_ngrams(trie: Trie, rows: Ids) -> Counts:
+    """Return the number of the n-gram that has each row's words, or ABSENT."""
+    words = rows[:, -1].astype(np.int64)
+    if rows.shape[1] == 1:
+        return words
+    _find_followers(trie, words, new_lanes(1), found := find_contexts(trie, rows[:, :-1]))
+    return found
 
 
 def score_ngrams(trie: Trie, order: int, rows: Ids) -> Scores:
@@ -159,6 +184,18 @@ def _find_contexts(trie: Trie, rows: Ids, lanes: Lanes, contexts: Counts) -> Non
             _find_each(trie.context_word, trie.children, lanes, len(batch))
             for k in range(len(batch)):
                 found[k] = lanes.node[k] if found[k] != ABSENT else ABSENT
+
+
+@kernel
+def _find_followers(trie: Trie, words: Counts, lanes: Lanes, nodes: Counts) -> None:
+    """Replace each context in `nodes` by its n-gram for that word."""
+    for first in range(0, len(words), BATCH):
+        found = nodes[first : first + BATCH]
+        for k in range(len(found)):
+            lanes.node[k], lanes.wanted[k] = max(found[k], 0), words[first + k]
+        _find_each(trie.word, trie.followers, lanes, len(found))
+        for k in range(len(found)):
+            found[k] = lanes.node[k] if found[k] != ABSENT else ABSENT
 
 
 @kernel

@@ -13,6 +13,7 @@ from smoothing.errors import DataWarning, Error
 
 BYTES_A_TEXT_BYTE = 30  # to read a shard, shuffle it or score it
 BYTES_A_TAG = 8  # including the arrays that are computed from the tags
+BYTES_A_PRUNED_ITEM = 150  # an n-gram or a context; a part may be twice as large as planned
 THREAD_BYTES_A_WORD = 60  # for each thread's own vectors over the vocabulary
 _BYTES_AN_NGRAM = 130
 _BYTES_A_WINDOW = 80

@@ -29,6 +29,10 @@ class Sizing:
     def tokens_per_partition(self, corpus_tokens: int) -> int:
         return _scaled(self.partition_tokens, corpus_tokens)
 
+    def items_per_part(self, items: int) -> int:
+        """For pruning. Every part reads from every other, pass after pass, so they are few."""
+        return max(2 * self.partition_tokens, items // 64)
+
 
 def _scaled(usual: int, total: int) -> int:
     # Every partition reads from every shard, so a large corpus takes larger tasks, up to a point.

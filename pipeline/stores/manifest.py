@@ -74,6 +74,10 @@ def store_version(path: Path) -> tuple[int, bytes] | None:
         return None
 
 
+def store_bytes(path: Path) -> int:
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+
+
 def replaced(path: Path) -> Error:
     return Error(
         f"{path} has been overwritten or removed since it was opened.\n"

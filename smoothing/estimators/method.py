@@ -130,6 +130,7 @@ class Method(ABC):
     orders: ClassVar[range] = range(1, MAX_ORDER + 1)
     is_backoff: ClassVar[bool] = True
     needs_repeats: ClassVar[bool] = False  # whether it reads the tags CHECKED and REPEATED
+    weighs_rare_ngrams: ClassVar[bool] = False  # so well that pruning need not doubt them
     tuned_from: ClassVar[int] = 1  # the lowest order at which it has anything to tune
 
     @property

@@ -1,4 +1,4 @@
-"""A linear mixture of models, p(w|h) = Σ_i λ_i·p_i(w|h), and its form as one backoff model."""
+"""The weights of a linear mixture of models, p(w|h) = Σ_i λ_i·p_i(w|h)."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from smoothing.numerics.arrays import Floats
 
 MAX_STEPS = 1000
 TOLERANCE = 1e-7
-_MIN_MASS = 1e-7  # lower this, 1 − Σp is only the rounding error of single precision
 
 
 def fit_weights(probability: Floats) -> Floats:
@@ -19,8 +18,3 @@ def fit_weights(probability: Floats) -> Floats:
         if abs(weights - before).max() < TOLERANCE:
             break
     return weights
-
-
-def backoff_weights(seen: Floats, lower: Floats) -> Floats:
-    """α(h) = (1 − Σ p(w|h)) / (1 − Σ p(w|h′)), from those two sums over the followers of h."""
-    return np.maximum(1 - seen, _MIN_MASS) / np.maximum(1 - lower, _MIN_MASS)

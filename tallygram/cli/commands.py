@@ -223,6 +223,21 @@ def mix(
     )
 
 
+@command("prune", accepted.PruneOptions)
+def prune(
+    model: ModelName,
+    output: ModelOutput,
+    tune: Annotated[
+        list[str] | None,
+        typer.Option("--tune", metavar="TEXT", help="Prefer the n-grams that this text needs."),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Make a model smaller."""
+    pruned = tallygram.prune(model, output=output, tune=tune or None, **options)
+    _wrote(output, pruned.info(), options)
+
+
 @command("info")
 def info(
     path: Annotated[str, typer.Argument(metavar="PATH", help="A corpus, statistics or a model.")],

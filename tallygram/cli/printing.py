@@ -48,13 +48,16 @@ def one_line(text: str) -> str:
 
 
 def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
-    from tallygram.reports.ranking import COLUMNS, table_cells
+    from tallygram.reports.ranking import COLUMNS, SIZE_COLUMNS, size_cells, table_cells
 
     if as_json:
         return print_json(rows)
     best = rows[0]
     print(f"Order {best['order']}, {best['tokens']:,} test tokens, {best['oov']:,} of them OOV\n")
     print_table([COLUMNS, *table_cells(rows)])
+    if sizes := size_cells(rows):
+        print()
+        print_table([SIZE_COLUMNS, *sizes])
     print(f"\nReport:     {os.path.join(output, 'report.html')}")
     print(f"Best model: {os.path.join(output, 'model.zarr')}")
     return None
@@ -114,6 +117,8 @@ def summary(store: dict[str, Any]) -> str:
         else None
     ):
         method = f"mixture with weights {', '.join(f'{weight:.4f}' for weight in weights)}; "
+    if (whole := sum(store.get("pruning", {}).get("unpruned_ngrams", ()))) > 0:
+        sizes += f" of {whole:,}"
     source = f" from {store['tokens']:,} tokens" if store["tokens"] else ""
     return f"{method}order {store['order']}, {sizes} n-grams{source}"
 

@@ -64,6 +64,8 @@ def compare(
     prune = settings.prune or ()
     for method in named or [parse_method(DEFAULT_METHOD)]:
         Fitting(method, order, prune=prune).check()
+    if settings.size_curve and named and not any(method.is_backoff for method in named):
+        raise UsageError(f"{named[0].name} is no backoff model, so it has no --size-curve.")
     text = Text(inputs, sentences, settings)
     test_text = None if test is None else Text(test, None, settings, text.tokenizer)
     tuning = tuning_text(
@@ -85,7 +87,8 @@ def compare(
         fittings = [
             Fitting(method, order, tuned_on, settings.spelling_model, prune) for method in chosen
         ]
-        trials = Trials(text, counting.only_for(chosen), fittings, settings.learning_curve, run)
+        curves = settings.learning_curve, settings.size_curve
+        trials = Trials(text, counting.only_for(chosen), fittings, *curves, run)
         if test_text:
             entries = trials.run_once(everything, held_out, winner=model)
         else:

@@ -22,6 +22,7 @@ from pipeline.stores.manifest import ZARR_METADATA
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.errors import DataWarning, Error
 from smoothing.numerics.arrays import Counts, Flags
+from tallygram.comparison.sizes import size_curve
 from tallygram.reports.ranking import BOOTSTRAP_STRETCHES, Entry, Trial
 from tallygram.settings.inputs import Text
 
@@ -54,10 +55,11 @@ class Trials:
     counting: Counting
     fittings: Sequence[Fitting]
     with_curve: bool
+    with_sizes: bool
     run: Run
 
     def cross_validate(self, shards: Shards, folds: int | None) -> list[Entry]:
-        """Return an entry for each fitting. The learning curve is that of the last fold."""
+        """Return an entry for each fitting. The curves are those of the last fold."""
         sentences, name = sum(shard.sentences for shard in shards), self.text.name
         if sentences < 2:
             raise Error(
@@ -69,7 +71,9 @@ class Trials:
         for fold in range(0 if folds else count - 1, count):
             chosen = partial(in_fold, sentences=sentences, folds=count, fold=fold)
             training, test = divide(shards, chosen, self.run)
-            trials = replace(self, with_curve=self.with_curve and fold == count - 1)
+            trials = (
+                self if fold == count - 1 else replace(self, with_curve=False, with_sizes=False)
+            )
             results.append(trials.run_once(training, test, BOOTSTRAP_STRETCHES // (folds or 1)))
             discard([*training, *test], self.run)
         return [
@@ -124,7 +128,10 @@ class Trials:
         seconds = time.perf_counter() - start
         totals = total_stretches(Scorer(ModelStore(model)), test, stretches, self.run)
         trial = Trial(store.manifest["tokens"], store.manifest["vocabulary_size"], seconds, totals)
-        return Entry(fitting.method, fit.parameters, fit.charts, fit.fallbacks, [trial])
+        entry = Entry(fitting.method, fit.parameters, fit.charts, fit.fallbacks, [trial])
+        if self.with_sizes and fitting.method.is_backoff:
+            return entry._replace(sizes=size_curve(ModelStore(model), test, self.run))
+        return entry
 
     def _try_parts(
         self, whole: StatisticsStore, training: Shards, test: Shards
@@ -132,7 +139,7 @@ class Trials:
         """Every part keeps the whole vocabulary, or their perplexities could not be compared."""
         counting = replace(self.counting, limits=VocabularyLimits(words=whole.words))
         fittings = [fitting._replace(warns=False) for fitting in self.fittings]
-        trials, results = replace(self, counting=counting, fittings=fittings, with_curve=False), []
+        trials, results = Trials(self.text, counting, fittings, False, False, self.run), []
         sentences = whole.manifest["sentences"]
         if sentences < CURVE_PARTS[-1]:
             message = "a learning curve takes parts of the sentences, and there is only one."

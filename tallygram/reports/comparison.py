@@ -8,7 +8,14 @@ import numpy as np
 from smoothing.estimators.charts import Chart, Series
 from smoothing.registry import METHODS
 from tallygram.reports.page import Block, Grid, Note, Report, Section
-from tallygram.reports.ranking import COLUMNS, FEWEST_SENTENCES, Entry, table_cells
+from tallygram.reports.ranking import (
+    COLUMNS,
+    FEWEST_SENTENCES,
+    SIZE_COLUMNS,
+    Entry,
+    size_cells,
+    table_cells,
+)
 from tallygram.reports.wording import number
 
 Rows = Sequence[dict[str, Any]]
@@ -43,6 +50,8 @@ def comparison_report(rows: Rows, entries: Sequence[Entry], design: Design) -> R
         sections.append(Section("Cross-validation", [_folds(rows)]))
     if "learning_curve" in rows[0]:
         sections.append(Section("Learning curves", _curves(rows)))
+    if pruned := [row for row in rows if "size_curve" in row]:
+        sections.append(Section("Size curves", _size_curves(pruned)))
     sections += map(_method_section, ranked)
     return Report("Smoothing methods compared", _subtitle(rows[0], ranked[0], design), sections)
 
@@ -108,6 +117,36 @@ def _curves(rows: Rows) -> list[Block]:
         log_x=True,
     )
     return [whole, close]
+
+
+def _size_curves(rows: Rows) -> list[Block]:
+    def chart(key: str, unit: float, title: str, label: str) -> Chart:
+        series = [
+            Series(
+                row["method"],
+                [(size[key] or np.nan) / unit for size in row["size_curve"]],
+                _perplexities([row], "size_curve")[0],
+            )
+            for row in rows[:LEADERS]
+        ]
+        caption = (
+            "Each point is the whole model, or what --max-ngrams leaves of it. At a given size, "
+            "the lowest curve is the best choice."
+        )
+        if len(rows) > LEADERS:
+            caption += f" The plot has the {LEADERS} best methods, and the table has all."
+        return Chart(title, caption, label, "perplexity without OOV", series, log_x=True)
+
+    charts = [
+        chart("ngrams", 1, "Perplexity by number of n-grams", "n-grams"),
+        chart("arpa_bytes", 1e6, "Perplexity by size of the file", "MB of uncompressed ARPA"),
+    ]
+    caption = (
+        "A share is of all the n-grams. The unigrams are never dropped, so a share that they "
+        "exceed is left out."
+    )
+    shown = [own for own in charts if any(own.shown(line).sum() > 1 for line in own.series)]
+    return [*shown, Grid(caption, SIZE_COLUMNS, size_cells(rows))]
 
 
 def _verdict(rows: Rows) -> str:

@@ -23,6 +23,7 @@ COLUMNS = (
     "With OOV",
     "Fit (s)",
 )
+SIZE_COLUMNS = ("Method", "Share", "N-grams", "Zarr (MB)", "ARPA (MB)", *COLUMNS[1:5:3])
 
 
 class Trial(NamedTuple):
@@ -39,6 +40,20 @@ class Trial(NamedTuple):
         return {"training_tokens": self.training_tokens, **perplexities}
 
 
+class Size(NamedTuple):
+    """One method's model, pruned to a share of its n-grams and then tested."""
+
+    percent: int
+    ngrams: int
+    bytes: int  # as a Zarr store
+    arpa_bytes: int | None  # None if ARPA cannot express its words
+    perplexity: float | None
+    perplexity_without_oov: float | None
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict()
+
+
 class Entry(NamedTuple):
     """A method's trials, and what it fitted in the last fold."""
 
@@ -48,6 +63,7 @@ class Entry(NamedTuple):
     fallbacks: Sequence[str]
     folds: Sequence[Trial]  # one, unless it was cross-validated
     curve: Sequence[Trial] = ()  # on more and more text
+    sizes: Sequence[Size] = ()  # pruned further and further
 
     @property
     def totals(self) -> Floats:
@@ -72,7 +88,11 @@ def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]
         return [float(end) if np.isfinite(end) else None for end in ends]
 
     def row(entry: Entry) -> dict[str, Any]:
-        trials = {"folds": entry.folds if entry.folds[1:] else (), "learning_curve": entry.curve}
+        trials: dict[str, Sequence[Trial | Size]] = {
+            "folds": entry.folds if entry.folds[1:] else (),
+            "learning_curve": entry.curve,
+            "size_curve": entry.sizes,
+        }
         return {
             "method": entry.method.notation,
             "order": order,
@@ -87,21 +107,37 @@ def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]
 
 def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
     """Format the ranking as rows of text, with a cell for each of the COLUMNS."""
-
-    def number(value: float | None, places: int) -> str:
-        if value is None:
-            return "inf"
-        return f"{value:.{places}f}" if value < 1e6 else f"{value:.2e}"
-
     best = rows[0]["perplexity_without_oov"]
     return [
         [
             row["method"],
-            number(row["perplexity_without_oov"], 2),
-            number(row["perplexity_without_oov"] and row["perplexity_without_oov"] / best, 4),
-            " to ".join(number(end, 4) for end in row["interval"]) if place else "",
-            number(row["perplexity"], 2),
-            number(row["fit_seconds"], 1),
+            _number(row["perplexity_without_oov"], 2),
+            _number(row["perplexity_without_oov"] and row["perplexity_without_oov"] / best, 4),
+            " to ".join(_number(end, 4) for end in row["interval"]) if place else "",
+            _number(row["perplexity"], 2),
+            _number(row["fit_seconds"], 1),
         ]
         for place, row in enumerate(rows)
     ]
+
+
+def size_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """Format the size curves as rows of text, with a cell for each of the SIZE_COLUMNS."""
+    return [
+        [
+            row["method"],
+            f"{size['percent']}%",
+            f"{size['ngrams']:,}",
+            *(f"{size[key] / 1e6:,.2f}" if size[key] else "" for key in ("bytes", "arpa_bytes")),
+            _number(size["perplexity_without_oov"], 2),
+            _number(size["perplexity"], 2),
+        ]
+        for row in rows
+        for size in row.get("size_curve", ())
+    ]
+
+
+def _number(value: float | None, places: int) -> str:
+    if value is None:
+        return "inf"
+    return f"{value:.{places}f}" if value < 1e6 else f"{value:.2e}"

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from pipeline.model_files.writers import FORMATS, Format
 from pipeline.models.interface import NgramModel
 from pipeline.models.store import ModelStore
+from pipeline.reshaping.pruning.limits import Limits
 from pipeline.running.run import Run
 from pipeline.storage.compression import COMPRESSORS, Sink, unpacked_head
 from pipeline.storage.errors import plain_os_errors
@@ -136,6 +137,37 @@ def new_store(output: StrPath | None, settings: Settings, recipe: Recipe) -> Ite
         wanted = Output(folder_path(output), settings.force, recipe.inputs)
         with producing(wanted, settings, recipe.work) as (new, run):
             yield NewStore(new, run, output)
+
+
+def limits_of(settings: Settings, output: StrPath | None) -> Limits:
+    """Return the limits on a model's size, with the form in which the output will be written."""
+    if settings.entropy_threshold is not None and (settings.max_ngrams or settings.max_size):
+        raise UsageError("give --entropy-threshold or a size (--max-ngrams, --max-size), not both.")
+    return Limits(
+        settings.max_ngrams,
+        settings.max_size,
+        settings.entropy_threshold,
+        format_of(output, settings.format),
+        Path(output or "").suffix.lower(),
+    )
+
+
+@contextmanager
+def new_limited_model(
+    output: StrPath | None, settings: Settings, recipe: Recipe
+) -> Iterator[NewStore]:
+    """Like `new_model`, but when the block ends, prune the model to any limits in the settings."""
+    limits = limits_of(settings, output)
+    with new_model(output, settings, recipe) as new:
+        if not limits.record:
+            yield new
+            return
+        from pipeline.reshaping.pruning.prune import Pruning, prune
+
+        pruned, new.folder = new.folder, new.run.local_folder("unpruned")
+        yield new
+        new.run.step(prune, ModelStore(new.folder), Pruning(limits), pruned, new.run)
+        new.folder = pruned
 
 
 @contextmanager

@@ -243,16 +243,16 @@ def tuning_text(
 
 
 def plan_counting(text: Text, settings: Settings, order: int, run: Run) -> Counting:
-    listed = settings.vocab and run.step(_read_word_list, settings.vocab, text, settings, run)
+    listed = settings.vocab and run.step(
+        read_word_list, settings.vocab, text.tokenizer, settings, run
+    )
     limits = VocabularyLimits(listed or None, settings.min_count, settings.vocab_size)
     return Counting(order, limits, settings.blocks, settings.seed, tagged=not settings.from_counts)
 
 
-def _read_word_list(path: Path | str, text: Text, settings: Settings, run: Run) -> Words:
+def read_word_list(path: Path | str, tokenizer: Tokenizer, settings: Settings, run: Run) -> Words:
     plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
-    folding = replace(
-        text.tokenizer, name=PLAIN.name, normalize=(text.tokenizer.form or "").lower()
-    )
+    folding = replace(tokenizer, name=PLAIN.name, normalize=(tokenizer.form or "").lower())
     listed = Text(path, None, plain, folding)
     listed.reading = replace(listed.reading, as_text=True)
     shards = listed.stage(run)

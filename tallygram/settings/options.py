@@ -6,10 +6,8 @@ which function takes which options, in the form that editors and type checkers r
 """
 
 import codecs
-import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
@@ -20,6 +18,7 @@ from pipeline.model_files.writers import FORMATS
 from pipeline.storage.locations import is_url
 from pipeline.tokenizers.registry import TOKENIZERS
 from smoothing.errors import UsageError, unknown_name
+from tallygram.settings.parsers import PARSERS
 
 StrPath = str | os.PathLike[str]
 
@@ -55,7 +54,13 @@ class LoadOptions(RunOptions, total=False):
     encoding_errors: str
 
 
-class ImportOptions(LoadOptions, TokenizerOptions, OutputOptions, total=False):
+class LimitOptions(TypedDict, total=False):
+    max_ngrams: int | str | None
+    max_size: int | str | None
+    entropy_threshold: float | None
+
+
+class ImportOptions(LoadOptions, TokenizerOptions, LimitOptions, OutputOptions, total=False):
     pass
 
 
@@ -93,8 +98,13 @@ class IngestOptions(TextOptions, OutputOptions, total=False):
     pass
 
 
-class MixOptions(TextOptions, SaveOptions, total=False):
+class MixOptions(TextOptions, LimitOptions, SaveOptions, total=False):
     weights: str | Sequence[float] | None
+
+
+class PruneOptions(TextOptions, LimitOptions, SaveOptions, total=False):
+    order: int | None
+    vocab: StrPath | None
 
 
 class VocabularyLimitOptions(TypedDict, total=False):
@@ -139,12 +149,12 @@ class FittingOptions(TypedDict, total=False):
     prune: str | int | Sequence[int] | None
 
 
-class FitOptions(FittingOptions, ReadOptions, SaveOptions, total=False):
+class FitOptions(FittingOptions, LimitOptions, ReadOptions, SaveOptions, total=False):
     order: int | None
     keep_blank_lines: bool
 
 
-class TrainOptions(FittingOptions, CountOptions, SaveOptions, total=False):
+class TrainOptions(FittingOptions, LimitOptions, CountOptions, SaveOptions, total=False):
     pass
 
 
@@ -155,6 +165,7 @@ class ClassifyOptions(FittingOptions, CountingOptions, total=False):
 class CompareOptions(ClassifyOptions, total=False):
     folds: int | None
     learning_curve: bool
+    size_curve: bool
 
 
 def _option(default: Any, kind: type, metavar: str, text: str, allowed: Any = None) -> Any:
@@ -174,7 +185,7 @@ class Settings:
         None,
         int,
         "N",
-        "The length of the longest n-grams (default: 3; in `fit`, the order that was counted).",
+        "The length of the longest n-grams (default: 3; in `fit` and `prune`, that of the input).",
         range(1, 21),
     )
     method: str | None = _option(
@@ -193,6 +204,15 @@ class Settings:
         "K,K,K",
         "Drop the n-grams that are seen at most this often. Give one count for each order.",
     )
+    max_ngrams: int | str | None = _option(  # a string is a percentage
+        None, str, "N", "Prune to at most this many n-grams, such as 2000000, 2M or 10%."
+    )
+    max_size: int | None = _option(
+        None, str, "SIZE", "Prune until the output, as written, is at most this size, such as 50MB."
+    )
+    entropy_threshold: float | None = _option(
+        None, str, "T", "Prune by Stolcke's rule with this threshold, as SRILM's -prune does."
+    )
     weights: tuple[float, ...] | None = _option(
         None, str, "W,W", "The weight of each model in the mixture (default: equal)."
     )
@@ -201,6 +221,7 @@ class Settings:
         None, int, "K", "Rank by cross-validation with this many folds.", range(2, 101)
     )
     learning_curve: bool = _option(False, bool, "", "Also fit on smaller parts of the text.")
+    size_curve: bool = _option(False, bool, "", "Also prune each model to several sizes.")
     vocab: Path | str | None = _option(  # a string is a URL
         None, Path, "FILE", "Keep only the words that this file lists."
     )
@@ -315,8 +336,8 @@ def checked(name: str, value: Any) -> Any:
         return value
     kind, allowed = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["allowed"]
     flag = "--" + name.replace("_", "-")
-    if name in _PARSERS:
-        return _PARSERS[name](value)
+    if name in PARSERS:
+        return PARSERS[name](value)
     if name == "normalize" and isinstance(value, str):
         value = value.lower()
     if kind is int:
@@ -346,41 +367,3 @@ def _path_or_url(name: str, value: str) -> Path | str:
             "The inputs and the output may be URLs."
         )
     return value
-
-
-def _size(value: Any) -> int:
-    from dask.utils import parse_bytes
-
-    with suppress(ValueError, OverflowError, IndexError):
-        if (size := parse_bytes(str(value))) >= 1_000_000:
-            return size
-    raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
-
-
-def _numbers(value: Any) -> list[str]:
-    items = value.split(",") if isinstance(value, str) else value
-    return [str(item).strip() for item in (items if isinstance(items, Iterable) else [items])]
-
-
-def _thresholds(value: Any) -> tuple[int, ...]:
-    items = _numbers(value)
-    if not all(item.isdecimal() and len(item) < 19 for item in items):
-        raise UsageError(f"--prune must be whole numbers such as 0,0,1, not {value!r}.")
-    if (thresholds := list(map(int, items))) != sorted(thresholds):
-        raise UsageError(f"--prune thresholds must not fall with the order, as {value!r} do.")
-    return tuple(thresholds)
-
-
-def _weights(value: Any) -> tuple[float, ...]:
-    with suppress(ValueError):
-        weights = tuple(map(float, _numbers(value)))
-        if min(weights) >= 0 and 0 < sum(weights) < math.inf:
-            return weights
-    raise UsageError(f"--weights must be numbers from 0 up, such as 0.7,0.3, not {value!r}.")
-
-
-_PARSERS: dict[str, Callable[[Any], Any]] = {
-    "memory": _size,
-    "prune": _thresholds,
-    "weights": _weights,
-}

@@ -99,6 +99,7 @@ class EnhancedSmoother(Smoother):
 class EnhancedKneserNey(Method):
     name = "enhanced-kneser-ney"
     needs_repeats = True
+    weighs_rare_ngrams = True
     tuned_from = 2
 
     @property

@@ -84,6 +84,7 @@ def inputs(tmp_path_factory):
     arpa = (folder / "other.arpa").read_text("utf-8")
     repeated = re.sub(r"(?<=2-grams:\n)(\S+)(\t.*?\t).*\n", r"\1\2\n-1\2-1\n", arpa)
     (folder / "patched.arpa").write_text(repeated, "utf-8")
+    tallygram.import_arpa(folder / "patched.arpa", output=folder / "patched.zarr")
     return folder
 
 
@@ -101,6 +102,15 @@ def commands(inputs):
         "mix": partial(tallygram.mix, [inputs / "model", inputs / "other.zarr"], tune=text),
         "import": partial(tallygram.import_arpa, inputs / "other.arpa"),
         "import-patched": partial(tallygram.import_arpa, inputs / "patched.arpa"),
+        "prune": partial(tallygram.prune, inputs / "model", max_ngrams="30%", tune=other),
+        "prune-foreign": partial(
+            tallygram.prune, inputs / "patched.zarr", max_size="12kB", format="arpa"
+        ),
+        "prune-by-entropy": partial(
+            tallygram.prune, inputs / "model", entropy_threshold=1e-4, vocab=other
+        ),
+        "train-pruned": partial(tallygram.train, text, max_ngrams="30%"),
+        "size-curve": partial(tallygram.compare, text, methods=["katz"], size_curve=True),
         "score": partial(
             tallygram.load(inputs / "model").score_documents, inputs / "documents.jsonl"
         ),
@@ -175,10 +185,16 @@ def test_a_command_that_is_stopped_after_any_task_goes_on_with_other_means(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["compare", "compare-on-test", "church-gale", "peto"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("compare", "compare-on-test", "church-gale", "peto", "size-curve"),
+        *("prune", "prune-foreign", "prune-by-entropy", "train-pruned"),
+    ],
+)
 @settings(max_examples=3, phases=[Phase.generate])
 @given(choices=st.randoms(use_true_random=True))
-def test_a_report_that_is_stopped_after_any_task_goes_on_with_other_means(
+def test_a_longer_command_that_is_stopped_after_any_task_goes_on_with_other_means(
     inputs, tmp_path_factory, name, choices
 ):
     assert_goes_on(inputs, name, tmp_path_factory.mktemp(name) / "output", choices)

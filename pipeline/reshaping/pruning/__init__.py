@@ -1,0 +1,1 @@
+"""Making a finished model smaller. Begin with `prune`."""

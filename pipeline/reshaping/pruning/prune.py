@@ -1,0 +1,113 @@
+"""Pruning a model to a number of n-grams, to a size in bytes, or by an entropy threshold."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.models.store import ModelStore
+from pipeline.reshaping.pruning.filtering import Filter, copy_filtered, is_sound
+from pipeline.reshaping.pruning.limits import Limits
+from pipeline.reshaping.pruning.output import copy_model, copy_spelling
+from pipeline.reshaping.pruning.shrinker import Shrinker
+from pipeline.running.run import Run
+from pipeline.stores.manifest import Manifest
+from smoothing.estimators.method import Tuning
+from smoothing.numerics.arrays import Flags
+
+_COMPUTED = ("kind", "format_version", "order", "vocabulary_size", "ngrams", "contexts", "form")
+_FEW_BYTES = 4  # hardly any format stores an n-gram in fewer
+_AIM, _ENOUGH = 0.995, 0.98  # shares of --max-size
+
+
+class Pruning(NamedTuple):
+    """What to keep of a model."""
+
+    limits: Limits
+    order: int | None = None
+    words: Flags | None = None
+    tuning: Tuning | None = None  # its ids are those of the words that are kept
+
+
+def prune(source: ModelStore, pruning: Pruning, store: Path, run: Run) -> None:
+    """Write to `store` what is left of a backoff model, whose trie has been verified."""
+    limits, order = pruning.limits, min(pruning.order or source.order, source.order)
+    words = np.ones(source.words.size, bool) if pruning.words is None else pruning.words
+    facts = pruned_facts(source, pruning)
+
+    # Refuse a limit that cannot be met.
+    most = limits.most_ngrams(sum(source.ngram_counts), int(words.sum()))
+    least_bytes = 0
+    if limits.max_size:
+        unigrams = (
+            source.words.take(np.flatnonzero(words)),
+            source.trie.probability[: len(words)][words],
+        )
+        least_bytes = run.step(limits.least_bytes, *unigrams, facts, source.spelling, run)
+
+    # Drop the words that are not wanted, fill the holes, and make every context sum to one.
+    model, repaired = source, run.local_folder("repaired")
+    if not (words.all() and (_was_fitted(source) or run.step(is_sound, source, run))):
+        copy_spelling(source, repaired, run)
+        run.step(copy_filtered, source, Filter(source.order, words), repaired, facts, run)
+        model = ModelStore(repaired)
+
+    if limits.entropy_threshold is not None:
+        wanted = Filter(order, np.ones(model.words.size, bool), limits.entropy_threshold)
+        copy_spelling(source, store, run)
+        run.step(copy_filtered, model, wanted, store, facts, run)
+        return
+    shrinker = Shrinker(model, order, pruning.tuning, run)
+    most = min(most or shrinker.size, shrinker.size)
+    if limits.max_size:
+        _fit_bytes(shrinker, most, limits, least_bytes, facts, store)
+    else:
+        shrinker.lower_ceiling(most)
+        shrinker.write(most, facts, store)
+
+
+def _fit_bytes(
+    shrinker: Shrinker, most: int, limits: Limits, least_bytes: int, facts: Manifest, store: Path
+) -> None:
+    """Search for the number of n-grams that fills the size, by writing and measuring."""
+    assert limits.max_size
+    limit, words, run = limits.max_size, shrinker.model.words.size, shrinker.run
+    fits, too_large = (words - 1, least_bytes), None  # each is (n-grams, bytes)
+    ngrams, best = min(most, words + (limit - least_bytes) // _FEW_BYTES), None
+    shrinker.lower_ceiling(ngrams)
+    while True:
+        shrinker.write(ngrams, facts, trial := run.local_folder("trial"))
+        if (size := run.step(limits.bytes_of, trial, run)) <= limit:
+            fits, best = (ngrams, size), trial
+        else:
+            too_large = ngrams, size
+            shrinker.lower_ceiling(ngrams)
+            run.sweeper.discard([trial])
+        above = too_large[0] if too_large else most + 1
+        if fits[0] + 1 >= above or (best and fits[1] >= _ENOUGH * limit):
+            break
+        if too_large:
+            share = (_AIM * limit - fits[1]) / (too_large[1] - fits[1])
+            ngrams = min(max(fits[0] + int(share * (above - fits[0])), fits[0] + 1), above - 1)
+        else:
+            ngrams = min(most, 4 * ngrams)
+    if not best:
+        raise limits.too_small(words, size)
+    run.step(copy_model, ModelStore(best), {}, store)
+
+
+def pruned_facts(source: ModelStore, pruning: Pruning) -> Manifest:
+    """Return the facts for the manifest: those of the source, and how it is pruned."""
+    record = pruning.limits.record | {"unpruned_ngrams": source.ngram_counts}
+    if pruning.words is not None:
+        record["vocab"] = True
+    if pruning.tuning:
+        record["tuning_tokens"] = len(pruning.tuning.ids)
+    facts = {key: value for key, value in source.manifest.items() if key not in _COMPUTED}
+    return facts | {"pruning": record}
+
+
+def _was_fitted(model: ModelStore) -> bool:
+    """A model that one of our methods fitted is sound, unless Stolcke's rule has made holes."""
+    pruning = model.manifest.get("pruning", {})
+    return model.manifest["sentences"] is not None and "entropy_threshold" not in pruning

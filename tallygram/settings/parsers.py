@@ -1,0 +1,86 @@
+"""Reading the options whose values have a notation of their own, such as `8GB` or `0,0,1`."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+from smoothing.errors import UsageError
+
+_MULTIPLES = {"k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9}
+
+
+def _size(value: Any) -> int:
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError, IndexError):
+        if (size := parse_bytes(str(value))) >= 1_000_000:
+            return size
+    raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
+
+
+def _max_size(value: Any) -> int:
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError, IndexError):
+        if re.match(r"\.?\d", str(value)) and (size := parse_bytes(str(value))) > 0:
+            return size
+    raise UsageError(f"--max-size must be a size such as 50MB, not {value!r}.")
+
+
+def _max_ngrams(value: Any) -> int | str:
+    text = str(value).strip().lower()
+    if re.fullmatch(r"\d{1,3}([,_]\d{3})+", text):
+        text = re.sub("[,_]", "", text)
+    if found := re.fullmatch(r"(\d{0,18}\.?\d{1,18}(?:e[-+]?\d\d?)?) ?([kmbg%]?)", text):
+        number = Fraction(found[1]) * _MULTIPLES.get(found[2], 1)
+        if found[2] == "%" and 0 < number <= 100:
+            return f"{found[1]}%"
+        if found[2] != "%" and number >= 1 and number.denominator == 1:
+            return int(number)
+    raise UsageError(
+        f"--max-ngrams must be a number such as 2M or a share such as 10%, not {value!r}."
+    )
+
+
+def _entropy_threshold(value: Any) -> float:
+    with suppress(ValueError):
+        if 0 <= (threshold := float(str(value))) < math.inf:
+            return threshold
+    raise UsageError(
+        f"--entropy-threshold must be a number from 0 up, such as 1e-8, not {value!r}."
+    )
+
+
+def _numbers(value: Any) -> list[str]:
+    items = value.split(",") if isinstance(value, str) else value
+    return [str(item).strip() for item in (items if isinstance(items, Iterable) else [items])]
+
+
+def _thresholds(value: Any) -> tuple[int, ...]:
+    items = _numbers(value)
+    if not all(item.isdecimal() and len(item) < 19 for item in items):
+        raise UsageError(f"--prune must be whole numbers such as 0,0,1, not {value!r}.")
+    if (thresholds := list(map(int, items))) != sorted(thresholds):
+        raise UsageError(f"--prune thresholds must not fall with the order, as {value!r} do.")
+    return tuple(thresholds)
+
+
+def _weights(value: Any) -> tuple[float, ...]:
+    with suppress(ValueError):
+        weights = tuple(map(float, _numbers(value)))
+        if min(weights) >= 0 and 0 < sum(weights) < math.inf:
+            return weights
+    raise UsageError(f"--weights must be numbers from 0 up, such as 0.7,0.3, not {value!r}.")
+
+
+PARSERS: dict[str, Callable[[Any], Any]] = {
+    "entropy_threshold": _entropy_threshold,
+    "max_ngrams": _max_ngrams,
+    "max_size": _max_size,
+    "memory": _size,
+    "prune": _thresholds,
+    "weights": _weights,
+}
