@@ -161,13 +161,12 @@ def main() -> None:
     if not all(map(shutil.which, ("lmplz", "build_binary"))):
         sys.exit("KenLM's lmplz and build_binary are not on PATH.")
     keep_to_two_cores()
-    for name in ("", *given.only):
+    with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:
+        warm_kernels(given.train, Path(folder))
+    for name in given.only:
+        print(f"\n### {name.capitalize()}\n")
         with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:
-            if name:
-                print(f"\n### {name.capitalize()}\n")
-                parts[name](given, Path(folder))
-            else:
-                warm_kernels(given.train, Path(folder))
+            parts[name](given, Path(folder))
 
 
 if __name__ == "__main__":

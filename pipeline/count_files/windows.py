@@ -21,7 +21,7 @@ from pipeline.counting.vocabulary import WordCounts, rank_words
 from pipeline.counting.windows import Packing
 from pipeline.running import needs
 from pipeline.running.run import Run
-from pipeline.sorting.records import Ranges, Records, Sorter, grouped
+from pipeline.sorting.records import Ranges, Records, Sorter, first_of_each, grouped
 from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import write_slices
 from pipeline.stores.manifest import Manifest
@@ -130,7 +130,7 @@ def _balance(number: int, shared: tuple[Ranges, Sorter]) -> tuple[Records, int]:
     """
     ranges, sorter = shared
     states, flow = ranges.read(number)
-    firsts = np.flatnonzero(np.append(True, (states[1:] != states[:-1]).any(axis=1))[: len(flow)])
+    firsts = np.flatnonzero(first_of_each(states))
     states, surplus = states[firsts], np.add.reduceat(flow, firsts)
     ended, begun, width = states[surplus < 0], states[surplus > 0], states.shape[1]
     rows, counts = [np.pad(ended, [(0, 0), (0, 1)], constant_values=EOS)], [-surplus[surplus < 0]]

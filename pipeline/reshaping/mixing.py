@@ -12,12 +12,12 @@ import numpy as np
 
 from pipeline.models.assembly import assemble, ngram_keys
 from pipeline.models.interface import NgramModel, spans
-from pipeline.models.normalizing import normalize
+from pipeline.models.normalizing import normalize, to_log10
 from pipeline.models.writing import write_model
 from pipeline.running import needs
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
-from pipeline.sorting.records import Records, Sorter
+from pipeline.sorting.records import Records, Sorter, first_of_each
 from pipeline.stores.manifest import Manifest
 from pipeline.tokens.words import Lexicon, Words
 from smoothing.estimators.method import Tuning
@@ -111,12 +111,11 @@ def _mix_span(job: tuple[int, int, range], plan: _Plan) -> Records:
     while len(own) and own.shape[1] > 1:
         keys.append(ngram_keys(ngrams := to_mixture[own], plan.order))
         values.append(_log10(plan.weights @ [c.probability(ngrams) for c in plan.components]))
-        own = own[np.append(True, (own[1:, :-1] != own[:-1, :-1]).any(axis=1)), :-1]
+        own = own[first_of_each(own[:, :-1]), :-1]
         own = own[model.score_ngrams(own).lengths < own.shape[1]]
     name = f"{number}-{order}-{span.start}"
     return plan.sorter.write(name, np.concatenate(keys), np.concatenate(values))
 
 
 def _log10(probability: Floats) -> Singles:
-    with np.errstate(divide="ignore"):
-        return np.minimum(np.log10(probability), 0).astype(np.float32)
+    return np.minimum(to_log10(probability), 0)

@@ -15,7 +15,7 @@ from pipeline.running.run import Run
 from pipeline.sorting.radix import sort_rows
 from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, read_joined, write_slices
-from smoothing.numerics.arrays import Counts, Ids
+from smoothing.numerics.arrays import Counts, Flags, Ids
 from smoothing.numerics.kernel import kernel
 from smoothing.statistics.ngrams import count_by
 
@@ -80,6 +80,14 @@ class Ranges(NamedTuple):
         values = read_joined([v.part(lo, hi) for _, v, lo, hi in spans])
         order = sort_rows(rows := keys.reshape(-1, width))
         return rows.take(order, axis=0), values.take(order)
+
+
+def first_of_each(items: Ids) -> Flags:
+    """Mark the items, or the rows, that differ from the one before."""
+    differs = items[1:] != items[:-1]
+    is_first = np.ones(len(items), bool)
+    is_first[1:] = differs.any(axis=1) if items.ndim > 1 else differs
+    return is_first
 
 
 def grouped(group: Ids, groups: int, *arrays: NDArray[Any]) -> tuple[Counts, list[NDArray[Any]]]:

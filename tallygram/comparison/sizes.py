@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.counting.staging import StagedShard
+from pipeline.model_files.measuring import file_bytes
 from pipeline.model_files.writers import FORMATS
 from pipeline.models.store import ModelStore
 from pipeline.reshaping.pruning.limits import Limits
@@ -37,6 +38,6 @@ def _measure(store: Path, percent: int, test: Sequence[StagedShard], run: Run) -
     model, arpa_bytes = ModelStore(store), None
     result = summarize(total_stretches(Scorer(model), test, 1, run).sum(axis=1)).to_json()
     if not IS_SEPARATOR[model.words.data].any():
-        arpa_bytes = Limits(file_format=FORMATS["arpa"]).bytes_of(store, run)
+        arpa_bytes = file_bytes(model, FORMATS["arpa"], run.runner)
     perplexities = result["perplexity"], result["perplexity_without_oov"]
     return Size(percent, sum(model.ngram_counts), store_bytes(store), arpa_bytes, *perplexities)

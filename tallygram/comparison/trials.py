@@ -71,9 +71,7 @@ class Trials:
         for fold in range(0 if folds else count - 1, count):
             chosen = partial(in_fold, sentences=sentences, folds=count, fold=fold)
             training, test = divide(shards, chosen, self.run)
-            trials = (
-                self if fold == count - 1 else replace(self, with_curve=False, with_sizes=False)
-            )
+            trials = self if fold == count - 1 else self._without_curves()
             results.append(trials.run_once(training, test, BOOTSTRAP_STRETCHES // (folds or 1)))
             discard([*training, *test], self.run)
         return [
@@ -133,13 +131,16 @@ class Trials:
             return entry._replace(sizes=size_curve(ModelStore(model), test, self.run))
         return entry
 
+    def _without_curves(self) -> "Trials":
+        return replace(self, with_curve=False, with_sizes=False)
+
     def _try_parts(
         self, whole: StatisticsStore, training: Shards, test: Shards
     ) -> list[list[Entry]]:
         """Every part keeps the whole vocabulary, or their perplexities could not be compared."""
         counting = replace(self.counting, limits=VocabularyLimits(words=whole.words))
         fittings = [fitting._replace(warns=False) for fitting in self.fittings]
-        trials, results = Trials(self.text, counting, fittings, False, False, self.run), []
+        trials, results = replace(self._without_curves(), counting=counting, fittings=fittings), []
         sentences = whole.manifest["sentences"]
         if sentences < CURVE_PARTS[-1]:
             message = "a learning curve takes parts of the sentences, and there is only one."

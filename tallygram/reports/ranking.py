@@ -23,7 +23,15 @@ COLUMNS = (
     "With OOV",
     "Fit (s)",
 )
-SIZE_COLUMNS = ("Method", "Share", "N-grams", "Zarr (MB)", "ARPA (MB)", *COLUMNS[1:5:3])
+SIZE_COLUMNS = (
+    "Method",
+    "Share",
+    "N-grams",
+    "Zarr (MB)",
+    "ARPA (MB)",
+    "Perplexity without OOV",
+    "With OOV",
+)
 
 
 class Trial(NamedTuple):

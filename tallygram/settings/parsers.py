@@ -12,21 +12,24 @@ from smoothing.errors import UsageError
 _MULTIPLES = {"k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9}
 
 
-def _size(value: Any) -> int:
+def _bytes(value: Any) -> int:
+    """Return 0 for a value that is no size."""
     from dask.utils import parse_bytes
 
     with suppress(ValueError, OverflowError, IndexError):
-        if (size := parse_bytes(str(value))) >= 1_000_000:
-            return size
+        return parse_bytes(str(value))
+    return 0
+
+
+def _memory(value: Any) -> int:
+    if (size := _bytes(value)) >= 1_000_000:
+        return size
     raise UsageError(f"--memory must be a size of 1MB or more, such as 8GB, not {value!r}.")
 
 
 def _max_size(value: Any) -> int:
-    from dask.utils import parse_bytes
-
-    with suppress(ValueError, OverflowError, IndexError):
-        if re.match(r"\.?\d", str(value)) and (size := parse_bytes(str(value))) > 0:
-            return size
+    if re.match(r"\.?\d", str(value)) and (size := _bytes(value)) > 0:
+        return size
     raise UsageError(f"--max-size must be a size such as 50MB, not {value!r}.")
 
 
@@ -80,7 +83,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "entropy_threshold": _entropy_threshold,
     "max_ngrams": _max_ngrams,
     "max_size": _max_size,
-    "memory": _size,
+    "memory": _memory,
     "prune": _thresholds,
     "weights": _weights,
 }

@@ -17,7 +17,7 @@ from pipeline.models.store import ModelStore
 from pipeline.models.trie import ABSENT, Trie, find_ngrams, score_ngrams
 from pipeline.reshaping.pruning.output import new_sorter, write_pruned
 from pipeline.running.run import Run
-from pipeline.sorting.records import Records, Sorter
+from pipeline.sorting.records import Records, Sorter, first_of_each
 from pipeline.stores.manifest import Manifest
 from smoothing.numerics.arrays import BOS, EOS, UNK, Flags, Floats, Ids, Singles
 from smoothing.reshaping.sums import TOLERANCE, entropy_gains, totals
@@ -46,7 +46,7 @@ def is_sound(model: ModelStore, run: Run) -> bool:
 def _is_sound(contexts: Contexts, model: ModelStore) -> bool:
     found = Followers.of(contexts, model.trie)
     error = abs(totals(*found.sums(), found.weight) - 1)
-    has_context = find_ngrams(model.trie, found.ids[_is_first(found.context), :-1]) != ABSENT
+    has_context = find_ngrams(model.trie, found.ids[first_of_each(found.context), :-1]) != ABSENT
     checks = found.has_suffix, has_context, _can_occur(found.ids), error <= TOLERANCE
     return all(passed.all() for passed in checks)
 
@@ -82,7 +82,7 @@ def _filter(contexts: Contexts, plan: _Plan) -> Records:
         kept &= _entropy_gains(found, trie) >= math.log1p(threshold)
     new_id = words.cumsum(dtype=np.uint32) - words
     ids, owners = found.ids[kept], found.context[kept]
-    is_first = _is_first(owners)
+    is_first = first_of_each(owners)
     keys = [ngram_keys(new_id[ids], order), context_keys(new_id[ids[is_first, :-1]], order)]
     values = [to_log10(found.probability[kept]), to_log10(found.weight[owners[is_first]])]
     needed = [ids[is_first, :-1]]
@@ -106,13 +106,13 @@ def _with_what_they_need(rows: Ids, trie: Trie, only_holes: bool) -> Sequence[tu
             rows, log10 = (array[lengths < rows.shape[1]] for array in (rows, log10))
         found.append((rows, np.minimum(log10, 0).astype(np.float32)))
         shorter = [rows[:, :-1], rows[:, 1:]] if only_holes else [rows[:, :-1]]
-        rows = np.vstack([own[_is_first(own)] for own in shorter])
+        rows = np.vstack([own[first_of_each(own)] for own in shorter])
     return found
 
 
 def _entropy_gains(found: Followers, trie: Trie) -> Floats:
     """p(h) is the product of its words' probabilities. As in SRILM, <s> has that of </s>."""
-    is_first = _is_first(found.context)
+    is_first = first_of_each(found.context)
     contexts = found.ids[is_first, :-1]
     log10 = trie.probability[np.where(contexts[:, 0] == BOS, EOS, contexts[:, 0])].astype(float)
     for length in range(2, contexts.shape[1] + 1):
@@ -128,14 +128,6 @@ def _can_occur(ngrams: Ids) -> Flags:
     """Some toolkits list n-grams such as `<s> <s> a` and `</s> <s>`, which no scorer reaches."""
     can_occur: Flags = (ngrams[:, 1:] != BOS).all(axis=1) & (ngrams[:, :-1] != EOS).all(axis=1)
     return can_occur
-
-
-def _is_first(items: Ids) -> Flags:
-    """Mark the items, or the rows, that differ from the one before."""
-    differs = items[1:] != items[:-1]
-    return np.append(
-        np.ones(len(items[:1]), bool), differs.any(axis=1) if items.ndim > 1 else differs
-    )
 
 
 def _unigrams(model: ModelStore) -> Floats:

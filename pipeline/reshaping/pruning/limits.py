@@ -1,20 +1,19 @@
 """How large a model may be, and the errors for a limit that cannot be met."""
 
-import warnings
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.model_files.measuring import file_bytes
 from pipeline.model_files.writers import Format
 from pipeline.models.store import SPELLING, ModelStore
 from pipeline.models.writing import LevelSegment, write_model
 from pipeline.running.run import Run
-from pipeline.storage.compression import Sink
 from pipeline.stores.manifest import Manifest, store_bytes
 from pipeline.tokens.words import Words
-from smoothing.errors import DataWarning, Error
+from smoothing.errors import Error
 from smoothing.numerics.arrays import Singles
 
 _SMALLER_VOCABULARY = (
@@ -52,10 +51,7 @@ class Limits(NamedTuple):
         """Return the size that this model would have as the output."""
         if not self.file_format:
             return store_bytes(store)
-        sink = Sink(cast(BinaryIO, counter := _ByteCounter()), self.suffix)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # it is only a trial
-            self.file_format.writer.write(ModelStore(store), sink, run.runner)
-        return counter.size
+        return file_bytes(ModelStore(store), self.file_format, run.runner, self.suffix)
 
     def least_bytes(
         self, words: Words, log10: Singles, facts: Manifest, spelling: ModelStore | None, run: Run
@@ -79,16 +75,3 @@ class Limits(NamedTuple):
             f"--max-size of {self.max_size:,} bytes cannot be met: the {words:,} unigrams are "
             f"never dropped, and need at least {least_bytes:,} bytes.\n{_SMALLER_VOCABULARY}"
         )
-
-
-class _ByteCounter:
-    """A file that keeps nothing."""
-
-    size = 0
-
-    def write(self, data: Any) -> None:
-        self.size += memoryview(data).nbytes
-
-    def writelines(self, blocks: Any) -> None:
-        for data in blocks:
-            self.write(data)
