@@ -9,7 +9,7 @@ from typing import Unpack
 import numpy as np
 
 from pipeline.fitting.gathering import read_tuning
-from pipeline.models.store import ModelStore
+from pipeline.models.copying import as_store
 from pipeline.models.writing import unfitted_facts
 from pipeline.readers.files.sources import Source, fingerprint
 from pipeline.reshaping import mixing
@@ -25,7 +25,7 @@ from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.estimators.method import Tuning
 from smoothing.numerics.arrays import MARKERS, UNK, Flags
-from tallygram.loading import arpa_source, convert
+from tallygram.loading import convert, model_source
 from tallygram.model import LoadedModel, Model, loaded_model, model_at
 from tallygram.settings.destinations import Recipe, limits_of, new_limited_model, new_model
 from tallygram.settings.inputs import Inputs, Text, read_word_list, with_flags
@@ -36,14 +36,14 @@ from tallygram.settings.signatures import with_options
 
 @with_options
 def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptions]) -> Model:
-    """Convert an ARPA file into a Zarr model, which opens at once at any size.
+    """Convert an ARPA file or a KenLM trie into a Zarr model, which opens at once at any size.
 
     The options `tokenizer`, `lowercase`, `fold_numbers` and `normalize` say how its training text
     was prepared. The model then does the same to the text that it scores, and its own words are
     folded to match.
 
     Args:
-        path: An ARPA file from any toolkit, compressed or not.
+        path: An ARPA file from any toolkit, compressed or not, or a trie binary of KenLM.
         output: Where to write the Zarr model.
 
     Examples:
@@ -53,7 +53,7 @@ def import_arpa(path: StrPath, *, output: StrPath, **options: Unpack[ImportOptio
     """
     settings = resolve_settings(options, ImportOptions)
     with plain_os_errors():
-        if not (source := arpa_source(path, settings)):
+        if not (source := model_source(path, settings)):
             raise not_a("an ARPA file", local_store(path))
     recipe = Recipe([source.location], ["import", fingerprint([source])])
     with new_limited_model(output, settings, recipe) as new:
@@ -128,7 +128,7 @@ def prune(
     only the orders up to that one, and with `vocab` only the listed words.
 
     Args:
-        model: A `Model`, or the path of a Zarr model or an ARPA file.
+        model: A `Model`, or the path of a Zarr model, an ARPA file or a KenLM trie.
         output: Where to keep the result, as in `train`.
         tune: Text like that which the model will meet. The n-grams that it needs are preferred.
 
@@ -149,7 +149,7 @@ def prune(
             raise UsageError("--tune chooses n-grams for a size. Give --max-ngrams or --max-size.")
         Text(tune, None, settings)  # a missing file is reported before the model is read
     loaded = loaded_model(model, settings)
-    if not (isinstance(source := loaded.model, ModelStore) and source.is_backoff):
+    if not (source := loaded.model).is_backoff:
         raise Error(f"{loaded.origin} is {source.method}, no backoff model, and cannot be pruned.")
     tokenizer = with_flags(source.tokenizer, settings)
     spellings = loaded.read_by(tokenizer).scorer.words
@@ -161,15 +161,15 @@ def prune(
         source.check_usable(run.runner)
         source.verify()
         source.release_pages()
+        store = as_store(source, run)
         if settings.vocab:
             listed = run.step(read_word_list, settings.vocab, tokenizer, settings, run)
             words = _listed_words(spellings, listed, settings.vocab)
             spellings = spellings.take(np.flatnonzero(words))
         if text:
             tuning = run.step(_tuning_for_pruning, text, spellings, run)
-        run.step(
-            prune_model, source, Pruning(limits, settings.order, words, tuning), new.folder, run
-        )
+        pruning = Pruning(limits, settings.order, words, tuning)
+        run.step(prune_model, store, pruning, new.folder, run)
     return model_at(new)
 
 

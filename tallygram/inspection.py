@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline import verify as verification
+from pipeline.models.kenlm.model import KenlmBinary
 from pipeline.storage.errors import plain_os_errors
 from pipeline.stores.manifest import (
     FORMAT_VERSIONS,
@@ -15,7 +16,7 @@ from pipeline.stores.manifest import (
     store_bytes,
 )
 from pipeline.stores.remote import local_store
-from tallygram.loading import arpa_source, open_model
+from tallygram.loading import model_source, open_model
 from tallygram.settings.options import Settings, StrPath
 
 _INTERNAL = ("contexts", "form")
@@ -25,7 +26,7 @@ def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
     """Describe a corpus, a statistics store, a model or a folder of scored documents.
 
     Args:
-        path: The store, or an ARPA file.
+        path: The store, an ARPA file or a KenLM binary.
         verify: Read the whole store. Damage then raises an `Error` that names the file.
 
     Returns:
@@ -37,9 +38,11 @@ def info(path: StrPath, *, verify: bool = False) -> dict[str, Any]:
         ('model', 'kneser-ney', [15, 23])
     """
     with plain_os_errors():
-        store, is_arpa = Path(path).expanduser(), arpa_source(path, settings := Settings())
-        if is_arpa:  # reading it checks it
-            model, _kept = open_model(path, settings)
+        store, is_file = Path(path).expanduser(), model_source(path, settings := Settings())
+        if is_file:
+            model, _kept = open_model(path, settings)  # this checks all of an ARPA file
+            if verify and isinstance(model, KenlmBinary):
+                model.verify_whole()
             size = store.stat().st_size if store.is_file() else None
             return described(model.manifest, model.path) | {"bytes": size}
         store = local_store(path)

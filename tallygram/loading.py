@@ -1,46 +1,79 @@
-"""Opening a model: a store is mapped, and an ARPA file is converted into a temporary one."""
+"""Opening a model: a store or a KenLM binary is mapped, and an ARPA file is converted first."""
 
 import os
+import shutil
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from pipeline.model_files.writers import FORMATS
+from pipeline.models.copying import copy_ngrams
 from pipeline.models.interface import NgramModel
+from pipeline.models.kenlm.model import KenlmBinary
 from pipeline.models.registry import open_in_place
 from pipeline.models.store import ModelStore
 from pipeline.readers.chunks import chunk_bytes
 from pipeline.readers.files.decoding import utf8_blocks
-from pipeline.readers.files.local import discard_copies, readable_files
+from pipeline.readers.files.local import File, discard_copies, readable_files
 from pipeline.readers.files.sources import Source
 from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
+from pipeline.storage.compression import Sink
 from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url
-from pipeline.storage.signatures import is_parquet
+from pipeline.storage.signatures import is_kenlm_binary, is_parquet
 from pipeline.stores import remote
 from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
-from smoothing.errors import Error
+from smoothing.errors import DataWarning, Error
 from tallygram.settings.destinations import Temporary, format_suffix
 from tallygram.settings.inputs import with_flags
 from tallygram.settings.options import Settings, StrPath
 from tallygram.settings.session import running
 
+_BINARY = "model.bin"
+_READ_FORMATS = ("arpa", "kenlm", "kenlm-trie")
+
 
 def open_model(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary | None]:
-    """An ARPA file is converted by this process, in a folder that a cluster's workers can see."""
+    """A file is converted or unpacked by this process, in a folder that a cluster's workers see."""
     with plain_os_errors():
         if not is_url(path) and path != "-" and (model := open_in_place(Path(path).expanduser())):
             return model, None
-        if not (source := arpa_source(path, settings)):
+        if not (source := model_source(path, settings)):
             return ModelStore(remote.local_store(path)), None
     temporary = Temporary(settings)
-    here = replace(settings, client=None, scheduler=None, cluster=None)
     as_written = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
-    with running(here, temporary.path) as run:
-        convert(source, as_written, temporary.path, run)
+    with running(_on_threads(settings), temporary.path) as run:
+        [file] = readable_files([source], _reading(settings), run)
+        if is_kenlm_binary(file.head):
+            shutil.move(file.path, binary := temporary.path.with_name(_BINARY))
+            return KenlmBinary(binary, source.name), temporary
+        _convert_file(file, as_written, temporary.path, run)
     return ModelStore(temporary.path), temporary
+
+
+def open_as_kenlm(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary | None]:
+    """Do as `open_model`, but make a probing binary of an ARPA file, as KenLM does in memory.
+
+    Then even the last bit of a score is KenLM's, and so are the n-grams that fill the holes.
+    """
+    model, temporary = open_model(path, settings)
+    if not (temporary and isinstance(model, ModelStore) and model.order > 1):
+        return model, temporary
+    with (
+        running(_on_threads(settings), temporary.path) as run,
+        open(binary := temporary.path.with_name(_BINARY), "wb") as file,
+        warnings.catch_warnings(action="ignore", category=DataWarning),  # about other readers
+    ):
+        FORMATS["kenlm"].write(model, Sink(file), run)
+    shutil.rmtree(temporary.path, ignore_errors=True)
+    return KenlmBinary(binary, path), temporary
+
+
+def _on_threads(settings: Settings) -> Settings:
+    return replace(settings, client=None, scheduler=None, cluster=None)
 
 
 def sole_store(names: Sequence[str], *kinds: str) -> str | None:
@@ -61,8 +94,8 @@ def _kind_at(name: str) -> str | None:
     return kind_of(remote.local_store(name))
 
 
-def arpa_source(path: StrPath, settings: Settings) -> Source | None:
-    """Return None for a folder. Refuse a file that is not ARPA, before it is unpacked."""
+def model_source(path: StrPath, settings: Settings) -> Source | None:
+    """Return None for a folder. Refuse a file that is no model, before it is unpacked."""
     from pipeline.model_files.arpa.layout import DATA, HEADER_BYTES, not_arpa
 
     name = os.fspath(path)
@@ -75,7 +108,7 @@ def arpa_source(path: StrPath, settings: Settings) -> Source | None:
         return None
     if not local.exists():
         raise not_a("a model", local)
-    if (source := Source(name, os.path.abspath(local))).is_file:
+    if (source := Source(name, os.path.abspath(local))).is_file and kind_of(local) != "kenlm":
         with source.open() as file:
             head = bytearray()
             if not is_parquet(file.peek(8)):
@@ -83,7 +116,7 @@ def arpa_source(path: StrPath, settings: Settings) -> Source | None:
                     if DATA.search(head := head + block) or len(head) > HEADER_BYTES:
                         break
         if not DATA.search(head):
-            for other in (f for name, f in FORMATS.items() if name != "arpa"):
+            for other in (f for name, f in FORMATS.items() if name not in _READ_FORMATS):
                 if other.writer.recognizes(bytes(head)):
                     raise Error(f"{name} is {other.title}, which tallygram writes but cannot read.")
             raise not_arpa(name, is_empty=not local.stat().st_size)
@@ -91,11 +124,20 @@ def arpa_source(path: StrPath, settings: Settings) -> Source | None:
 
 
 def convert(source: Source, settings: Settings, store: Path, run: Run) -> None:
+    """Write an ARPA file or a KenLM trie as a store, with the tokenizer of the settings."""
+    [file] = readable_files([source], _reading(settings), run)
+    _convert_file(file, settings, store, run)
+
+
+def _convert_file(file: File, settings: Settings, store: Path, run: Run) -> None:
     from pipeline.model_files.arpa.reader import import_arpa
 
-    [file] = readable_files([source], reading := _reading(settings), run)
-    size = run.step(chunk_bytes, [file], reading, run)
-    run.step(import_arpa, file, size, store, run, partial(with_flags, settings=settings))
+    if is_kenlm_binary(file.head):
+        model = KenlmBinary(Path(file.path), file.source.name)
+        run.step(copy_ngrams, model, store, run, False, with_flags(model.tokenizer, settings))
+    else:
+        size = run.step(chunk_bytes, [file], _reading(settings), run)
+        run.step(import_arpa, file, size, store, run, partial(with_flags, settings=settings))
     discard_copies(run)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
-from math import isnan, log, nan
+from math import isnan, log
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -13,17 +13,19 @@ from numpy.typing import NDArray
 
 from pipeline.counting.staging import require_text
 from pipeline.models.folding import folded_words
-from pipeline.models.interface import LineScorer, NgramModel
+from pipeline.models.interface import NgramModel
 from pipeline.readers.reading import Reading
 from pipeline.readers.sentences import Sentence, sentence_chunks
 from pipeline.running.budget import available_cores
 from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_chunks
 from pipeline.scoring.fragments import BOTH, Markers
+from pipeline.scoring.lines import LineScorer
 from pipeline.scoring.scorer import Scorer, sum_runs
+from pipeline.scoring.steps import Stepper
 from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import store_fingerprint
-from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
 from pipeline.tokens.shards import Chunk
 from smoothing.errors import Error
 from smoothing.numerics.arrays import BOS, UNK, Floats
@@ -56,11 +58,11 @@ from tallygram.settings.signatures import with_options
 def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
     """Open a model.
 
-    A Zarr model opens at once, whatever its size. An ARPA file is converted into a temporary
-    store each time, and the options apply to that conversion. `import_arpa` converts it for good.
+    A Zarr model or a KenLM binary opens at once, whatever its size. An ARPA file is converted into
+    a temporary store each time, and the options apply to that. `import_arpa` converts it for good.
 
     Args:
-        path: The path or URL of a Zarr model, or of an ARPA file, which may be compressed.
+        path: The path or URL of a Zarr model, a KenLM binary or an ARPA file, compressed or not.
 
     Returns:
         The model, ready to query.
@@ -80,7 +82,7 @@ class Model:
     A model is safe to use from several threads, and it pickles as its path.
 
     Args:
-        path: The path or URL of a Zarr model or of an ARPA file.
+        path: The path or URL of a Zarr model, a KenLM binary or an ARPA file.
 
     Examples:
         >>> "cat" in model, "bird" in model
@@ -95,6 +97,7 @@ class Model:
     def _hold(self, loaded: "LoadedModel", encoding: str | None = None) -> None:
         self._loaded, self._encoding = loaded, encoding
         self._store, self._scorer = loaded.model, loaded.scorer
+        self._is_plain = loaded.model.tokenizer == PLAIN
 
     def __repr__(self) -> str:
         return f"<tallygram.Model {self.method}, order {self.order}, at {self.path}>"
@@ -107,7 +110,7 @@ class Model:
 
     @property
     def path(self) -> Path:
-        """The folder of the model's Zarr store, which is temporary for an ARPA file."""
+        """The model's Zarr store or KenLM binary. For an ARPA file, it is a temporary store."""
         return self._store.path
 
     @property
@@ -170,14 +173,9 @@ class Model:
             >>> round(model.score("the cat sat"), 3), round(model.score("sat the cat"), 3)
             (-2.496, -4.616)
         """
-        if isinstance(sentence, str):
-            try:
-                line = sentence.encode()
-            except UnicodeError:  # a lone surrogate
-                pass
-            else:
-                if not isnan(total := self._score_line(line, bos, eos)):
-                    return total
+        line = self._plain_line(sentence)
+        if line is not None and not isnan(total := self._lines.total(line, bos, eos)):
+            return total
         return float(sum(self._scorer.score_sentence(sentence, bos, eos).log10.tolist()))
 
     def full_scores(
@@ -198,6 +196,9 @@ class Model:
             >>> [(round(p, 2), n, oov) for p, n, oov in model.full_scores("the bird")]
             [(-0.14, 2, False), (-1.91, 1, True), (-0.74, 1, False)]
         """
+        line = self._plain_line(sentence)
+        if line is not None and (scores := self._lines.full_scores(line, bos, eos)):
+            return scores
         ids, log10, lengths = self._scorer.score_sentence(sentence, bos, eos)
         return zip(log10.tolist(), lengths.tolist(), (ids == UNK).tolist(), strict=True)
 
@@ -214,6 +215,9 @@ class Model:
             >>> round(model.perplexity("the cat sat"), 2)
             4.21
         """
+        line = self._plain_line(sentence)
+        if line is not None and not isnan(perplexity := self._lines.perplexity(line, True, True)):
+            return perplexity
         return float(10 ** -self._scorer.score_sentence(sentence).log10.mean())
 
     def score_many(self, sentences: Iterable[Sentence]) -> NDArray[np.float64]:
@@ -270,6 +274,57 @@ class Model:
         """
         log10 = self._store.score_vocabulary(self._scorer.state(context))
         return np.exp(log10[BOS + 1 :] * log(10))
+
+    def begin(self, bos: bool = True) -> bytes:
+        """Return the state from which `advance` scores a sentence word by word, as decoders do.
+
+        States can be hashed and compared. They keep only the words that a later score depends on,
+        so a decoder may merge hypotheses whose states are equal. Their bytes are not an interface.
+
+        Args:
+            bos: Whether the first word follows `<s>`.
+
+        Examples:
+            >>> model.begin() == model.begin(bos=False)
+            False
+        """
+        return self._steps.starts[bool(bos)]
+
+    def advance(self, state: bytes, word: str) -> tuple[float, bytes]:
+        """Score the next word of a sentence.
+
+        Args:
+            state: From `begin` or from an earlier `advance`.
+            word: One token, as `tokenize` gives them. `</s>` ends the sentence, and begins another.
+
+        Returns:
+            The word's log10 probability, and the state after it.
+
+        Examples:
+            >>> log10, state = model.advance(model.begin(), "the")
+            >>> round(log10, 2), round(model.advance(state, "cat")[0], 2)
+            (-0.14, -0.57)
+        """
+        return self._steps.advance(state, word)
+
+    def advance_many(
+        self, states: Sequence[bytes], words: Sequence[str]
+    ) -> tuple[NDArray[np.float64], list[bytes]]:
+        """Do `advance` for many hypotheses in one call.
+
+        Args:
+            states: The state of each hypothesis.
+            words: The next word of each.
+
+        Returns:
+            An array of log10 probabilities, and a list of the next states.
+
+        Examples:
+            >>> log10, states = model.advance_many([model.begin()] * 2, ["the", "cat"])
+            >>> log10.round(2).tolist(), states[0] == states[1]
+            ([-0.14, -1.88], False)
+        """
+        return self._steps.advance_many(states, words)
 
     def joint(self, first: str, second: str) -> tuple[float, float]:
         """Estimate the joint probability of a bigram, as Church and Gale do.
@@ -369,7 +424,7 @@ class Model:
         Args:
             output: A name that ends in `.arpa` or `.lm` gives an ARPA file, which a further `.gz`,
                 `.zst`, `.bz2` or `.xz` compresses. Any other name gives a Zarr store. The option
-                `format` overrides the name.
+                `format` overrides the name, and asks for one of KenLM's binaries.
 
         Examples:
             >>> model.save("model.arpa.gz")
@@ -379,8 +434,19 @@ class Model:
         save_model(self._store, output, resolve_settings(options, SaveOptions), self._loaded.origin)
 
     @cached_property
-    def _score_line(self) -> LineScorer:
-        return self._store.line_scorer(self._scorer.lexicon) or (lambda *_: nan)
+    def _lines(self) -> LineScorer:
+        return LineScorer(self._scorer)
+
+    @cached_property
+    def _steps(self) -> Stepper:
+        return Stepper(self._scorer)
+
+    def _plain_line(self, sentence: Sentence) -> bytes | None:
+        """Return the sentence in UTF-8, if it need only be split at white space."""
+        try:
+            return sentence.encode() if self._is_plain and isinstance(sentence, str) else None
+        except UnicodeError:  # a lone surrogate
+            return None
 
     def _score_chunk(self, chunk: Chunk) -> Floats:
         [shard] = chunk.shards()
@@ -406,7 +472,7 @@ class LoadedModel(NamedTuple):
 
     def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
         """Return the same model with its words folded to match text read by this tokenizer."""
-        if tokenizer == self.model.tokenizer:
+        if tokenizer == self.model.tokenizer or not self.model.lists_words:
             return self
         unigrams = self.model.ngrams(1, range(self.model.words.size), with_backoff=False)
         words = folded_words(self.model.words, unigrams.log10, tokenizer, self.origin)

@@ -322,8 +322,10 @@ def _plan_fitting(settings: Settings, usual_order: int, output: StrPath | None) 
     order = choose_order([method], settings.order, usual_order)
     fitting = Fitting(method, order, (), settings.spelling_model, settings.prune or ())
     fitting.check()
-    if (file_format := format_of(output, settings.format)) and not method.is_backoff:
-        raise file_format.cannot_express(method.name)
+    if file_format := format_of(output, settings.format):
+        if not method.is_backoff:
+            raise file_format.cannot_express(method.name)
+        file_format.check_order(order)
     if limits_of(settings, output).record and not method.is_backoff:
         raise UsageError(f"{method.name} is no backoff model, so it cannot be pruned.")
     return fitting

@@ -70,6 +70,11 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def kenlm():
+    return pytest.importorskip("kenlm", reason="the kenlm module is not installed")
+
+
+@pytest.fixture(scope="session")
 def wikitext(data):
     return tallygram.count(data("wikitext-2", "train"), order=5)
 
@@ -145,3 +150,8 @@ def command(capsys):
         return capsys.readouterr().out
 
     return command
+
+
+@pytest.fixture(scope="session")
+def kenlm_program():
+    return lambda name: shutil.which(name) or pytest.skip(f"{name} is not on PATH")

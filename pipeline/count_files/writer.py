@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipeline.model_files.arpa.writer import require_plain_words
+from pipeline.model_files.limitations import require_plain_words
 from pipeline.running.runner import Runner
 from pipeline.storage.compression import COMPRESSORS, decompressor
 from pipeline.storage.signatures import HEAD_BYTES

@@ -5,16 +5,16 @@ from typing import Any, BinaryIO, cast
 
 from pipeline.model_files.writers import Format
 from pipeline.models.interface import NgramModel
-from pipeline.running.runner import Runner
+from pipeline.running.run import Run
 from pipeline.storage.compression import Sink
 from smoothing.errors import DataWarning
 
 
-def file_bytes(model: NgramModel, file_format: Format, runner: Runner, suffix: str = "") -> int:
+def file_bytes(model: NgramModel, file_format: Format, run: Run, suffix: str = "") -> int:
     """The file's `suffix`, such as ".gz", may ask for compression."""
     sink = Sink(cast(BinaryIO, counter := _ByteCounter()), suffix)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # it is only a trial
-        file_format.writer.write(model, sink, runner)
+        file_format.write(model, sink, run)
     return counter.size
 
 

@@ -14,17 +14,28 @@ from smoothing.errors import Error
 
 if TYPE_CHECKING:
     from pipeline.models.interface import NgramModel
-    from pipeline.running.runner import Runner
+    from pipeline.running.run import Run
     from pipeline.storage.compression import Sink
+
+
+class FileOptions(NamedTuple):
+    """How to write a file. A format passes over those that are not its own."""
+
+    no_comment: bool = False  # ARPA: write nothing before \data\
+    quantize: int | None = None  # KenLM's trie: the bits of a probability
+    backoff_bits: int | None = None  # and those of a backoff weight, if they differ
+    pointer_bits: int | None = 255  # the most to leave out of a pointer. None: no compression.
+    multiplier: float = 1.5  # KenLM's hash tables: the slots for each entry
+    has_words: bool = True  # either of KenLM's files: whether it lists the words
 
 
 class Writer(Protocol):
     """The functions of a module that writes one format."""
 
-    def write(self, model: "NgramModel", sink: "Sink", runner: "Runner") -> None:
+    def write(self, model: "NgramModel", sink: "Sink", run: "Run", options: FileOptions) -> None:
         """Write a backoff model, whose n-grams `pipeline.models.interface.all_ngrams` lists.
 
-        `sink.write` takes bytes. The `runner` is there for a writer that works in parallel.
+        `sink.write` takes bytes. The `run` is there for a writer that works in parallel.
         """
 
     def recognizes(self, head: bytes) -> bool:
@@ -35,10 +46,23 @@ class Format(NamedTuple):
     title: str  # its name in messages
     suffixes: tuple[str, ...]  # an output that is named so needs no --format
     module: str
+    options: FileOptions = FileOptions()
+    least_order: int = 1
 
     @property
     def writer(self) -> Writer:
         return import_module(self.module)
+
+    def write(self, model: "NgramModel", sink: "Sink", run: "Run") -> None:
+        self.check_order(model.order)
+        self.writer.write(model, sink, run, self.options)
+
+    def check_order(self, order: int) -> None:
+        if order < self.least_order:
+            raise Error(
+                f"{self.title} cannot hold a model of order {order}.\n"
+                f"Give --order {self.least_order} or more, or keep the model as ARPA or Zarr."
+            )
 
     def cannot_express(self, method: str) -> Error:
         """The error for a model that is not a backoff model."""
@@ -49,6 +73,9 @@ class Format(NamedTuple):
         )
 
 
+_KENLM = "pipeline.model_files.kenlm"
 FORMATS = {
     "arpa": Format("ARPA", (".arpa", ".lm"), "pipeline.model_files.arpa.writer"),
+    "kenlm": Format("KenLM's probing binary", (), f"{_KENLM}.probing", least_order=2),
+    "kenlm-trie": Format("KenLM's trie binary", (), f"{_KENLM}.trie", least_order=2),
 }

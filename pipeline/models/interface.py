@@ -8,9 +8,9 @@ Words are known by their ids, which index `model.words`. This prints all the n-g
             print(" ".join(words[i] for i in ids), log10, backoff)
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,8 +23,8 @@ from smoothing.numerics.arrays import BOS, EOS, Bytes, Floats, Ids, Singles
 
 # The ids of the latest words of a sentence, oldest first. It is () where nothing is known.
 State = tuple[int, ...]
-# From a line in UTF-8, `bos` and `eos` to its log10 probability, or to NaN if it declines the line.
-LineScorer = Callable[[bytes, bool, bool], float]
+IMPORTED = "imported"  # the method of a model from another toolkit
+LOG_ZERO = -99.0  # stands for the probability 0 in ARPA and in KenLM's files
 
 
 class Scores(NamedTuple):
@@ -43,6 +43,17 @@ class Ngrams(NamedTuple):
     backoff: Singles  # the log10 backoff weight, or NaN if it has none, as in the highest order
 
 
+class WordFinder(Protocol):
+    """A hash table from words to their ids, such as a `Lexicon`."""
+
+    @property
+    def table(self) -> Any:
+        """The form in which `pipeline.models.walkers.look_up` takes it."""
+
+    def find(self, words: Words) -> Ids:
+        """Return the id of each word, or that of <unk>."""
+
+
 class NgramModel(Protocol):
     """A model must be safe to use from several threads, and must pickle, since tasks receive it.
 
@@ -56,6 +67,7 @@ class NgramModel(Protocol):
     ngram_counts: Sequence[int]  # how many n-grams each order has, from the unigrams up
     tokenizer: Tokenizer
     is_backoff: bool = True  # whether its n-grams and backoff weights alone give its scores
+    lists_words: bool = True  # if not, it can score text, but `words` raises an `Error`
     spelling: "NgramModel | None" = None  # a model of the letters of unknown words
 
     @property
@@ -87,8 +99,16 @@ class NgramModel(Protocol):
         log10 = self.score_ngrams(np.array([ngram], np.uint32)).log10[0]
         return float(log10), state_after(ngram, self.order)
 
-    def line_scorer(self, lexicon: Lexicon) -> LineScorer | None:
-        """Offer a fast way to score one line at a time. `lexicon` holds the model's words."""
+    def word_finder(self) -> WordFinder:
+        return Lexicon(self.words)
+
+    @property
+    def lists_contexts(self) -> bool:
+        """Whether the context of every n-gram is itself an n-gram."""
+        return True
+
+    def walker(self) -> object | None:
+        """Offer a fast way to score one line or word at a time. See `pipeline.models.walkers`."""
         return None
 
     def joint(self, first: int, second: int) -> tuple[float, float]:
@@ -97,10 +117,6 @@ class NgramModel(Protocol):
             f"a {self.method} model has no joint estimates. "
             "enhanced-good-turing and enhanced-deleted have."
         )
-
-    def write_copy(self, store: Path) -> None:
-        """Write the model as a Zarr store."""
-        raise Error(f"{self.path} cannot be saved as Zarr. Save it as ARPA, and import that.")
 
     def verify(self) -> None:
         """Raise an `Error` if the model is too damaged for its n-grams to be listed."""
@@ -111,6 +127,10 @@ class NgramModel(Protocol):
 
     def release_pages(self) -> None:
         """Give back the memory that holds the parts of the model that have been read."""
+
+
+def blank_scores(ids: Ids) -> Scores:
+    return Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))
 
 
 def state_after(ids: Sequence[int], order: int) -> State:

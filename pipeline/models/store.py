@@ -10,20 +10,30 @@ from numpy.typing import NDArray
 
 from pipeline.models.checks import verify_order, verify_trie
 from pipeline.models.duplicates import copy_to_duplicates, distinct_ngrams
-from pipeline.models.interface import LineScorer, NgramModel, Ngrams, Scores, State
-from pipeline.models.line_scorer import line_scorer
+from pipeline.models.interface import (
+    IMPORTED,
+    NgramModel,
+    Ngrams,
+    Scores,
+    State,
+    blank_scores,
+    spans,
+)
 from pipeline.models.trie import (
     ABSENT,
     Trie,
     backoff_weights,
     find,
+    find_ngrams,
     new_lanes,
     score_ngrams,
     score_tokens,
     score_vocabulary,
     unfold,
 )
+from pipeline.models.trie_walker import TrieWalker, new_walker
 from pipeline.running.runner import Runner, ThreadRunner
+from pipeline.sorting.records import first_of_each
 from pipeline.stores import schema
 from pipeline.stores.arrays import (
     checked_words,
@@ -38,8 +48,8 @@ from pipeline.stores.manifest import (
     replaced,
     store_version,
 )
-from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
-from pipeline.tokens.words import Lexicon, Words
+from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.tokens.words import Words
 from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
 from smoothing.estimators.method import MAX_ORDER, UnseenPairs
 from smoothing.numerics.arrays import BOS, EOS, Floats, Ids
@@ -94,7 +104,7 @@ class ModelStore(NgramModel):
         return checked_words(self._words, self.path)
 
     def score(self, ids: Ids, bos: bool = True) -> Scores:
-        scores, lanes = _blank_scores(ids), new_lanes(self.order)
+        scores, lanes = blank_scores(ids), new_lanes(self.order)
         if len(ids) < _WORTH_SORTING or self.order == 1:
             places, source = np.arange(len(ids)), ids[:0]
         else:
@@ -116,7 +126,7 @@ class ModelStore(NgramModel):
         return scores
 
     def score_vocabulary(self, state: State) -> Floats:
-        scores = _blank_scores(np.arange(self.words.size, dtype=np.uint32))
+        scores = blank_scores(np.arange(self.words.size, dtype=np.uint32))
         context, end = np.array(state, np.uint32), np.array([len(state)])
         lanes = new_lanes(self.order)
         score_vocabulary(self.trie, context, end, lanes, scores.log10, scores.lengths)
@@ -133,10 +143,21 @@ class ModelStore(NgramModel):
             backoff = np.full(len(span), np.nan, np.float32)
         return Ngrams(ids, self.trie.probability[start : start + len(span)], backoff)
 
-    def line_scorer(self, lexicon: Lexicon) -> LineScorer | None:
-        if self.tokenizer != PLAIN or self.unseen or self.spelling:
-            return None
-        return line_scorer(self.trie, self.order, lexicon)
+    def walker(self) -> TrieWalker | None:
+        return None if self.unseen else new_walker(self.trie, self.order)
+
+    @cached_property
+    def lists_contexts(self) -> bool:
+        """Only a model from another toolkit may lack some, and only a pass through it can tell."""
+        if self.method != IMPORTED or "pruning" in self.manifest:
+            return True
+        self.verify()
+        batches = (
+            self.ngrams(order, span, with_backoff=False).ids[:, :-1]
+            for order in range(3, self.order + 1)
+            for span in spans(self, order, 1 << 18)
+        )
+        return all(ABSENT not in find_ngrams(self.trie, ids[first_of_each(ids)]) for ids in batches)
 
     def joint(self, first: int, second: int) -> tuple[float, float]:
         if not self.unseen:
@@ -170,7 +191,7 @@ class ModelStore(NgramModel):
             runner.check_visible([self.path])
 
     def write_copy(self, store: Path) -> None:
-        """The copy is made from the mappings, whatever is at the model's path by now."""
+        """Write the model from its mappings, whatever is at the model's path by now."""
         self._require_intact()
         for array, values in self._arrays.items():
             write_joined(store, array, [values], largest=(values.itemsize == 8) << 32)
@@ -234,7 +255,3 @@ class ModelStore(NgramModel):
             agree &= ngrams[1:] == [len(self.variance)]
         if not agree:
             raise damaged(self.path, "the lengths of its arrays disagree with its manifest")
-
-
-def _blank_scores(ids: Ids) -> Scores:
-    return Scores(ids, np.empty(len(ids)), np.empty(len(ids), np.uint8))

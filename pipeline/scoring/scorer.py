@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.models.interface import NgramModel, Scores, State, state_after
+from pipeline.models.interface import NgramModel, Scores, State, WordFinder, state_after
 from pipeline.readers.sentences import Sentence, token_list
 from pipeline.tokenizers.characters import CHARACTERS, Letters
 from pipeline.tokenizers.tokenizer import Tokenizer
@@ -17,6 +17,7 @@ from smoothing.errors import UsageError
 from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Floats
 
 _CACHED_WORDS = 1 << 18
+_NO_WORDS = Words.of([])
 
 
 class Scorer:
@@ -35,8 +36,8 @@ class Scorer:
         return self.model.words if self._respelled is None else self._respelled
 
     @cached_property
-    def lexicon(self) -> Lexicon:
-        return Lexicon(self.words)
+    def lexicon(self) -> WordFinder:
+        return self.model.word_finder() if self._respelled is None else Lexicon(self._respelled)
 
     @cached_property
     def word_id(self) -> Callable[[str], int]:
@@ -51,14 +52,18 @@ class Scorer:
         """Return the probability of the next word, not its logarithm, and the state after it."""
         log10, following = self.model.step(state, self.word_id(word))
         if self._speller and self.word_id(word) == UNK:
-            log10 += self._spell(Words.of([self.model.tokenizer.fold(word)]))[0]
+            log10 += self.spell(word)
         return float(10 ** np.float64(log10)), following
+
+    def spell(self, unknown: str) -> float:
+        """Return the log10 of a word's share of <unk>, by the model's spelling model."""
+        return float(self._spell(Words.of([self.model.tokenizer.fold(unknown)]))[0])
 
     def score_sentence(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> Scores:
         words = self._tokens(sentence)
         ids = list(map(self.word_id, words))
         line = np.array([*ids, LINE_END], np.uint32)
-        tokens = close_sentences(Stream(self.words, line), keep_blank_lines=True).tokens
+        tokens = close_sentences(Stream(_NO_WORDS, line), keep_blank_lines=True).tokens
         eos = eos or ids[-1:] == [EOS]
         scores = self.model.score(tokens if eos else tokens[:-1], bool(bos) or ids[:1] == [BOS])
         if self._speller and UNK in ids:
@@ -106,7 +111,7 @@ class Scorer:
             starts = starts[rows[:, -1] != EOS]
 
 
-def _word_id(lexicon: Lexicon, tokenizer: Tokenizer, word: str) -> int:
+def _word_id(lexicon: WordFinder, tokenizer: Tokenizer, word: str) -> int:
     if not isinstance(word, str):
         raise UsageError(f"a token must be a string, not {word!r}.")
     return int(lexicon.find(Words.of([tokenizer.fold(word)]))[0])

@@ -5,8 +5,8 @@ A key is | field | position |, 32 bits each: all keys differ, and any sort of th
 
 import numpy as np
 
-from smoothing.numerics.arrays import Counts, Ids
-from smoothing.numerics.kernel import kernel, signed, unsigned
+from smoothing.numerics.arrays import Counts, Flags, Ids
+from smoothing.numerics.kernel import kernel, prefetch, signed, unsigned
 
 _SHORT_RUN = 24  # up to this length, comparing all pairs beats a radix sort
 _MAX_DIGIT_BITS = 11
@@ -20,14 +20,16 @@ def new_digits() -> Ids:
 
 def sort_rows(rows: Ids) -> Counts:
     """The stable order of rows of ids, in which the first column counts most."""
-    places = order = np.arange(len(rows))
-    spare, digits = np.empty(len(rows), np.int64), new_digits()
-    for column in rows.T[::-1]:
-        if bits := int(column.max(initial=0)).bit_length():
-            keys = np.ascontiguousarray(column).take(order).astype(np.int64) << 32 | places
-            sort_run(keys, spare, 0, len(keys), bits, digits)
-            order = order.take(keys & POSITION)
-    return order
+    keys, spare, is_first = np.arange(len(rows)), np.empty(len(rows), np.int64), _ends(len(rows))
+    _sort_rows(np.require(rows, np.uint32, ["C", "W"]), keys, spare, is_first, new_digits())
+    keys &= POSITION
+    return keys
+
+
+def _ends(size: int) -> Flags:
+    flags = np.zeros(size + 1, bool)
+    flags[[0, -1]] = True
+    return flags
 
 
 def sort_by_bits(keys: Counts, lowest: int) -> Counts:
@@ -40,6 +42,35 @@ def sort_by_bits(keys: Counts, lowest: int) -> Counts:
 
 
 @kernel
+def _sort_rows(rows: Ids, keys: Counts, spare: Counts, is_first: Flags, digits: Ids) -> None:
+    """Sort each run of rows that are equal so far by its next column. `is_first` marks the runs."""
+    for column in range(rows.shape[1]):
+        for i in range(len(keys)):
+            prefetch(rows, keys[min(i + 16, len(keys) - 1)] & POSITION)
+            place = keys[i] & POSITION
+            keys[i] = signed(rows[unsigned(place), column]) << 32 | place
+        start = differing = 0
+        for stop in range(1, len(keys) + 1):
+            differing |= (keys[stop - 1] ^ keys[unsigned(start)]) >> 32 & POSITION
+            if is_first[stop]:
+                if differing:
+                    _split_run(keys, spare, start, stop, differing, is_first, digits)
+                start, differing = stop, 0
+
+
+@kernel
+def _split_run(
+    keys: Counts, spare: Counts, start: int, stop: int, differing: int, is_first: Flags, digits: Ids
+) -> None:
+    bits = 8
+    while differing >> bits:
+        bits += 1
+    sort_run(keys, spare, start, stop, bits, digits)
+    for i in range(unsigned(start + 1), unsigned(stop)):
+        is_first[i] = keys[i] >> 32 != keys[i - unsigned(1)] >> 32
+
+
+@kernel
 def sort_run(keys: Counts, spare: Counts, start: int, stop: int, bits: int, digits: Ids) -> None:
     """Sort keys[start:stop], whose fields differ only in their lowest `bits`."""
     first, last = unsigned(start), unsigned(stop)
@@ -49,7 +80,7 @@ def sort_run(keys: Counts, spare: Counts, start: int, stop: int, bits: int, digi
         for i in range(first, last):
             place = first
             for j in range(first, last):
-                place += unsigned(keys[j] < keys[i])
+                place += unsigned(unsigned(keys[j]) < unsigned(keys[i]))
             spare[place] = keys[i]
     else:
         width = 5  # of a digit: more buckets than keys would be wasted

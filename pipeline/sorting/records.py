@@ -1,4 +1,4 @@
-"""Sorting records that do not fit in memory. A record is a row of ids, its key, and one number.
+"""Sorting records that do not fit in memory. A record is a row of ids, its key, and a value.
 
 In: files of records in any order. Out: ranges of keys, in order, each small enough for a task.
 The borders of the ranges come from a sample of the keys, so no distribution makes one heavy.
@@ -16,10 +16,12 @@ from pipeline.sorting.radix import sort_rows
 from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, read_joined, write_slices
 from smoothing.numerics.arrays import Counts, Flags, Ids
-from smoothing.numerics.kernel import kernel
+from smoothing.numerics.kernel import kernel, prefetch, unsigned
 from smoothing.statistics.ngrams import count_by
 
 _SAMPLED = 64  # keys, for each range
+_MOST_INDEXED_WORDS = 1 << 19
+_NO_VALUES = np.empty(0, np.uint32)
 
 
 class Records(NamedTuple):
@@ -42,27 +44,57 @@ class Sorter(NamedTuple):
         return cls(run.scratch_folder("records"), each)
 
     @property
-    def _step(self) -> int:
+    def step(self) -> int:
+        """A sample takes one key in this many."""
         return max(self.range_size // _SAMPLED, 1)
 
     def write(self, name: object, keys: Ids, values: NDArray[Any]) -> Records:
         key_slice, value_slice = write_slices(self.folder / str(name), [keys, values])
-        return Records(key_slice, value_slice, keys[:: self._step].copy())
+        return Records(key_slice, value_slice, keys[:: self.step].copy())
 
     def sort(self, files: Sequence[Records], run: Run) -> "Ranges":
         """Deletes the files."""
-        sample = np.concatenate([file.sample for file in files])
-        stride = self.range_size // self._step
-        borders = np.unique(sample[np.lexsort(sample.T[::-1])][stride::stride], axis=0)
+        borders = self.borders(sample := np.concatenate([file.sample for file in files]))
         jobs = [file._replace(sample=sample[:0]) for file in files]
-        dealt = run.runner.map("Shuffling", _deal, jobs, np.ascontiguousarray(borders))
+        dealt = run.runner.map("Shuffling", _deal_records, jobs, (self, borders))
         run.sweeper.discard(file.keys.path for file in files)
         return Ranges(borders, dealt)
+
+    def borders(self, sample: Ids) -> Ids:
+        stride = self.range_size // self.step
+        borders = sample[sort_rows(sample)][stride::stride]
+        return borders[first_of_each(borders)]
+
+    def deal(
+        self, name: object, group: Ids, groups: int, keys: Ids, values: NDArray[Any] = _NO_VALUES
+    ) -> "Dealt":
+        """Write records in the order of their ranges, for a caller that knows those beforehand."""
+        starts = np.append(0, count_by(group, groups).cumsum())
+        arrays = [np.empty(array.shape, array.dtype) for array in (keys, values)]
+        for array, moved in zip((keys, values), arrays, strict=True):
+            if array.size:
+                _scatter(_as_rows(array), group, starts[:-1].copy(), _as_rows(moved))
+        key_slice, value_slice = write_slices(self.folder / f"{name}-dealt", arrays)
+        return Dealt(key_slice, value_slice, starts)
+
+
+class Dealt(NamedTuple):
+    """A file of records in the order of their ranges."""
+
+    keys: Slice
+    values: Slice
+    starts: Counts  # of each range's records, and then their end
+
+    def of_range(self, number: int) -> tuple[Slice, Slice]:
+        start, stop, records = (int(self.starts[at]) for at in (number, number + 1, -1))
+        width, values = (own.length // max(records, 1) for own in (self.keys, self.values))
+        keys = self.keys.part(start * width, stop * width)
+        return keys, self.values.part(start * values, stop * values)
 
 
 class Ranges(NamedTuple):
     borders: Ids  # the first key of each range but the first
-    files: list[tuple[Slice, Slice, Counts]]  # keys, values, and where each range's begin
+    files: list[Dealt]
 
     @property
     def numbers(self) -> range:
@@ -70,16 +102,13 @@ class Ranges(NamedTuple):
 
     @property
     def paths(self) -> list[str]:
-        return [keys.path for keys, _, _ in self.files]
+        return [file.keys.path for file in self.files]
 
     def read(self, number: int) -> tuple[Ids, NDArray[Any]]:
         """Sorted. Equal keys stay in the order of the files."""
-        width = self.borders.shape[1]
-        spans = [(k, v, int(at[number]), int(at[number + 1])) for k, v, at in self.files]
-        keys = read_joined([k.part(lo * width, hi * width) for k, _, lo, hi in spans])
-        values = read_joined([v.part(lo, hi) for _, v, lo, hi in spans])
-        order = sort_rows(rows := keys.reshape(-1, width))
-        return rows.take(order, axis=0), values.take(order)
+        keys, values = map(read_joined, zip(*(f.of_range(number) for f in self.files), strict=True))
+        order = sort_rows(rows := keys.reshape(-1, self.borders.shape[1]))
+        return _gathered(rows, order), _gathered(values, order)
 
 
 def first_of_each(items: Ids) -> Flags:
@@ -97,19 +126,57 @@ def grouped(group: Ids, groups: int, *arrays: NDArray[Any]) -> tuple[Counts, lis
     return starts, [array.take(order, axis=0) for array in arrays]
 
 
-def _deal(records: Records, borders: Ids) -> tuple[Slice, Slice, Counts]:
-    keys, values = records.read()
-    _find_ranges(keys, borders, place := np.empty(len(keys), np.uint32))
-    starts, arrays = grouped(place, len(borders) + 1, keys, values)
-    key_slice, value_slice = write_slices(ScratchPath(f"{records.keys.path}-dealt"), arrays)
-    return key_slice, value_slice, starts
+def find_ranges(keys: Ids, borders: Ids) -> Ids:
+    """Return the number of each key's range."""
+    # For each first word up to a limit, and then for all later ones: the borders that precede it.
+    words = np.minimum(borders[:, 0], _MOST_INDEXED_WORDS).astype(np.int64)
+    gaps = np.diff(words, prepend=-1, append=words.max(initial=0) + 2)
+    before = np.repeat(np.arange(len(borders) + 1), gaps)
+    _find_ranges(keys, borders, before, place := np.empty(len(keys), np.uint32))
+    return place
+
+
+def _deal_records(records: Records, shared: tuple[Sorter, Ids]) -> Dealt:
+    (sorter, borders), (keys, values) = shared, records.read()
+    name = records.keys.path.rpartition("/")[2]
+    return sorter.deal(name, find_ranges(keys, borders), len(borders) + 1, keys, values)
+
+
+def _as_rows(array: NDArray[Any]) -> Ids:
+    """View the items of any array as rows of uint32s, so that one kernel moves them all."""
+    return np.ascontiguousarray(array).view(np.uint32).reshape(len(array), -1)
+
+
+def _gathered(array: NDArray[Any], order: Counts) -> NDArray[Any]:
+    if len(moved := np.empty_like(array)):
+        _gather(_as_rows(array), order, _as_rows(moved))
+    return moved
 
 
 @kernel
-def _find_ranges(keys: Ids, borders: Ids, place: Ids) -> None:
+def _gather(rows: Ids, order: Counts, moved: Ids) -> None:
+    for i in range(len(order)):
+        prefetch(rows, order[min(i + 16, len(order) - 1)])
+        for k in range(unsigned(rows.shape[1])):
+            moved[i, k] = rows[unsigned(order[i]), k]
+
+
+@kernel
+def _scatter(rows: Ids, group: Ids, places: Counts, moved: Ids) -> None:
+    for i in range(len(rows)):
+        place = places[group[i]]
+        places[group[i]] = place + 1
+        prefetch(moved, place + 8)
+        for k in range(unsigned(rows.shape[1])):
+            moved[unsigned(place), k] = rows[i, k]
+
+
+@kernel
+def _find_ranges(keys: Ids, borders: Ids, before: Counts, place: Ids) -> None:
     last = keys.shape[1] - 1
     for i in range(len(keys)):
-        low, high = 0, len(borders)
+        word = min(keys[i, 0], _MOST_INDEXED_WORDS, len(before) - 2)
+        low, high = before[word], before[word + 1]
         while low < high:
             middle, k = (low + high) >> 1, 0
             while k < last and keys[i, k] == borders[middle, k]:

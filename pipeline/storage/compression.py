@@ -61,6 +61,7 @@ class Sink(NamedTuple):
     file: BinaryIO
     suffix: str = ""
 
-    def write(self, data: bytes) -> None:
-        """Each call is compressed on its own, so write large blocks."""
-        self.file.write(COMPRESSORS.get(self.suffix, bytes)(data))
+    def write(self, data: Any) -> None:
+        """Take bytes or an array. Each call is compressed on its own, so write large blocks."""
+        compress = COMPRESSORS.get(self.suffix)
+        self.file.write(compress(bytes(data)) if compress else data)

@@ -6,6 +6,7 @@ from smoothing.errors import Error
 
 HEAD_BYTES = 4096  # are enough to tell any kind
 _ARPA = re.compile(rb"(\A|[\r\n\xbf])[ \t]*\\data\\\s+ngram\s+1\s*=")
+KENLM_MAGIC = b"mmap lm http://kheafield.com/code"
 ARROW_FILE = b"ARROW1\0\0"
 _ARROW_STREAM = b"\xff\xff\xff\xff"
 
@@ -40,6 +41,10 @@ _FIND_KIND = re.compile(b"|".join(b"(%s)" % magic for magic in _NOT_READ)).match
 
 def is_arpa(head: bytes) -> bool:
     return bool(_ARPA.search(head.replace(b"\0", b"").lstrip(b"\xff\xfe")))  # UTF-16 too
+
+
+def is_kenlm_binary(head: bytes) -> bool:
+    return head.startswith(KENLM_MAGIC)
 
 
 def is_parquet(head: bytes) -> bool:

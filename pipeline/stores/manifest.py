@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.storage.compression import unpacked_head
-from pipeline.storage.signatures import HEAD_BYTES, is_arpa
+from pipeline.storage.signatures import HEAD_BYTES, is_arpa, is_kenlm_binary
 from smoothing.errors import Error
 
 FORMAT_VERSIONS = {"corpus": 1, "statistics": 1, "model": 1, "scores": 1}
@@ -18,6 +18,7 @@ DESCRIPTIONS = {
     "model": "a tallygram model",
     "scores": "a folder of scored documents",
     "arpa": "a model in ARPA format",
+    "kenlm": "a model in KenLM's binary format",
     "report": "the folder of a tallygram report",
 }
 CORPUS_MANIFEST = "_manifest.json"  # readers of Parquet folders pass over names that begin with _
@@ -37,7 +38,8 @@ def kind_of(path: Path) -> str | None:
     """A key of DESCRIPTIONS, or None if `path` is nothing that tallygram writes."""
     if path.is_file():
         with open(path, "rb") as file:
-            return "arpa" if is_arpa(unpacked_head(file)) else None
+            head = unpacked_head(file)
+        return "kenlm" if is_kenlm_binary(head) else "arpa" if is_arpa(head) else None
     if (page := path / REPORT_PAGE).is_file() and _REPORT_MARK in page.read_bytes()[:HEAD_BYTES]:
         return "report"
     kind = _find_manifest(path).get("kind")
@@ -58,9 +60,9 @@ def read_manifest(path: Path, kind: str) -> Manifest:
 
 
 def store_fingerprint(path: Path) -> str:
-    """Changes when the store is made anew, since its manifest then is."""
+    """Changes when the store is made anew, since its manifest then is. It takes a file too."""
     try:
-        manifest = _zarr_manifest(path).stat()
+        manifest = (path if path.is_file() else _zarr_manifest(path)).stat()
     except FileNotFoundError:
         raise replaced(path) from None
     return ascii((str(path), manifest.st_ino, manifest.st_mtime_ns))
@@ -75,7 +77,7 @@ def store_version(path: Path) -> tuple[int, bytes] | None:
 
 
 def store_bytes(path: Path) -> int:
-    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+    return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
 
 
 def replaced(path: Path) -> Error:

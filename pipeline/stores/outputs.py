@@ -39,8 +39,8 @@ _OUR_MANIFEST = re.compile(rb'"format_version"|content="tallygram')
 def is_store_or_arpa(path: Path) -> bool:
     """Whether it is one, with no file of the user's added anywhere in it."""
     kind = kind_of(path)
-    if kind in (None, "arpa", "report"):
-        return kind == "arpa"
+    if kind in (None, "arpa", "kenlm", "report"):
+        return kind in ("arpa", "kenlm")
     return all(_STORE_FILE.fullmatch(file.name) for file in _files(path))
 
 

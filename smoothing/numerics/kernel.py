@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from smoothing.numerics.numba_internals import by_type as by_type
 from smoothing.numerics.numba_internals import compile_kernel
 from smoothing.numerics.numba_internals import prefetch as prefetch
 

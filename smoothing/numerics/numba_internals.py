@@ -62,6 +62,7 @@ _CACHE_MEMBERS = (  # of each kernel
     "_cache._cache_file._index_path",
     "_cache._cache_file._source_stamp",
 )
+_OPTIONS = {"error_model": "numpy"} | ({"_nrt": False} if _NO_REFCOUNTS else {})
 _BOUND_BYTES = 1 << 13  # an unwrapped array takes about 60
 
 _compiling: list[str] = []  # the cache folders of the kernels being compiled, outermost first
@@ -76,7 +77,7 @@ def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """
     if numba.config.DISABLE_JIT:
         return function
-    options |= {"error_model": "numpy"} | ({"_nrt": False} if _NO_REFCOUNTS else {})
+    options |= _OPTIONS
     with suppress(RuntimeError):  # numba found no folder that it can write to
         kernel = numba.njit(cache=True, **options)(function)
         if _CAN_LOCK and _has(kernel, *_CACHE_MEMBERS):
@@ -87,6 +88,28 @@ def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
             "compile it again. Upgrade tallygram, or install an earlier numba."
         )
     return numba.njit(**options)(function)
+
+
+def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
+    """Make a function that calls one of these kernels, by the class of its first argument.
+
+    The classes are named tuples. In a kernel, the choice is made when that is compiled.
+    """
+
+    def chosen(first: Any, *rest: Any) -> Any:
+        return kernels[type(first)](first, *rest)
+
+    def implementation(first: Any, *rest: Any) -> Any:
+        own = kernels[first.instance_class]
+
+        def call(first: Any, *rest: Any) -> Any:
+            return own(first, *rest)
+
+        return call
+
+    extending.overload(chosen, jit_options=_OPTIONS | {"forceinline": True})(implementation)
+    vars(chosen).update(kernels_by_type=list(kernels.values()))
+    return chosen
 
 
 def _guard_cache(kernel: Any) -> None:
@@ -150,7 +173,8 @@ def _forget(cache: Any) -> None:
 def _source_stamps(kernel: Any) -> set[object]:
     """Collect the stamps of the kernel's file and of the files of all the kernels that it calls."""
     named = map(kernel.py_func.__globals__.get, kernel.py_func.__code__.co_names)
-    called = (_source_stamps(other) for other in named if extending.is_jitted(other))
+    others = (other for one in named for other in getattr(one, "kernels_by_type", [one]))
+    called = (_source_stamps(other) for other in others if extending.is_jitted(other))
     return {getattr(kernel, "source_stamp", None)}.union(*called)
 
 
@@ -201,6 +225,7 @@ def bound(function: Any, fixed: tuple[Any, ...], *example: object) -> Callable[.
     numba takes some 25 ns to unwrap each array of a call. Here that happens once, into a buffer,
     and a call passes only the buffer's address. The kernel reads `fixed` as item 0 of its first
     argument. Its other arguments must have exactly the types of `example`, as no call checks them.
+    `fixed` cannot hold a bool, so a flag in it is an integer.
     """
     if not _CAN_BIND or numba.config.DISABLE_JIT:
         return partial(function, (fixed,))

@@ -12,7 +12,7 @@ from pipeline.counting.count import Counting
 from pipeline.counting.staging import StagedShard
 from pipeline.counting.vocabulary import VocabularyLimits, build_vocabulary
 from pipeline.fitting.fit import Fitting, fit_model
-from pipeline.model_files.arpa.reader import IMPORTED
+from pipeline.models.interface import IMPORTED
 from pipeline.models.store import ModelStore
 from pipeline.running.run import Run
 from pipeline.scoring.files import FileTotals, total_files
@@ -63,7 +63,7 @@ def open_classes(
 def _open(source: Model | Inputs, settings: Settings) -> Source:
     if isinstance(source, Model):
         return loaded_model(source, settings)
-    if model := sole_store(names := input_names(source), "model", "arpa"):
+    if model := sole_store(names := input_names(source), "model", "arpa", "kenlm"):
         return loaded_model(model, settings)
     return Text(names, None, settings)
 
@@ -127,6 +127,13 @@ def score_files(
         warnings.warn(message, DataWarning, stacklevel=2)
     if len(spells := {bool(scorer.model.spelling) for scorer in scorers}) > 1:
         raise Error("only some of the models have a spelling model, so they cannot be compared.")
+    if not all(scorer.model.lists_words for scorer in scorers):
+        message = (
+            "a binary without its words cannot show whether the models have the same vocabulary. "
+            "If they do not, the one with fewer words is favoured."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+        return totals
     union = Lexicon.of_all(scorer.words for scorer in scorers).size
     shares = np.array([union - scorer.model.words.size + 1 for scorer in scorers])
     if spells == {True} or shares.max() == 1:

@@ -24,7 +24,9 @@ from tallygram.settings.profiles import resolve_settings
 
 __all__ = ["app"]
 
-_BY_SUFFIX = ", ".join(f"{f.title} if named *{' or *'.join(f.suffixes)}" for f in FORMATS.values())
+_BY_SUFFIX = ", ".join(
+    f"{f.title} if named *{' or *'.join(f.suffixes)}" for f in FORMATS.values() if f.suffixes
+)
 ModelOutput = Annotated[
     str, output_flag("MODEL", f"{_BY_SUFFIX} (compressed or not), else Zarr. - prints ARPA.")
 ]
@@ -180,27 +182,21 @@ def export(
 ) -> None:
     """Write a model as ARPA or another --format, or counts as Parquet or TSV."""
     from tallygram.loading import sole_store
-    from tallygram.settings.destinations import format_of, format_suffix
+    from tallygram.settings.destinations import export_format
 
     if sole_store([source], "statistics"):
         if options.pop("format"):
             raise tallygram.UsageError("--format is for models. Name counts *.parquet or *.tsv.")
         (statistics := tallygram.Statistics(source)).export(output, **options)
         return _wrote(output, statistics.info(), options)
-    if not (options["format"] or format_of(output, None)):
-        if format_suffix(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
-            raise tallygram.UsageError(
-                f"without --format, a model is exported as ARPA, and {output} is misnamed.\n"
-                "Counts are exported from the statistics that `tallygram count` makes."
-            )
-        options["format"] = "arpa"
+    options["format"] = export_format(output, resolve_settings(options, accepted.SaveOptions))
     (model := _load(source, options)).save(output, **options)
     return _wrote(output, model.info(), options)
 
 
 @command("import", accepted.ImportOptions)
 def import_arpa(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="An ARPA file, compressed or not.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An ARPA file or a KenLM trie.")],
     output: Annotated[str, output_flag("MODEL", "The Zarr model to write.")],
     **options: Any,
 ) -> None:
@@ -210,7 +206,9 @@ def import_arpa(
 
 @command("mix", accepted.MixOptions)
 def mix(
-    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Zarr or ARPA.")],
+    models: Annotated[
+        list[str], typer.Argument(metavar="MODEL...", help="Zarr, ARPA or a KenLM trie.")
+    ],
     output: ModelOutput,
     tune: Annotated[
         list[str] | None, typer.Option("--tune", metavar="TEXT", help="Text to fit the weights on.")

@@ -38,6 +38,6 @@ def _measure(store: Path, percent: int, test: Sequence[StagedShard], run: Run) -
     model, arpa_bytes = ModelStore(store), None
     result = summarize(total_stretches(Scorer(model), test, 1, run).sum(axis=1)).to_json()
     if not IS_SEPARATOR[model.words.data].any():
-        arpa_bytes = file_bytes(model, FORMATS["arpa"], run.runner)
+        arpa_bytes = file_bytes(model, FORMATS["arpa"], run)
     perplexities = result["perplexity"], result["perplexity_without_oov"]
     return Size(percent, sum(model.ngram_counts), store_bytes(store), arpa_bytes, *perplexities)

@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.model_files.writers import FORMATS, Format
+from pipeline.models.copying import copy_ngrams
 from pipeline.models.interface import NgramModel
 from pipeline.models.store import ModelStore
 from pipeline.reshaping.pruning.limits import Limits
@@ -23,12 +25,13 @@ from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url, split_chain
 from pipeline.storage.workspace import PREFIX
 from pipeline.stores.outputs import Output, is_report_folder, is_store_or_arpa, new_output
-from smoothing.errors import UsageError
+from smoothing.errors import DataWarning, UsageError
 from tallygram.settings.inputs import Text
 from tallygram.settings.options import Settings, StrPath
 from tallygram.settings.session import producing, running, work_dir
 
 STANDARD_OUTPUT = "-"
+_BINARY_SUFFIXES = (".bin", ".binary", ".klm")
 
 
 class Temporary:
@@ -76,6 +79,38 @@ def format_of(output: StrPath | None, name: str | None) -> Format | None:
     if output == STANDARD_OUTPUT:
         return FORMATS["arpa"]
     return next((f for f in FORMATS.values() if format_suffix(output) in f.suffixes), None)
+
+
+def output_format(output: StrPath | None, settings: Settings) -> Format | None:
+    """Do as `format_of`, and add the options that say how the file is to be written."""
+    if settings.quantize and settings.format != "kenlm-trie":
+        raise UsageError("--quantize is for KenLM's trie. Give --format kenlm-trie too.")
+    if not (file_format := format_of(output, settings.format)):
+        return None
+    given = {name: value for name in ("quantize", "no_comment") if (value := vars(settings)[name])}
+    return file_format._replace(options=settings.file_options._replace(**given))
+
+
+def _warn_if_named_as_binary(output: StrPath | None, settings: Settings, written: str) -> None:
+    if output and not settings.format and format_suffix(output) in _BINARY_SUFFIXES:
+        message = (
+            f"{output} is named like a KenLM binary, but will be {written}. For a file that "
+            "decoders can map, give --format kenlm or --format kenlm-trie."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def export_format(output: StrPath, settings: Settings) -> str | None:
+    """Name the format for `export`, which writes ARPA unless it is told otherwise."""
+    if settings.format or format_of(output, None):
+        return settings.format
+    if format_suffix(output) in (".parquet", ".tsv", ".csv", ".json", ".zarr"):
+        raise UsageError(
+            f"without --format, a model is exported as ARPA, and {output} is misnamed.\n"
+            "Counts are exported from the statistics that `tallygram count` makes."
+        )
+    _warn_if_named_as_binary(output, settings, "ARPA")
+    return "arpa"
 
 
 def format_suffix(path: StrPath) -> str:
@@ -147,7 +182,7 @@ def limits_of(settings: Settings, output: StrPath | None) -> Limits:
         settings.max_ngrams,
         settings.max_size,
         settings.entropy_threshold,
-        format_of(output, settings.format),
+        output_format(output, settings),
         Path(output or "").suffix.lower(),
     )
 
@@ -176,13 +211,14 @@ def new_model(output: StrPath | None, settings: Settings, recipe: Recipe) -> Ite
 
     The store then becomes a temporary one, so that the caller can still open the model.
     """
-    if output is None or not (file_format := format_of(output, settings.format)):
+    if not (file_format := output_format(output, settings)) or output is None:
+        _warn_if_named_as_binary(output, settings, "a Zarr folder")
         with new_store(output, settings, recipe) as new:
             yield new
         return
     with new_file(output, settings, recipe, partial(_is_model, file_format)) as (sink, run):
         yield (new := NewStore(run.local_folder("model"), run, output))
-        file_format.writer.write(ModelStore(new.folder), sink, run.runner)
+        file_format.write(ModelStore(new.folder), sink, run)
         new.temporary = Temporary(settings, file_path(output))
         run.runner.journal.delete()  # a resumed run would look for the store in its old place
         new.final = shutil.move(new.folder, new.temporary.path)
@@ -191,15 +227,21 @@ def new_model(output: StrPath | None, settings: Settings, recipe: Recipe) -> Ite
 def save_model(model: NgramModel, output: StrPath, settings: Settings, origin: StrPath) -> None:
     """Write a finished model, which was loaded from `origin`, in the format that is asked for."""
     recipe = Recipe([model.path, os.fspath(origin)], [None])
-    if not (file_format := format_of(output, settings.format)):
-        with new_output(Output(folder_path(output), settings.force, recipe.inputs)) as workspace:
-            model.write_copy(workspace.new)
+    if not (file_format := output_format(output, settings)):
+        _warn_if_named_as_binary(output, settings, "a Zarr folder")
+        if isinstance(model, ModelStore):
+            with new_output(Output(folder_path(output), settings.force, recipe.inputs)) as job:
+                model.write_copy(job.new)
+        else:
+            with new_store(output, settings, recipe) as new:
+                model.check_usable(new.run.runner)
+                copy_ngrams(model, new.folder, new.run)
         return
     if not model.is_backoff:
         raise file_format.cannot_express(model.method)
     with new_file(output, settings, recipe, partial(_is_model, file_format)) as (sink, run):
         model.check_usable(run.runner)
-        file_format.writer.write(model, sink, run.runner)
+        file_format.write(model, sink, run)
         model.check_usable(run.runner)  # it may have been overwritten meanwhile
 
 

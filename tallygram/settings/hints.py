@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pipeline.models.interface import WordFinder
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.shards import Shard
-from pipeline.tokens.words import Lexicon, Words
+from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning
 from smoothing.numerics.arrays import EOS, UNK, Counts
 from smoothing.statistics.ngrams import count_by
@@ -137,14 +138,16 @@ _CAUSES: dict[str, Callable[[str], str]] = {
 }
 
 
-def warn_of_unknown_words(shard: Shard, lexicon: Lexicon, tokenizer: Tokenizer, name: str) -> None:
+def warn_of_unknown_words(
+    shard: Shard, lexicon: WordFinder, tokenizer: Tokenizer, name: str
+) -> None:
     if finding := _unknown_words(shard, lexicon, name):
         _warn(finding)
     else:
         warn_of_odd_shard(shard, tokenizer, name)
 
 
-def _unknown_words(shard: Shard, lexicon: Lexicon, name: str) -> str | None:
+def _unknown_words(shard: Shard, lexicon: WordFinder, name: str) -> str | None:
     tokens = shard.tokens[:_SAMPLED_TOKENS]
     counts = count_by(tokens, shard.words.size)
     unknown = np.flatnonzero((lexicon.find(shard.words) == UNK) & (counts > 0))

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from pipeline.clusters.queues import Cluster
-from pipeline.model_files.writers import FORMATS
+from pipeline.model_files.writers import FORMATS, FileOptions
 from pipeline.storage.locations import is_url
 from pipeline.tokenizers.registry import TOKENIZERS
 from smoothing.errors import UsageError, unknown_name
@@ -39,6 +39,8 @@ class OutputOptions(RunOptions, total=False):
 
 class SaveOptions(OutputOptions, total=False):
     format: str | None
+    quantize: int | None
+    no_comment: bool
 
 
 class TokenizerOptions(TypedDict, total=False):
@@ -285,6 +287,10 @@ class Settings:
     format: str | None = _option(
         None, str, "F", "The format of the output, whatever its name says.", ("zarr", *FORMATS)
     )
+    quantize: int | None = _option(
+        None, int, "BITS", "Store each number of a kenlm-trie in this many bits.", range(2, 26)
+    )
+    no_comment: bool = _option(False, bool, "", "Write ARPA with no comment before its header.")
     force: bool = _option(False, bool, "", "Replace an output that tallygram wrote before.")
     workers: int | None = _option(
         None,
@@ -311,6 +317,7 @@ class Settings:
     quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
     cluster: Cluster | None = None  # only from a profile
     one_sequence: bool = False  # only for Eisner's programs
+    file_options: FileOptions = field(default=FileOptions())  # only for KenLM's build_binary
     client: Any = None  # a distributed.Client; only from Python
 
 

@@ -60,7 +60,7 @@ def test_score_hides_no_error_of_its_quick_path(model, monkeypatch):
     def broken(*_):
         raise AttributeError("numba has changed")
 
-    monkeypatch.setattr("pipeline.models.store.line_scorer", broken)
+    monkeypatch.setattr("pipeline.scoring.lines.bound", broken)
     loaded = tallygram.load(model.path)
     assert loaded.score(["w1", "w2"]) == pytest.approx(model.score(["w1", "w2"]))
     with pytest.raises(AttributeError, match="numba has changed"):

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.models.interface import Ngrams
+from pipeline.models.interface import LOG_ZERO, Ngrams
 from pipeline.tokens.unaligned import load_uint64, store_uint64
 from pipeline.tokens.words import Words
 from smoothing.numerics.arrays import Bytes
 from smoothing.numerics.kernel import kernel, signed, unsigned
 
-LOG_ZERO = -99.0  # ARPA's convention
 _TAB, _LF, _SPACE, _MINUS, _POINT, _ZERO, _EXPONENT = b"\t\n -.0e"
 _NUMBER_BYTES = 21  # at most, with a tab or a line end: -123456789.000000e30
 # Text is copied eight bytes at a time, so sources and targets need this many bytes to spare.

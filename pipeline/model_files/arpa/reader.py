@@ -20,6 +20,7 @@ from pipeline.model_files.arpa.sections import (
 from pipeline.model_files.arpa.unigrams import CAPITAL_MARKERS, Unigrams, read_unigrams
 from pipeline.models.assembly import Assembled, assemble, context_keys, ngram_keys
 from pipeline.models.folding import folded_words
+from pipeline.models.interface import IMPORTED
 from pipeline.models.writing import unfitted_facts, write_model
 from pipeline.readers.files.local import File
 from pipeline.readers.files.ranges import Range
@@ -29,8 +30,6 @@ from pipeline.sorting.records import Records, Sorter
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import NO_WORD, Lexicon
 from smoothing.numerics.arrays import Ids
-
-IMPORTED = "imported"  # the method of such a model
 
 
 class _Job(NamedTuple):

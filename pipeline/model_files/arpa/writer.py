@@ -9,13 +9,18 @@ import numpy as np
 
 from pipeline.model_files.arpa.layout import TOKENIZER_COMMENT, implied_tokenizer
 from pipeline.model_files.arpa.lines import format_lines, padded
+from pipeline.model_files.limitations import (
+    require_plain_words,
+    warn_of_lost_spelling,
+    warn_of_lost_tokenizer,
+)
+from pipeline.model_files.writers import FileOptions
 from pipeline.models.interface import NgramModel, spans
-from pipeline.running.runner import Runner
+from pipeline.running.run import Run
 from pipeline.storage.compression import COMPRESSORS, Sink
 from pipeline.storage.signatures import is_arpa
-from pipeline.tokenizers.whitespace import IS_SEPARATOR
 from pipeline.tokens.words import Words
-from smoothing.errors import DataWarning, Error
+from smoothing.errors import DataWarning
 
 NGRAMS_PER_TASK = 1 << 15  # so few that their text is still in the cache when it is written
 
@@ -52,16 +57,16 @@ def recognizes(head: bytes) -> bool:
     return is_arpa(head)
 
 
-def write(model: NgramModel, sink: Sink, runner: Runner) -> None:
-    if model.spelling:
-        message = "ARPA has no place for the spelling model: there, all unknown words are <unk>."
-        warnings.warn(message, DataWarning, stacklevel=2)
+def write(model: NgramModel, sink: Sink, run: Run, options: FileOptions) -> None:
+    warn_of_lost_spelling(model, "ARPA")
+    if options.no_comment:
+        warn_of_lost_tokenizer(model, "ARPA without a comment")
     require_plain_words(model.words, "ARPA", "the model as Zarr")
     if _has_word(model.words, b"<UNK>"):
         message = "the model has a word <UNK> beside <unk>, and KenLM will take the two for one."
         warnings.warn(message, DataWarning, stacklevel=2)
     model.verify()
-    parts = _plan_parts(model)
+    parts, runner = _plan_parts(model, "" if options.no_comment else _comment(model)), run.runner
     with runner.progress.stage("Writing ARPA", len(parts)) as advance:
         for texts in runner.stream(_Formatter(model, sink.suffix), parts):
             sink.file.writelines(texts)  # the tasks have compressed them
@@ -82,20 +87,10 @@ def _comment(model: NgramModel) -> str:
     return f"{TOKENIZER_COMMENT}{json.dumps(record)}\n"
 
 
-def _plan_parts(model: NgramModel) -> list[_Part]:
+def _plan_parts(model: NgramModel, comment: str) -> list[_Part]:
     header = "".join(f"ngram {n}={count}\n" for n, count in enumerate(model.ngram_counts, 1))
-    parts = [_Part(f"{_comment(model)}\\data\\\n{header}")]
+    parts = [_Part(f"{comment}\\data\\\n{header}")]
     for order in range(1, model.order + 1):
         parts.append(_Part(f"\n\\{order}-grams:\n"))
         parts += (_Part("", order, span) for span in spans(model, order, NGRAMS_PER_TASK))
     return [*parts, _Part("\n\\end\\\n")]
-
-
-def require_plain_words(words: Words, form: str, remedy: str) -> None:
-    separators = np.flatnonzero(IS_SEPARATOR[words.data])
-    if len(separators):
-        word = words.word(int(np.searchsorted(words.offsets, separators[0], side="right")) - 1)
-        raise Error(
-            f"{form} cannot express the token {word[:80]!r}, since it divides words at white space."
-            f"\nKeep {remedy}, or replace the space in such tokens, for example with ▁."
-        )

@@ -18,6 +18,7 @@ from pipeline.storage.signatures import (
     HEAD_BYTES,
     is_arpa,
     is_arrow,
+    is_kenlm_binary,
     is_parquet,
     is_tar,
     is_zip,
@@ -39,7 +40,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its mark begins like that of 
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_BINARY_MODELS = (b"mmap lm http://kheafield.com/code", b"blmt ", b"Qblmt ")
+_IRSTLM_BINARIES = (b"blmt ", b"Qblmt ")
 
 
 def is_plain_utf8(head: bytes, file: Any, name: str, reading: Reading) -> bool:
@@ -188,9 +189,11 @@ def _encoding(head: bytes, name: str, reading: Reading) -> tuple[str, int]:
         return given, 0
     if wide := next((e for e in ("utf-16-le", "utf-16-be") if _reads_as(head, e)), None):
         return wide, 0
-    if head.startswith(_BINARY_MODELS):
+    if is_kenlm_binary(head):
+        raise Error(f"{name} is a binary model of KenLM, and here text is needed.")
+    if head.startswith(_IRSTLM_BINARIES):
         raise Error(
-            f"{name} is a binary model of KenLM or IRSTLM, which only they read.\n"
+            f"{name} is a binary model of IRSTLM, which only that toolkit reads.\n"
             "As a model, give the ARPA file that it was built from."
         )
     raise Error(

@@ -26,7 +26,7 @@ from pipeline.readers.registry import is_binary
 from pipeline.running.run import Run
 from pipeline.storage.disk import discard_partial, new_local_file
 from pipeline.storage.locations import split_chain
-from pipeline.storage.signatures import HEAD_BYTES, is_tar, is_zip
+from pipeline.storage.signatures import HEAD_BYTES, is_kenlm_binary, is_tar, is_zip
 from smoothing.errors import Error
 
 _KEPT_BYTES = 256
@@ -112,7 +112,7 @@ def _in_place(source: Source, reading: Reading) -> File | None:
         head = stream.read(HEAD_BYTES)
         if is_zip(head) or is_tar(head):
             return None
-        if is_binary(head) or is_plain_utf8(head, stream, source.name, reading):
+        if _is_kept_as_it_is(head, reading) or is_plain_utf8(head, stream, source.name, reading):
             return File(
                 source, source.location, os.path.getsize(source.location), head[:_KEPT_BYTES]
             )
@@ -133,11 +133,15 @@ def _unpack(job: tuple[int, Source], shared: tuple[Path, Reading]) -> File | _Ex
             archive = source.location if is_there else _copied(stream, path.with_suffix(".zip"))
             extract_zip(archive, name, path)
             return _Extracted(source, path)
-        if is_binary(head):
+        if _is_kept_as_it_is(head, reading):
             _copied(stream, path)
         else:
             _write_text(utf8_blocks(stream, name, reading, guesses.append), name, path)
     return copy_of(source, path, bool(guesses))
+
+
+def _is_kept_as_it_is(head: bytes, reading: Reading) -> bool:
+    return is_binary(head) or (reading.is_model and is_kenlm_binary(head))
 
 
 def _is_zip_file(source: Source) -> bool:

@@ -4,7 +4,6 @@ The n-grams that stay keep their probabilities, and the backoff weights are foun
 """
 
 import math
-from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.models.assembly import assemble, context_keys, ngram_keys
+from pipeline.models.copying import with_what_they_need
 from pipeline.models.normalizing import Contexts, Followers, divide_contexts, normalize, to_log10
 from pipeline.models.store import ModelStore
 from pipeline.models.trie import ABSENT, Trie, find_ngrams, score_ngrams
@@ -19,7 +19,7 @@ from pipeline.reshaping.pruning.output import new_sorter, write_pruned
 from pipeline.running.run import Run
 from pipeline.sorting.records import Records, Sorter, first_of_each
 from pipeline.stores.manifest import Manifest
-from smoothing.numerics.arrays import BOS, EOS, UNK, Flags, Floats, Ids, Singles
+from smoothing.numerics.arrays import BOS, EOS, UNK, Flags, Floats, Ids
 from smoothing.reshaping.sums import TOLERANCE, entropy_gains, totals
 
 
@@ -88,26 +88,10 @@ def _filter(contexts: Contexts, plan: _Plan) -> Records:
     needed = [ids[is_first, :-1]]
     if threshold is None:
         needed.append(found.ids[kept & ~found.has_suffix, 1:])
-    for rows, log10 in _with_what_they_need(np.vstack(needed), trie, threshold is None):
+    for rows, log10 in with_what_they_need(np.vstack(needed), plan.model, threshold is None):
         keys.append(ngram_keys(new_id[rows], order))
         values.append(log10)
     return plan.sorter.write(contexts.numbers.start, np.concatenate(keys), np.concatenate(values))
-
-
-def _with_what_they_need(rows: Ids, trie: Trie, only_holes: bool) -> Sequence[tuple[Ids, Singles]]:
-    """Score these n-grams, their contexts, and so on down to the bigrams.
-
-    With `only_holes`, follow their suffixes too, but stop at those that the model lists.
-    """
-    found = []
-    while len(rows) and rows.shape[1] > 1:
-        _, log10, lengths = score_ngrams(trie, rows.shape[1], rows)
-        if only_holes:
-            rows, log10 = (array[lengths < rows.shape[1]] for array in (rows, log10))
-        found.append((rows, np.minimum(log10, 0).astype(np.float32)))
-        shorter = [rows[:, :-1], rows[:, 1:]] if only_holes else [rows[:, :-1]]
-        rows = np.vstack([own[first_of_each(own)] for own in shorter])
-    return found
 
 
 def _entropy_gains(found: Followers, trie: Trie) -> Floats:

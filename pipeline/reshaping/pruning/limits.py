@@ -47,11 +47,16 @@ class Limits(NamedTuple):
             )
         return limit
 
+    def fewest_bits(self, words: int) -> int:
+        """Hardly any format stores an n-gram in under four bytes, unless it is quantized."""
+        quantized = self.file_format and self.file_format.options.quantize
+        return min(words.bit_length() + quantized, 32) if quantized else 32
+
     def bytes_of(self, store: Path, run: Run) -> int:
         """Return the size that this model would have as the output."""
         if not self.file_format:
             return store_bytes(store)
-        return file_bytes(ModelStore(store), self.file_format, run.runner, self.suffix)
+        return file_bytes(ModelStore(store), self.file_format, run, self.suffix)
 
     def least_bytes(
         self, words: Words, log10: Singles, facts: Manifest, spelling: ModelStore | None, run: Run

@@ -16,7 +16,6 @@ from smoothing.estimators.method import Tuning
 from smoothing.numerics.arrays import Flags
 
 _COMPUTED = ("kind", "format_version", "order", "vocabulary_size", "ngrams", "contexts", "form")
-_FEW_BYTES = 4  # hardly any format stores an n-gram in fewer
 _AIM, _ENOUGH = 0.995, 0.98  # shares of --max-size
 
 
@@ -73,7 +72,7 @@ def _fit_bytes(
     assert limits.max_size
     limit, words, run = limits.max_size, shrinker.model.words.size, shrinker.run
     fits, too_large = (words - 1, least_bytes), None  # each is (n-grams, bytes)
-    ngrams, best = min(most, words + (limit - least_bytes) // _FEW_BYTES), None
+    ngrams, best = min(most, words + 8 * (limit - least_bytes) // limits.fewest_bits(words)), None
     shrinker.lower_ceiling(ngrams)
     while True:
         shrinker.write(ngrams, facts, trial := run.local_folder("trial"))

@@ -13,11 +13,6 @@ from smoothing.registry import METHODS
 BACKOFF_METHODS = [name for name, method in METHODS.items() if method.is_backoff and name != "mle"]
 
 
-@pytest.fixture(scope="module")
-def kenlm():
-    return pytest.importorskip("kenlm", reason="the kenlm module is not installed")
-
-
 def assert_kenlm_agrees(kenlm, model, path, sentences):
     model.save(path, force=True)
     config = kenlm.Config()

@@ -12,7 +12,7 @@ from pipeline.models.interface import all_ngrams
 HEADER = b"toy model\n"
 
 
-def write(model, sink, runner):
+def write(model, sink, run, options):
     words = model.words.strings()
     sink.write(HEADER)
     for batch in all_ngrams(model):

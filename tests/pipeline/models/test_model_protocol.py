@@ -125,11 +125,16 @@ def test_it_can_be_mixed(toy, model, statistics, sentences):
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
-def test_what_it_does_not_offer_is_refused(toy, tmp_path):
+def test_it_can_be_saved_as_zarr_and_pruned(toy, model, sentences, tmp_path):
+    toy.save(tmp_path / "copy.zarr")
+    copied = tallygram.load(tmp_path / "copy.zarr").score_many(sentences)
+    assert copied.tolist() == model.score_many(sentences).tolist()
+    assert sum(tallygram.prune(toy, max_ngrams=2000).info()["ngrams"]) == 2000
+
+
+def test_what_it_does_not_offer_is_refused(toy):
     with pytest.raises(tallygram.Error, match="a toy model has no joint estimates"):
         toy.joint("w1", "w2")
-    with pytest.raises(tallygram.Error, match="cannot be saved as Zarr"):
-        toy.save(tmp_path / "copy.zarr")
 
 
 @pytest.mark.parametrize(
