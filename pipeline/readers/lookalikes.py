@@ -51,6 +51,7 @@ _MARKUP = [
     (r"^\s*\[\s*(['\"]).*\1\s*\]$", 0.9, "has lists, whose brackets and quotes are read as text."),
 ]
 _TAG = re.compile(r"<\?xml|<!DOCTYPE|</(?!s>|S>)[A-Za-z][\w:]*>|<[A-Za-z][\w:]* +[\w:]+=[\"']")
+_HAS_MARKER = re.compile(r"(?i)(?<!\S)<(/?s|unk)>(?!\S)").search
 _IS_NUMBER = re.compile(r"-?\d+([.,:]\d+)*").fullmatch
 _IS_TAG = re.compile(r"[A-Z][A-Z$]*([-_]\w+)?|[\W\d_]+").fullmatch
 _LABEL = re.compile(r"\s*([^\W\d][\w.#-]*(?: [\w.#-]+)?:)(\s|$)")
@@ -84,6 +85,12 @@ def describe_lookalike(all_lines: Lines, reading: Reading) -> str | None:
             return f"{kind} {_TAKE_TEXT}"
     if len(lines) < _FEWEST_LINES:
         return None
+    is_subword = reading.tokenizer.file and not reading.joins_lines
+    if is_subword and _share(lines, _HAS_MARKER) > 0.2:
+        return (
+            f"has markers such as <s> and <unk>, which are only text to {reading.tokenizer.name}, "
+            "and may be split into pieces. Take them out first."
+        )
     if reading.line_ids:
         return _with_line_ids(lines, reading.line_ids)
     finding = _counts(lines) or _tags(lines) or _token_a_line(all_lines, reading)
@@ -171,6 +178,8 @@ def _token_a_line(all_lines: Lines, reading: Reading) -> str | None:
     if reading.tokenizer.entry.by_character or reading.joins_lines or lines < 20:
         return None
     if _share([row[0] for row in rows], lambda word: len(word.encode()) > 24) > 0.5:
+        if reading.tokenizer.file:  # subwords need no spaces
+            return None
         has_marks = _share([row[0] for row in rows], re.compile("[,;|]").search) > _MOST
         return None if has_marks else "has no spaces between words. Try --tokenizer chars."
     return f"has one token a line. {remedy}"

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from pipeline.storage.disk import new_local_file
 from pipeline.storage.slices import Slice
-from pipeline.stores.manifest import ZARR_METADATA, damaged
+from pipeline.stores.manifest import ZARR_METADATA, damaged, tokenizer_content
 from pipeline.stores.recoded import raw_copy
-from pipeline.stores.schema import TABLE_ARRAYS, WORD_BYTES, WORD_OFFSETS, Array
+from pipeline.stores.schema import TABLE_ARRAYS, TOKENIZER_FILE, WORD_BYTES, WORD_OFFSETS, Array
 from pipeline.tokens.words import Words
 from smoothing.numerics.arrays import MARKERS
 from smoothing.statistics.tables import Table
@@ -52,6 +52,9 @@ def release_pages(mapped: NDArray[Any]) -> None:
 
 
 def write_group(path: Path, attributes: dict[str, Any] | None = None) -> None:
+    """If the attributes are a manifest, the file of its tokenizer is written before them."""
+    if content := tokenizer_content(attributes or {}):
+        write_array(path, TOKENIZER_FILE, np.frombuffer(content, np.uint8))
     _write_metadata(path, {"node_type": "group", "attributes": attributes or {}})
 
 

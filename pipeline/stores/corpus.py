@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 
 from pipeline.storage.disk import new_local_file
-from pipeline.stores.manifest import CORPUS_MANIFEST, Manifest, damaged, new_manifest, read_manifest
+from pipeline.stores.manifest import (
+    CORPUS_MANIFEST,
+    CORPUS_TOKENIZER,
+    Manifest,
+    damaged,
+    new_manifest,
+    read_manifest,
+    tokenizer_content,
+)
+from pipeline.stores.tokenizer_files import stored_tokenizer
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.shards import Shard, lists_of_shard
 
@@ -49,12 +58,15 @@ def finish_parquet(folder: Path, kind: str, shards: list[dict[str, Any]], facts:
         if key not in ("file", "bytes")
     }
     manifest = new_manifest(kind, **totals, **facts, shards=shards)
+    if content := tokenizer_content(manifest):
+        with new_local_file(folder / CORPUS_TOKENIZER) as file:
+            file.write(content)
     with new_local_file(folder / CORPUS_MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
 
 
 def corpus_tokenizer(folder: Path) -> Tokenizer:
-    return Tokenizer.recorded(read_manifest(folder, "corpus")["tokenizer"], folder)
+    return stored_tokenizer(read_manifest(folder, "corpus"), folder)
 
 
 def manifest_files(folder: Path, kind: str = "scores") -> list[Path]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pipeline.storage.compression import unpacked_head
 from pipeline.storage.signatures import HEAD_BYTES, is_arpa, is_kenlm_binary
+from pipeline.tokenizers.files import Record
 from smoothing.errors import Error
 
 FORMAT_VERSIONS = {"corpus": 1, "statistics": 1, "model": 1, "scores": 1}
@@ -22,6 +23,7 @@ DESCRIPTIONS = {
     "report": "the folder of a tallygram report",
 }
 CORPUS_MANIFEST = "_manifest.json"  # readers of Parquet folders pass over names that begin with _
+CORPUS_TOKENIZER = "_tokenizer_file"
 ZARR_METADATA = "zarr.json"
 ZARR_2_METADATA = ".zattrs"  # in a copy that another tool made in the older format
 REPORT_PAGE = "report.html"
@@ -32,6 +34,15 @@ Manifest = dict[str, Any]
 
 def new_manifest(kind: str, **facts: Any) -> Manifest:
     return {"kind": kind, "format_version": FORMAT_VERSIONS[kind], **facts}
+
+
+def tokenizer_content(manifest: Manifest) -> bytes | None:
+    """The file of the manifest's tokenizer, if it has one, of which the store is to keep a copy."""
+    record = manifest.get("tokenizer", {})
+    if "sha256" not in record or record.get("file_missing"):
+        return None
+    assert isinstance(record, Record), "the record has lost its file"
+    return record.content
 
 
 def kind_of(path: Path) -> str | None:

@@ -23,14 +23,14 @@ from smoothing.errors import Error
 
 FIGURE_CREATOR = "tallygram"
 
-_STORE_FILE = re.compile(r"zarr\.json|c(\.0)+|_manifest\.json|part-\d+\.parquet")
+_STORE_FILE = re.compile(r"zarr\.json|c(\.0)+|_manifest\.json|_tokenizer_file|part-\d+\.parquet")
 _REPORT_FILE = re.compile(r"report\.html|(results|summary)\.json|cells\.csv")
 _REMOTE_FILE = re.compile(
     rf"(.*/)?({_STORE_FILE.pattern})|{_REPORT_FILE.pattern}|figures/[a-z0-9-]+\.svg"
 )
 _ZARR_REMAINS = re.compile(
     r"(spelling/)?(vocabulary|ngrams|contexts|church_gale|unigrams|tables|partitions"
-    r"|partition_plan|partition_sizes)/(.+/)?(zarr\.json|c(\.0)+)|spelling/zarr\.json"
+    r"|partition_plan|partition_sizes|tokenizer_file)/(.+/)?(zarr\.json|c(\.0)+)|spelling/zarr\.json"
 )
 _END_BYTES = 1 << 21  # more than a block of bzip2, which is unpacked only as a whole
 _OUR_MANIFEST = re.compile(rb'"format_version"|content="tallygram')

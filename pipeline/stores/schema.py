@@ -23,6 +23,7 @@ WORD_BYTES = Array("vocabulary/bytes", ("uint8",), ("byte",), "all words in UTF-
 WORD_OFFSETS = Array(
     "vocabulary/offsets", _INT, ("word_bound",), "where each word begins, and the end"
 )
+TOKENIZER_FILE = Array("tokenizer_file", ("uint8",), ("byte",), "a subword tokenizer's file")
 
 # In statistics.
 UNIGRAM_COUNT = Array("unigrams/count", _INT, ("word",), "c(w); 0 for <s>")

@@ -25,7 +25,7 @@ from pipeline.stores.manifest import (
     store_version,
 )
 from pipeline.stores.partitions import Place, StoredPartition, stored_partitions
-from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.stores.tokenizer_files import stored_tokenizer
 from pipeline.tokens.words import Words
 from smoothing.numerics.arrays import EOS, Counts
 from smoothing.statistics.ngrams import Unigrams
@@ -64,7 +64,7 @@ class StatisticsStore:
     def __init__(self, path: Path) -> None:
         self._version = store_version(path)
         self.manifest: dict[str, Any] = read_manifest(path, "statistics")
-        self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
+        self.tokenizer = stored_tokenizer(self.manifest, path)
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
 

@@ -18,6 +18,8 @@ _WITH_SCORE = re.compile(r"\(\S+ -?[0-9]+\)").fullmatch  # as Sphinx ends a hypo
 class SplitterWithoutIds(Splitter):
     """Takes each line's id off before it tokenizes. A block holds whole lines."""
 
+    strips_lines = True  # spaces stand where the id stood
+
     def __init__(self, tokenizer: Tokenizer, place: str) -> None:
         super().__init__(tokenizer)
         self._is_last = place == "last"

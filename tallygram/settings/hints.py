@@ -54,13 +54,17 @@ def warn_of_odd_shard(shard: Shard, tokenizer: Tokenizer, name: str) -> None:
 
 def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: str) -> None:
     """Warn if one word has several Unicode spellings, or several words are taken for one."""
+    if tokenizer.file:  # its library decides how pieces are spelt
+        return
     tokens = int(counts[UNK:].sum())
     # A word of printable ASCII has none of these faults.
     is_unusual = (words.data > ord("~")) | (words.data <= ord(" "))
     is_odd = np.logical_or.reduceat(is_unusual, words.offsets[:-1])
     words, counts = words.take(np.flatnonzero(is_odd)), counts[is_odd]
     text = words.as_lines()
-    is_normal = bool(tokenizer.form) or unicodedata.is_normalized("NFC", text)
+    is_normal = bool(tokenizer.form or tokenizer.normalize) or unicodedata.is_normalized(
+        "NFC", text
+    )
     if tokenizer.entry.by_character:
         if not tokenizer.form and (mark := re.search("[\u0300-\u030c]", text)):
             _warn(
@@ -135,19 +139,26 @@ _CAUSES: dict[str, Callable[[str], str]] = {
     "in lower case and without punctuation. Give --tokenizer words --lowercase": (
         lambda w: w.strip(_OUTER_MARKS).lower() or w
     ),
+    "as subword pieces. Give --tokenizer sentencepiece:FILE": lambda w: f"▁{w}",
+    "as subword pieces. Give --tokenizer huggingface:FILE": lambda w: f"Ġ{w}",
+}
+_CAUSES_FOR_PIECES: dict[str, Callable[[str], str]] = {
+    "in lower case. Give --normalize ccnet or --lowercase": str.lower,
+    "as pieces. Token lists and corpora are not split, so give the text": lambda w: f"▁{w}",
 }
 
 
-def warn_of_unknown_words(
-    shard: Shard, lexicon: WordFinder, tokenizer: Tokenizer, name: str
-) -> None:
-    if finding := _unknown_words(shard, lexicon, name):
+def warn_of_unknown_words(shard: Shard, lexicon: WordFinder, tokenizer: Tokenizer, name: str) -> None:
+    causes = _CAUSES_FOR_PIECES if tokenizer.file else _CAUSES
+    if finding := _unknown_words(shard, lexicon, causes, name):
         _warn(finding)
     else:
         warn_of_odd_shard(shard, tokenizer, name)
 
 
-def _unknown_words(shard: Shard, lexicon: WordFinder, name: str) -> str | None:
+def _unknown_words(
+    shard: Shard, lexicon: WordFinder, causes: dict[str, Callable[[str], str]], name: str
+) -> str | None:
     tokens = shard.tokens[:_SAMPLED_TOKENS]
     counts = count_by(tokens, shard.words.size)
     unknown = np.flatnonzero((lexicon.find(shard.words) == UNK) & (counts > 0))
@@ -157,7 +168,7 @@ def _unknown_words(shard: Shard, lexicon: WordFinder, name: str) -> str | None:
     words = shard.words.take(unknown).strings()
     shares = {
         cause: counts[unknown][lexicon.find(Words.of(map(change, words))) > UNK].sum() / oov
-        for cause, change in _CAUSES.items()
+        for cause, change in causes.items()
     }
     cause = next(cause for cause in shares if shares[cause] >= 0.9 * max(shares.values()))
     if shares[cause] < 0.4:

@@ -22,14 +22,15 @@ from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import Manifest
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokenizers.registry import TOKENIZERS
-from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
+from pipeline.tokenizers.tokenizer import CCNET, PLAIN, Tokenizer
 from pipeline.tokens.shards import Chunk
-from pipeline.tokens.words import Words
+from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.estimators.method import Method
 from smoothing.numerics.arrays import EOS
 from tallygram.settings.hints import warn_of_odd_shard, warn_of_odd_words, warn_of_wrong_tokenizer
 from tallygram.settings.options import Settings, StrPath
+from tallygram.settings.parsers import tokenizer_choice
 
 Inputs = StrPath | Iterable[StrPath]
 
@@ -75,6 +76,7 @@ class Text:
             with_flags(tokenizer or self._own_tokenizer(settings), settings),
             one_sequence=settings.one_sequence,
             line_ids=settings.line_ids,
+            sentence_per_line=settings.sentence_per_line,
         )
         self.fingerprint = fingerprint(self.sources) if self.sources else None
         self._sentences = sentences
@@ -83,8 +85,16 @@ class Text:
         if not (made_with := {source.corpus for source in self.sources if source.corpus}):
             return PLAIN
         first, *others = sorted(made_with, key=str)
-        if others or settings.tokenizer not in (None, first.name):
-            other = others[0] if others else f"--tokenizer {settings.tokenizer}"
+        asked = with_flags(first, settings)
+        # Words can still be folded, but pieces come of text that was folded before it was split.
+        if others or asked.name != first.name or (first.file and asked != first):
+            other = (
+                others[0]
+                if others
+                else asked
+                if first.file
+                else f"--tokenizer {settings.tokenizer}"
+            )
             raise UsageError(
                 f"a corpus in {self.name} was made with {first}, which cannot go with {other}.\n"
                 "Ingest its text again."
@@ -205,7 +215,13 @@ class Text:
 
 def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
     """Return the tokenizer with whatever the settings add to it or change in it."""
-    name = settings.tokenizer or tokenizer.name
+    name, file = tokenizer.name, tokenizer.file
+    if settings.tokenizer:
+        choice = tokenizer_choice(settings.tokenizer)
+        name, file = choice.name, choice.file
+    if file and tokenizer.file and file != tokenizer.file:
+        message = f"{file.name} differs from the file that split the training text into pieces."
+        warnings.warn(message, DataWarning, stacklevel=2)
     return Tokenizer(
         name,
         settings.lowercase or tokenizer.lowercase,
@@ -214,6 +230,7 @@ def with_flags(tokenizer: Tokenizer, settings: Settings) -> Tokenizer:
         TOKENIZERS[name].finds_sentences
         and (settings.sentence_per_line or tokenizer.sentence_per_line),
         tokenizer.rules,
+        file,
     )
 
 
@@ -253,7 +270,7 @@ def plan_counting(text: Text, settings: Settings, order: int, run: Run) -> Count
 def read_word_list(path: Path | str, tokenizer: Tokenizer, settings: Settings, run: Run) -> Words:
     plain = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
     folding = replace(tokenizer, name=PLAIN.name, normalize=(tokenizer.form or "").lower())
-    listed = Text(path, None, plain, folding)
+    listed = Text(path, None, plain, PLAIN if tokenizer.file else folding)
     listed.reading = replace(listed.reading, as_text=True)
     shards = listed.stage(run)
     words, counts = merge_counts([word_counts(shard, None) for shard in shards])
@@ -265,4 +282,6 @@ def read_word_list(path: Path | str, tokenizer: Tokenizer, settings: Settings, r
             DataWarning,
             stacklevel=2,
         )
+    if tokenizer.normalize == CCNET:  # word by word, since in a line it would drop the tabs
+        return Lexicon.of_all([Words.of(map(tokenizer.fold, words.strings()))]).words
     return words

@@ -5,9 +5,14 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from smoothing.errors import UsageError
+from pipeline.tokenizers.registry import TOKENIZERS
+from smoothing.errors import UsageError, unknown_name
+
+if TYPE_CHECKING:
+    from pipeline.tokenizers.files import TokenizerFile
 
 _MULTIPLES = {"k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9}
 
@@ -79,11 +84,49 @@ def _weights(value: Any) -> tuple[float, ...]:
     raise UsageError(f"--weights must be numbers from 0 up, such as 0.7,0.3, not {value!r}.")
 
 
+class TokenizerChoice(str):
+    """The value of --tokenizer, as NAME or NAME:FILE. One command reads the file only once."""
+
+    @property
+    def name(self) -> str:
+        return self.partition(":")[0]
+
+    @cached_property
+    def file(self) -> "TokenizerFile | None":
+        """A file that the library cannot load is refused here, before any work begins."""
+        from pipeline.tokenizers.files import read_file
+        from pipeline.tokenizers.subwords import encoder_of
+
+        if not (location := self.partition(":")[2]):
+            return None
+        encoder_of(self.name, file := read_file(location))
+        return file
+
+
+def tokenizer_choice(value: Any) -> TokenizerChoice:
+    if isinstance(value, TokenizerChoice):
+        return value
+    if not isinstance(value, str):
+        raise UsageError(f"--tokenizer must be a string, not {value!r}.")
+    name, colon, location = value.partition(":")
+    if value.endswith((".model", ".json")) and name not in TOKENIZERS and not colon:
+        kind = "huggingface" if value.endswith(".json") else "sentencepiece"
+        raise UsageError(f"--tokenizer takes a name before a file. Write {kind}:{value}")
+    if name not in TOKENIZERS:
+        raise unknown_name("--tokenizer", name, TOKENIZERS)
+    if TOKENIZERS[name].library and not location:
+        raise UsageError(f"--tokenizer {name} needs its file. Write {name}:FILE")
+    if colon and not TOKENIZERS[name].library:
+        raise UsageError(f"--tokenizer {name} takes no file.")
+    return TokenizerChoice(value)
+
+
 PARSERS: dict[str, Callable[[Any], Any]] = {
     "entropy_threshold": _entropy_threshold,
     "max_ngrams": _max_ngrams,
     "max_size": _max_size,
     "memory": _memory,
     "prune": _thresholds,
+    "tokenizer": tokenizer_choice,
     "weights": _weights,
 }

@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 from pipeline.readers.formats.plain import text_error
 from pipeline.readers.reading import Reading
 from pipeline.tokenizers.whitespace import LF, BadText
-from pipeline.tokens.shards import Shard, Stream, is_list, shards_of, stream_of_lists
+from pipeline.tokens.shards import LINE_END, Shard, Stream, is_list, shards_of, stream_of_lists
 from pipeline.tokens.words import Words
-from smoothing.numerics.arrays import Counts, Flags
+from smoothing.numerics.arrays import EOS, Counts, Flags
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,16 @@ def _within(array: Any, path: Sequence[str]) -> Any:
 
 
 def stream_of_column(
-    column: Any, reading: Reading, where: str, continues: Flags | None = None
+    column: Any,
+    reading: Reading,
+    where: str,
+    continues: Flags | None = None,
+    as_documents: bool = False,
 ) -> tuple[Stream, Counts]:
-    """The column's tokens, and the number of lines up to the end of each row."""
+    """The column's tokens, and the number of lines up to the end of each row.
+
+    `as_documents` says that each row will get a score of its own.
+    """
     if is_list(column.type):
         stream = reading.tokenizer.fold_all(stream_of_lists(column, where, continues))
         return stream, np.arange(len(column)) + 1
@@ -97,7 +104,9 @@ def stream_of_column(
         texts = _decoded(column).cast(pa.large_string()).combine_chunks()
     empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
     trimmed = pc.ascii_rtrim(texts.fill_null(""), "\r\n")
-    if reading.by_line:  # a row is a line
+    if reading.joins_documents and (as_documents or reading.by_line):
+        trimmed = pc.replace_substring(trimmed, "\n", "\t")  # which is dropped in the same way
+    elif reading.by_line and not reading.tokenizer.folds_lines:  # a row is a line
         trimmed = pc.replace_substring(trimmed, "\n", " </s> ")
     rows = Words.from_arrow(pc.binary_join_element_wise(trimmed, empty, line_end))
     text = bytearray(rows.data)
@@ -108,7 +117,11 @@ def stream_of_column(
     line_ends = np.flatnonzero(np.frombuffer(text, np.uint8) == LF)
     if len(line_ends) == rows.size:
         return stream, np.arange(rows.size) + 1
-    return stream, np.searchsorted(line_ends, rows.offsets[1:])
+    lines = np.searchsorted(line_ends, rows.offsets[1:])
+    if not reading.by_line:
+        return stream, lines
+    stream.ids[np.delete(np.flatnonzero(stream.ids == LINE_END), lines - 1)] = EOS
+    return stream, np.arange(rows.size) + 1
 
 
 def _decoded(column: Any) -> Any:
