@@ -1,7 +1,6 @@
 """Checking a store whole: every array is there, opens in zarr, and agrees with the others."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from pipeline.models.store import ModelStore
 from pipeline.readers.reading import Reading
 from pipeline.stores import schema
-from pipeline.stores.corpus import manifest_files
+from pipeline.stores.corpus import corpus_tokenizer, manifest_files
 from pipeline.stores.manifest import damaged, read_manifest
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokens.words import Lexicon, Words
@@ -20,7 +19,7 @@ _CHUNK_BYTES = 1 << 22
 def verify(path: Path, kind: str, whole: bool) -> None:
     """Without `whole`, only as far as opening the store does."""
     checks: dict[str, tuple[Callable[[Path], object], Callable[[Path], object]]] = {
-        "corpus": (partial(manifest_files, kind="corpus"), _verify_corpus),
+        "corpus": (_open_corpus, _verify_corpus),
         "statistics": (StatisticsStore, _verify_statistics),
         "scores": (manifest_files, manifest_files),
         "model": (ModelStore, _verify_model),
@@ -28,13 +27,16 @@ def verify(path: Path, kind: str, whole: bool) -> None:
     checks[kind][whole](path)
 
 
+def _open_corpus(path: Path) -> list[Path]:
+    corpus_tokenizer(path)
+    return manifest_files(path, "corpus")
+
+
 def _verify_corpus(path: Path) -> None:
     from pipeline.readers.formats.parquet import split_parquet
 
-    reading = Reading(keep_blank_lines=True)
-    for file, entry in zip(
-        manifest_files(path, "corpus"), read_manifest(path, "corpus")["shards"], strict=True
-    ):
+    reading, entries = Reading(keep_blank_lines=True), read_manifest(path, "corpus")["shards"]
+    for file, entry in zip(_open_corpus(path), entries, strict=True):
         chunks = split_parquet(str(file), str(file), reading, _CHUNK_BYTES)
         shards = (shard for chunk in chunks if chunk.groups for shard in chunk.shards())
         if sum(len(shard.tokens) for shard in shards) != entry["tokens"]:

@@ -48,7 +48,7 @@ from pipeline.stores.manifest import (
     replaced,
     store_version,
 )
-from pipeline.tokenizers.tokenizer import Tokenizer
+from pipeline.stores.tokenizer_files import stored_tokenizer
 from pipeline.tokens.words import Words
 from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
 from smoothing.estimators.method import MAX_ORDER, UnseenPairs
@@ -77,7 +77,7 @@ class ModelStore(NgramModel):
         self._arrays: dict[schema.Array, NDArray[Any]] = {}
         self._files: dict[str, os.stat_result] = {}  # as they were when they were mapped
         self.manifest: dict[str, Any] = read_manifest(path, "model")
-        self.tokenizer = Tokenizer.recorded(self.manifest["tokenizer"], path)
+        self.tokenizer = stored_tokenizer(self.manifest, path)
         self.path = path.resolve()
         self.order: int = self.manifest["order"]
         self.method: str = self.manifest["method"]

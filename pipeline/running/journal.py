@@ -25,6 +25,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pipeline.running.budget import MemoryNeed
 from pipeline.storage.scratch import ScratchPath, Sweeper
+from pipeline.tokenizers.files import TokenizerFile
 from smoothing.errors import Error
 
 Result = TypeVar("Result")
@@ -138,7 +139,7 @@ class _PlanPickler(pickle.Pickler):
     def persistent_id(self, value: object) -> int | None:
         if isinstance(value, set | frozenset):
             return len(value)
-        return 0 if isinstance(value, str | PurePath) else None
+        return 0 if isinstance(value, str | PurePath | TokenizerFile) else None
 
 
 def _plan_digest(items: Sequence[Any]) -> bytes:

@@ -46,6 +46,8 @@ class Scorer:
         return lru_cache(_CACHED_WORDS)(partial(_word_id, self.lexicon, self.model.tokenizer))
 
     def state(self, context: Sentence) -> State:
+        if isinstance(context, str):
+            context = self.model.tokenizer.context_tokens(context)
         return state_after(list(map(self.word_id, self._tokens(context))), self.model.order)
 
     def step(self, state: State, word: str) -> tuple[float, State]:

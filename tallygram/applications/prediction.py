@@ -153,6 +153,8 @@ def generate(
             tokens.append(scorer.words.word(word))
         if _is_of_characters(loaded.model):
             sentences.append("".join(tokens).replace(SPACE, " "))
+        elif (file := loaded.model.tokenizer.file) and file.content:
+            sentences.append(loaded.model.tokenizer.encoder.text(tokens))
         else:
             sentences.append(" ".join(tokens))
     return sentences

@@ -255,13 +255,18 @@ class Settings:
         None,
         str,
         "NAME",
-        "How text is split into tokens (default: whitespace, or as the model does).",
+        "How text is split into tokens (default: whitespace, or as the model does). "
+        "A subword tokenizer takes its file, as in sentencepiece:FILE.",
         TOKENIZERS,
     )
     lowercase: bool = _option(False, bool, "", "Put every token in lower case.")
     fold_numbers: bool = _option(False, bool, "", "Replace every number by #.")
     normalize: str | None = _option(
-        None, str, "FORM", "Convert the text to this Unicode form.", ("nfc", "nfkc")
+        None,
+        str,
+        "FORM",
+        "Convert the text to a Unicode form, or fold it as CCNet does.",
+        ("nfc", "nfkc", "ccnet"),
     )
     sentence_per_line: bool = _option(
         False, bool, "", "Take each line as one sentence, even with --tokenizer words."

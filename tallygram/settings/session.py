@@ -15,6 +15,7 @@ from pipeline.stores.outputs import Output, new_output
 from smoothing.numerics.numba_internals import on_compilation
 from tallygram.settings.console import make_progress, tell
 from tallygram.settings.options import Settings
+from tallygram.settings.parsers import tokenizer_choice
 from tallygram.version import __version__
 
 
@@ -69,6 +70,8 @@ def _key(work: Sequence[str | None], settings: Settings) -> str | None:
     vocab = settings.vocab and fingerprint(find_sources([str(settings.vocab)]))
     if settings.vocab and not vocab:
         return None
+    if settings.tokenizer and (file := tokenizer_choice(settings.tokenizer).file):
+        work = [*work, file.sha256]
     return hashlib.sha256(ascii((__version__, list(work), same, vocab)).encode()).hexdigest()
 
 

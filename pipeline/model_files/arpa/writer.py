@@ -61,6 +61,9 @@ def write(model: NgramModel, sink: Sink, run: Run, options: FileOptions) -> None
     warn_of_lost_spelling(model, "ARPA")
     if options.no_comment:
         warn_of_lost_tokenizer(model, "ARPA without a comment")
+    elif file := model.tokenizer.file:
+        message = f"ARPA has no place for a copy of {file.name}. Keep that file beside the model."
+        warnings.warn(message, DataWarning, stacklevel=2)
     require_plain_words(model.words, "ARPA", "the model as Zarr")
     if _has_word(model.words, b"<UNK>"):
         message = "the model has a word <UNK> beside <unk>, and KenLM will take the two for one."
