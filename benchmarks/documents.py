@@ -111,7 +111,8 @@ def compare(given: argparse.Namespace, folder: Path) -> None:
     import pyarrow.parquet as pq
 
     write_documents(given.text, folder)
-    output, flags = folder / "scored", ("--tokenizer", f"sentencepiece:{given.pieces}")
+    output = folder / "scored"
+    flags = "--tokenizer", f"sentencepiece:{given.pieces}", "--normalize", "ccnet", "--join-lines"
     files = given.model, given.pieces, folder / "docs.jsonl", output
     jobs: dict[str, tuple[tuple[object, ...], Callable]] = {
         "Python loop, JSON Lines": (
@@ -121,7 +122,7 @@ def compare(given: argparse.Namespace, folder: Path) -> None:
     }
     for kind, model in models(given, folder):
         for form, name in (("JSON Lines", "docs.jsonl"), ("Parquet", "docs.parquet")):
-            command = "score", model, folder / name, *flags, "--normalize", "ccnet", "-o", output
+            command = "score", model, folder / name, *flags, "-o", output
             jobs[f"tallygram, {kind}, {form}"] = (*TALLYGRAM, *command), pq.read_table
     runs, perplexities = {job: [] for job in jobs}, {}
     for _ in range(1 + given.runs):  # the first round compiles the kernels

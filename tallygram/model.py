@@ -387,7 +387,8 @@ class Model:
         """Score each row of a table, and write the rows with their scores as Parquet.
 
         The rows keep their order and their columns. They gain `token_count`, `oov_count`,
-        `log10_probability` and `perplexity`. Each line of a row's text is a sentence.
+        `log10_probability` and `perplexity`. Each line of a row's text is a sentence, unless
+        `join_lines` is given.
 
         Args:
             inputs: Files of Parquet, Arrow, JSON or CSV. The option `column` names the text.
@@ -472,7 +473,9 @@ class LoadedModel(NamedTuple):
 
     def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
         """Return the same model with its words folded to match text read by this tokenizer."""
-        if tokenizer == self.model.tokenizer or not self.model.lists_words:
+        if tokenizer == self.model.tokenizer or not (
+            tokenizer.folds_words and self.model.lists_words
+        ):
             return self
         unigrams = self.model.ngrams(1, range(self.model.words.size), with_backoff=False)
         words = folded_words(self.model.words, unigrams.log10, tokenizer, self.origin)

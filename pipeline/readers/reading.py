@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pipeline.readers.notes import Notes
 from pipeline.running.run import Run
 from pipeline.tokenizers.line_ids import SplitterWithoutIds
-from pipeline.tokenizers.tokenizer import CCNET, PLAIN, Splitter, Tokenizer
+from pipeline.tokenizers.tokenizer import PLAIN, Splitter, Tokenizer
 
 
 @dataclass(frozen=True)
@@ -21,18 +21,12 @@ class Reading:
     is_model: bool = False  # the file is an ARPA model, not text
     as_text: bool = False  # the file is a list of words, and never a table, whatever its name
     line_ids: str | None = None  # "first" or "last": the token of each plain line that is its id
-    sentence_per_line: bool = False  # even in a document that is scored as CCNet scores it
+    joins_documents: bool = False  # a row of a table is one line, whatever line breaks it has
 
     @property
     def joins_lines(self) -> bool:
         keeps_lines = self.by_line or self.line_ids
         return self.one_sequence or (self.tokenizer.finds_sentences and not keeps_lines)
-
-    @property
-    def joins_documents(self) -> bool:
-        """Whether a row that gets its own score is one sentence. CCNet drops its line breaks."""
-        is_ccnet = bool(self.tokenizer.file) and self.tokenizer.normalize == CCNET
-        return is_ccnet and not self.sentence_per_line
 
     def splitter(self) -> Splitter:
         if self.line_ids:

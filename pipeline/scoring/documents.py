@@ -77,8 +77,7 @@ def _score_chunk(job: tuple[int, Documents], plan: _Plan) -> dict[str, Any]:
 
 def _scores(plan: _Plan, table: Any, chunk: Rows) -> list[Any]:
     """Return the new COLUMNS for a table. A document without a sentence has no perplexity."""
-    texts = column_of(table, chunk.column)
-    stream, lines = stream_of_column(texts, chunk.reading, chunk.name, as_documents=True)
+    stream, lines = stream_of_column(column_of(table, chunk.column), chunk.reading, chunk.name)
     shard = close_sentences(stream, keep_blank_lines=False)
     [(shard, scores)] = score_shards(plan.scorer, [shard], plan.markers)
     ends = shard.line_ends[lines - 1].astype(np.int64)

@@ -62,9 +62,7 @@ def warn_of_odd_words(words: Words, counts: Counts, tokenizer: Tokenizer, name: 
     is_odd = np.logical_or.reduceat(is_unusual, words.offsets[:-1])
     words, counts = words.take(np.flatnonzero(is_odd)), counts[is_odd]
     text = words.as_lines()
-    is_normal = bool(tokenizer.form or tokenizer.normalize) or unicodedata.is_normalized(
-        "NFC", text
-    )
+    is_normal = tokenizer.form or tokenizer.normalize or unicodedata.is_normalized("NFC", text)
     if tokenizer.entry.by_character:
         if not tokenizer.form and (mark := re.search("[\u0300-\u030c]", text)):
             _warn(
@@ -148,7 +146,9 @@ _CAUSES_FOR_PIECES: dict[str, Callable[[str], str]] = {
 }
 
 
-def warn_of_unknown_words(shard: Shard, lexicon: WordFinder, tokenizer: Tokenizer, name: str) -> None:
+def warn_of_unknown_words(
+    shard: Shard, lexicon: WordFinder, tokenizer: Tokenizer, name: str
+) -> None:
     causes = _CAUSES_FOR_PIECES if tokenizer.file else _CAUSES
     if finding := _unknown_words(shard, lexicon, causes, name):
         _warn(finding)

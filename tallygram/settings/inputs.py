@@ -76,7 +76,7 @@ class Text:
             with_flags(tokenizer or self._own_tokenizer(settings), settings),
             one_sequence=settings.one_sequence,
             line_ids=settings.line_ids,
-            sentence_per_line=settings.sentence_per_line,
+            joins_documents=settings.join_lines,
         )
         self.fingerprint = fingerprint(self.sources) if self.sources else None
         self._sentences = sentences
@@ -88,13 +88,7 @@ class Text:
         asked = with_flags(first, settings)
         # Words can still be folded, but pieces come of text that was folded before it was split.
         if others or asked.name != first.name or (first.file and asked != first):
-            other = (
-                others[0]
-                if others
-                else asked
-                if first.file
-                else f"--tokenizer {settings.tokenizer}"
-            )
+            other = [*others, asked if first.file else f"--tokenizer {settings.tokenizer}"][0]
             raise UsageError(
                 f"a corpus in {self.name} was made with {first}, which cannot go with {other}.\n"
                 "Ingest its text again."

@@ -89,7 +89,7 @@ class EvaluateOptions(TextOptions, MarkerOptions, total=False):
 
 
 class LineOptions(ScoreOptions, MarkerOptions, total=False):
-    pass
+    join_lines: bool
 
 
 class DocumentOptions(LineOptions, OutputOptions, total=False):
@@ -287,6 +287,9 @@ class Settings:
         "", str, "TEXT", "Put this before the names of the columns that are added."
     )
     keep_blank_lines: bool = _option(False, bool, "", "Count a blank line as an empty sentence.")
+    join_lines: bool = _option(
+        False, bool, "", "Score all the lines of a table's row as one sentence, as CCNet does."
+    )
     no_bos: bool = _option(False, bool, "", "Score each line without <s> before it.")
     no_eos: bool = _option(False, bool, "", "Score each line without </s> after it.")
     format: str | None = _option(

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from pipeline.readers.formats.plain import text_error
 from pipeline.readers.reading import Reading
+from pipeline.tokenizers.tokenizer import CCNET
 from pipeline.tokenizers.whitespace import LF, BadText
 from pipeline.tokens.shards import LINE_END, Shard, Stream, is_list, shards_of, stream_of_lists
 from pipeline.tokens.words import Words
@@ -85,16 +86,9 @@ def _within(array: Any, path: Sequence[str]) -> Any:
 
 
 def stream_of_column(
-    column: Any,
-    reading: Reading,
-    where: str,
-    continues: Flags | None = None,
-    as_documents: bool = False,
+    column: Any, reading: Reading, where: str, continues: Flags | None = None
 ) -> tuple[Stream, Counts]:
-    """The column's tokens, and the number of lines up to the end of each row.
-
-    `as_documents` says that each row will get a score of its own.
-    """
+    """The column's tokens, and the number of lines up to the end of each row."""
     if is_list(column.type):
         stream = reading.tokenizer.fold_all(stream_of_lists(column, where, continues))
         return stream, np.arange(len(column)) + 1
@@ -104,8 +98,9 @@ def stream_of_column(
         texts = _decoded(column).cast(pa.large_string()).combine_chunks()
     empty, line_end = (pa.scalar(text, pa.large_string()) for text in ("", "\n"))
     trimmed = pc.ascii_rtrim(texts.fill_null(""), "\r\n")
-    if reading.joins_documents and (as_documents or reading.by_line):
-        trimmed = pc.replace_substring(trimmed, "\n", "\t")  # which is dropped in the same way
+    if reading.joins_documents:  # CCNet drops a line break, and a tab in the same way
+        gap = "\t" if reading.tokenizer.normalize == CCNET else " "
+        trimmed = pc.replace_substring(trimmed, "\n", gap)
     elif reading.by_line and not reading.tokenizer.folds_lines:  # a row is a line
         trimmed = pc.replace_substring(trimmed, "\n", " </s> ")
     rows = Words.from_arrow(pc.binary_join_element_wise(trimmed, empty, line_end))

@@ -8,6 +8,7 @@ import pytest
 
 import tallygram
 
+from binaries import write_binary
 from subword_files import ccnet_by_character, sentencepiece_file, sentencepiece_splitter
 
 DOCUMENTS = [
@@ -20,12 +21,13 @@ DOCUMENTS = [
 
 @pytest.fixture(scope="module")
 def pair(lines, tmp_path_factory):
-    """The folder of a plain ARPA file and its pieces, and a function for log10 p and its length."""
+    """The folder of a plain model and its pieces, and a function for log10 p and its length."""
     kenlm, folder = pytest.importorskip("kenlm"), tmp_path_factory.mktemp("pair")
     folded = list(map(ccnet_by_character, lines + DOCUMENTS[3:] * 50))
     (folder / "sp.model").write_bytes(content := sentencepiece_file(folded))
     split = sentencepiece_splitter(content)
     tallygram.train(sentences=map(split, folded), output=folder / "m.arpa", method="witten-bell")
+    write_binary(folder / "m.arpa", folder / "m.bin", "kenlm")
     pq.write_table(pa.table({"text": DOCUMENTS}), folder / "docs.parquet")
     (folder / "docs.jsonl").write_text("".join(json.dumps({"text": d}) + "\n" for d in DOCUMENTS))
     model = kenlm.Model(str(folder / "m.arpa"))
@@ -39,12 +41,13 @@ def pair(lines, tmp_path_factory):
 
 @pytest.mark.filterwarnings("error::tallygram.DataWarning")
 @pytest.mark.parametrize("name", ["docs.parquet", "docs.jsonl"])
-@pytest.mark.parametrize("flag", ["", "--sentence-per-line"])
-def test_one_command_gives_the_perplexity(pair, tmp_path, command, name, flag):
+@pytest.mark.parametrize("model", ["m.arpa", "m.bin"])
+@pytest.mark.parametrize("flag", ["", "--join-lines"])
+def test_one_command_gives_the_perplexity(pair, tmp_path, command, name, model, flag):
     folder, score = pair
-    line = f"score {folder}/m.arpa {folder}/{name} {flag} --normalize ccnet"
+    line = f"score {folder}/{model} {folder}/{name} {flag} --normalize ccnet"
     line += f" --tokenizer sentencepiece:{folder}/sp.model"
-    sentences = [filter(str.strip, d.split("\n")) if flag else [d] for d in DOCUMENTS]
+    sentences = [[d] if flag else filter(str.strip, d.split("\n")) for d in DOCUMENTS]
     totals = [list(map(sum, zip(*map(score, own), strict=True))) for own in sentences]
     command(f"{line} -o {tmp_path}/out")
     scored = pq.read_table(tmp_path / "out").to_pydict()
