@@ -29,6 +29,13 @@ class Tuning(NamedTuple):
     counted: Flags  # a token whose word is unknown to the model is only a context for others
 
 
+class Cutoffs(NamedTuple):
+    """Which n-grams a model that is pruned by counts keeps."""
+
+    thresholds: tuple[int, ...]  # for each order from 1, the highest count that is dropped
+    listed: int | None = None  # if given, an n-gram with a word id from here up is dropped too
+
+
 class Statistics(Protocol):
     """All that a method may know of the corpus, and of the run."""
 
@@ -174,9 +181,7 @@ class Method(ABC):
         """Predict the bytes `fit` needs beyond small tables, from the n-grams of each order."""
         return 0
 
-    def pruned(
-        self, fit: Fit, statistics: Statistics, thresholds: tuple[int, ...]
-    ) -> Smoother | None:
+    def pruned(self, fit: Fit, statistics: Statistics, cutoffs: Cutoffs) -> Smoother | None:
         """Return the method's own smoother for a model that is pruned at these counts.
 
         Most methods return None, and then their backoff weights are renormalized.
