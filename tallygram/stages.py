@@ -333,7 +333,7 @@ def _plan_fitting(settings: Settings, usual_order: int, output: StrPath | None) 
 
 def _check_limits(statistics: StatisticsStore, fitting: Fitting, limits: Limits, run: Run) -> None:
     """Refuse a size that the words alone exceed, before the method is fitted."""
-    words = statistics.words.first(kept_words(statistics.unigrams, fitting.thresholds))
+    words = statistics.words.first(kept_words(statistics.unigrams, fitting.cutoffs))
     limits.most_ngrams(sum(statistics.manifest["ngrams"][: fitting.order]), words.size)
     if limits.max_size:  # Probabilities of 1 take the least room in any format.
         facts = unfitted_facts("", statistics.tokenizer)

@@ -1,6 +1,7 @@
 """The vocabulary: a tree reduction of the shards' word counts.
 
 After the three markers, ids go by falling count, ties by bytes, so sharding cannot change them.
+If a list of words is to come first, its words are ranked so among themselves, and then the others.
 """
 
 from collections.abc import Sequence
@@ -13,9 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pipeline.counting.staging import StagedShard
 from pipeline.running.run import Run
 from pipeline.sorting.radix import sort_rows
-from pipeline.tokens.words import MAX_WORDS, Lexicon, Words
+from pipeline.tokens.words import MAX_WORDS, NO_WORD, Lexicon, Words
 from smoothing.errors import Error
-from smoothing.numerics.arrays import MARKERS, UNK, Counts
+from smoothing.numerics.arrays import MARKERS, UNK, Counts, Flags
 
 _FEW = 16
 
@@ -32,6 +33,7 @@ class VocabularyLimits:
     words: Words | None = None  # only these, the markers first; one never seen is kept too
     min_count: int = 1
     size: int | None = None  # the commonest so many, the markers aside
+    first: Words | None = None  # those of these that are kept get the lowest ids
 
 
 def build_vocabulary(
@@ -47,12 +49,21 @@ def rank_words(seen: WordCounts, limits: VocabularyLimits) -> WordCounts:
     least = 0 if limits.words is not None and limits.min_count == 1 else limits.min_count
     ranked = _by_falling_count(words, counts)
     ranked = ranked[(ranked >= len(MARKERS)) & (counts[ranked] >= least)][: limits.size]
+    if limits.first is not None:
+        ranked = ranked[np.argsort(~is_listed(words, limits.first)[ranked], kind="stable")]
     if len(ranked) > MAX_WORDS:
         raise Error(f"{len(ranked):,} words are more than the limit of 2^31. Use --min-count.")
     kept = np.concatenate([np.arange(len(MARKERS)), ranked])
     counts = counts[kept]
     counts[UNK] += seen.counts.sum() - counts.sum()
     return WordCounts(words.take(kept), counts)
+
+
+def is_listed(words: Words, listed: Words) -> Flags:
+    """Mark the `words` that are among the `listed`, as the markers always are."""
+    found = Lexicon.of_all([listed]).find_spans(words.data, words.offsets[:-1], words.offsets[1:])
+    is_found: Flags = found != NO_WORD
+    return is_found
 
 
 def word_counts(shard: StagedShard, _: None) -> WordCounts:

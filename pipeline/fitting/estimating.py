@@ -13,9 +13,9 @@ from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import write_slices
 from pipeline.stores.partitions import LevelSlices, StoredPartition
 from pipeline.stores.statistics import StatisticsStore
-from smoothing.estimators.method import Estimate, Smoother
+from smoothing.estimators.method import Cutoffs, Estimate, Smoother
 from smoothing.numerics.arrays import Floats
-from smoothing.reshaping.pruning import Thresholds, kept_words, without_dropped
+from smoothing.reshaping.pruning import kept_words, without_dropped
 from smoothing.statistics.ngrams import Partition
 
 _NO_IDS, _NO_FLOATS = np.empty(0, np.uint32), np.empty(0, np.float32)
@@ -25,20 +25,20 @@ class _Plan(NamedTuple):
     folder: ScratchPath
     smoother: Smoother
     order: int
-    thresholds: Thresholds
+    cutoffs: Cutoffs | None
     words: int
 
 
 def estimate_segments(
-    store: StatisticsStore, smoother: Smoother, order: int, thresholds: Thresholds, run: Run
+    store: StatisticsStore, smoother: Smoother, order: int, cutoffs: Cutoffs | None, run: Run
 ) -> list[list[LevelSegment]]:
     """Returns each order's segments, in the order of the trie."""
-    folder, words = run.scratch_folder("segments"), kept_words(store.unigrams, thresholds)
+    folder, words = run.scratch_folder("segments"), kept_words(store.unigrams, cutoffs)
     ids, unigram = np.arange(words, dtype=np.uint32), _log10(smoother.unigram[:words], 0)
     levels = [[LevelSegment.written(folder / "unigrams", word=ids, probability=unigram)]]
     levels += ([] for _ in range(1, order))
     if order > 1:
-        plan = _Plan(folder, smoother, order, thresholds, words)
+        plan = _Plan(folder, smoother, order, cutoffs, words)
         for segments in run.runner.map(
             "Estimating", _estimate, store.partitions_up_to(order), plan
         ):
@@ -54,13 +54,11 @@ def _estimate(stored: StoredPartition, plan: _Plan) -> list[LevelSegment]:
     partition = stored.read(plan.order, plan.smoother.needs_tags)
     estimates: Iterable[Estimate] = plan.smoother.estimates(partition, plan.order)
     slices = dict(enumerate(stored.slices(), stored.first))
-    if plan.thresholds:
-        partition, estimates = without_dropped(partition, list(estimates), plan.thresholds)
+    if plan.cutoffs:
+        partition, estimates = without_dropped(partition, list(estimates), plan.cutoffs)
         partition = replace(partition, words=range(plan.words)[slice(*stored.place[:2])])
     return [
-        _segment(
-            partition, order, estimate, None if plan.thresholds else slices[order], plan.folder
-        )
+        _segment(partition, order, estimate, None if plan.cutoffs else slices[order], plan.folder)
         for order, estimate in enumerate(estimates, 2)
         if order in slices
     ]

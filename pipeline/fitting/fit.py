@@ -23,10 +23,10 @@ from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokenizers.characters import Letters
 from smoothing.errors import DataWarning, Error, UsageError
-from smoothing.estimators.method import Fit, Method, Tuning
+from smoothing.estimators.method import Cutoffs, Fit, Method, Tuning
 from smoothing.methods.kneser_ney import KneserNey
 from smoothing.numerics.arrays import UNK
-from smoothing.reshaping.pruning import Thresholds, pruned_smoother
+from smoothing.reshaping.pruning import pruned_smoother
 
 FEWEST_TUNING_TOKENS = 1000
 RARE_WORDS = 1000  # a spelling model learns from the rarest so many, and from all that are as rare
@@ -41,17 +41,21 @@ class Fitting(NamedTuple):
     order: int
     tuning: Sequence[StagedShard] = ()
     spelling_order: int | None = None
-    prune: Thresholds = ()  # the last stands for the higher orders too
+    prune: tuple[int, ...] = ()  # thresholds; the last stands for the higher orders too
     warns: bool = True  # of fallbacks, which the model records in any case
     consumes: bool = False  # the statistics are deleted as they are used
+    listed: int | None = None  # only n-grams of so many words, which have the lowest ids, are kept
 
     @property
-    def thresholds(self) -> Thresholds:
-        """One threshold for each order, or none at all if they would drop nothing."""
-        return (self.prune + self.prune[-1:] * self.order)[: self.order] * any(self.prune)
+    def cutoffs(self) -> Cutoffs | None:
+        """What is to be pruned, or None if nothing is."""
+        if not any(self.prune) and self.listed is None:
+            return None
+        given = self.prune or (0,)
+        return Cutoffs((given + given[-1:] * self.order)[: self.order], self.listed)
 
     def check(self) -> None:
-        if any(self.prune) and not self.method.is_backoff:
+        if self.cutoffs and not self.method.is_backoff:
             raise UsageError(f"{self.method.name} is no backoff model, so it cannot be pruned.")
         if len(self.prune) > self.order:
             raise UsageError(f"--prune has {len(self.prune)} thresholds for order {self.order}.")
@@ -95,22 +99,22 @@ def _task_bytes(stored: StoredPartition, order: int, with_tags: bool) -> int:
 
 def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -> Fit:
     check_fitting(store, fitting, run)
-    method, order, thresholds = fitting.method, fitting.order, fitting.thresholds
+    method, order, cutoffs = fitting.method, fitting.order, fitting.cutoffs
 
     # Find the method's parameters.
     tuning = _tuning(store, fitting)
     statistics = Gatherer(store, run, method.needs_tags, tuning)
     fit = run.step(method.fit, statistics, order, whole=True)
     smoother = fit.smoother
-    if thresholds:
-        smoother = run.step(pruned_smoother, method, fit, statistics, thresholds)
+    if cutoffs:
+        smoother = run.step(pruned_smoother, method, fit, statistics, cutoffs)
     for fallback in fit.fallbacks if fitting.warns else ():
         warnings.warn(f"{method.name}: {fallback}", DataWarning, stacklevel=2)
     if fitting.spelling_order:
         run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
 
     # Apply them to each partition, and join the segments into the model.
-    levels = estimate_segments(store, smoother, order, thresholds, run)
+    levels = estimate_segments(store, smoother, order, cutoffs, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
     facts = {
@@ -119,7 +123,7 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         "fallbacks": list(fit.fallbacks),
         "tuning_tokens": int(tuning.counted.sum()) if tuning else None,
         "spelling_model": fitting.spelling_order,
-        **({"prune": list(thresholds)} if thresholds else {}),
+        **({"prune": list(cutoffs.thresholds)} if cutoffs else {}),
         **{key: store.manifest[key] for key in _INHERITED},
     }
     words = store.words.first(levels[0][0].word.length)

@@ -14,6 +14,7 @@ from smoothing.estimators.backoff import interpolate
 from smoothing.estimators.charts import Chart, Series
 from smoothing.estimators.frequencies import CountsOfCounts, small_histogram
 from smoothing.estimators.method import (
+    Cutoffs,
     Estimate,
     Fit,
     Method,
@@ -22,7 +23,7 @@ from smoothing.estimators.method import (
     fallback_for_orders,
 )
 from smoothing.numerics.arrays import BOS, Counts, Floats
-from smoothing.reshaping.pruning import Thresholds, kept_words
+from smoothing.reshaping.pruning import kept_ngrams, kept_words
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, tabulate
 
@@ -60,14 +61,14 @@ def discount_of(counts: Counts, discounts: Floats) -> Floats:
 class KneserNeySmoother(Recursion):
     unigram: Floats
     discounts: Floats  # (orders, 3)
-    thresholds: Thresholds = ()  # an n-gram that is pruned gives up all of its count
+    cutoffs: Cutoffs | None = None  # an n-gram that is pruned gives up all of its count
 
     def estimate(self, partition: Partition, order: int, lower: Floats) -> Estimate:
         level = partition.level(order)
         counts = partition.counts(order, adjusted=order < len(self.discounts))
         discount = discount_of(counts, self.discounts[order - 1])
-        if self.thresholds:
-            discount = np.where(level.count > self.thresholds[order - 1], discount, counts)
+        if self.cutoffs:
+            discount = np.where(kept_ngrams(partition, order, self.cutoffs), discount, counts)
         return interpolate(level, counts - discount, level.total(discount), lower)
 
 
@@ -83,25 +84,39 @@ class KneserNey(Method):
         tables = statistics.gather(*self.tallies(order))
         counts = _unigram_counts(statistics.unigrams, tables)
         small = [small_histogram(counts), *tables[1:]]
-        estimated = [estimate_discounts(table.values[0]) for table in small]
-        discounts = np.array([FALLBACK_DISCOUNTS if d is None else d for d in estimated])
-
-        unigram = _unigram(counts, discounts[0], len(counts))
-        fallbacks = fallback_for_orders(
-            [n for n, d in enumerate(estimated, 1) if d is None],
-            "the counts of order {} cannot support discounts, as is usual for a small or "
-            "repetitive text or a small vocabulary; using 0.5, 1 and 1.5 there.",
-        )
+        discounts, fallbacks = self.discounts(np.array([table.values[0] for table in small]))
+        unigram = self.unigram(counts, discounts[0], len(counts))
         parameters = {"discounts": discounts.tolist()}
         return Fit(
             KneserNeySmoother(unigram, discounts), parameters, [_chart(discounts)], fallbacks
         )
 
-    def pruned(self, fit: Fit, statistics: Statistics, thresholds: Thresholds) -> KneserNeySmoother:
+    def pruned(self, fit: Fit, statistics: Statistics, cutoffs: Cutoffs) -> KneserNeySmoother:
         discounts, unigrams = np.array(fit.parameters["discounts"]), statistics.unigrams
         counts = _unigram_counts(unigrams, statistics.gather(*self.tallies(len(discounts))[:1]))
-        unigram = _unigram(counts, discounts[0], kept_words(unigrams, thresholds))
-        return KneserNeySmoother(unigram, discounts, thresholds)
+        unigram = self.unigram(counts, discounts[0], kept_words(unigrams, cutoffs))
+        return KneserNeySmoother(unigram, discounts, cutoffs)
+
+    def discounts(self, small: Floats) -> tuple[Floats, list[str]]:
+        """From each order's t_1 to t_4, compute its three discounts, and report any fallback."""
+        estimated = list(map(estimate_discounts, small))
+        fallbacks = fallback_for_orders(
+            [n for n, d in enumerate(estimated, 1) if d is None],
+            "the counts of order {} cannot support discounts, as is usual for a small or "
+            "repetitive text or a small vocabulary; using 0.5, 1 and 1.5 there.",
+        )
+        return np.array([FALLBACK_DISCOUNTS if d is None else d for d in estimated]), fallbacks
+
+    def unigram(self, counts: Counts, discounts: Floats, words: int) -> Floats:
+        """Estimate p(w) for the first `words` ids. The others are pruned, and keep no count."""
+        discount, shares = discount_of(counts, discounts), np.zeros(len(counts))
+        discount[words:], shares[:words] = counts[words:], self.shares(words)
+        unigram: Floats = (counts - discount + discount.sum() * shares) / counts.sum()
+        return unigram
+
+    def shares(self, words: int) -> Floats:
+        """Return each word's share of what the unigrams give up."""
+        return np.where(np.arange(words) == BOS, 0, 1 / (words - 1))
 
 
 def _unigram_counts(unigrams: Unigrams, tables: list[Table]) -> Counts:
@@ -109,14 +124,6 @@ def _unigram_counts(unigrams: Unigrams, tables: list[Table]) -> Counts:
     if not tables:
         return unigrams.count
     return tables[0].dense(len(unigrams.count), 1)[:, 0].astype(np.int64)
-
-
-def _unigram(counts: Counts, discounts: Floats, words: int) -> Floats:
-    """Estimate p(w) for the first `words` ids. The others are pruned, and give up their counts."""
-    discount, uniform = discount_of(counts, discounts), np.zeros(len(counts))
-    discount[words:], uniform[BOS + 1 : words] = counts[words:], 1 / (words - 1)
-    unigram: Floats = (counts - discount + discount.sum() * uniform) / counts.sum()
-    return unigram
 
 
 def _chart(discounts: Floats) -> Chart:

@@ -2,6 +2,9 @@
 
 Thresholds never fall as the order rises, so a kept n-gram's context and suffix are kept too. Word
 ids are in order of falling count, so the words that are kept have the lowest ids.
+
+A list of words may narrow this further. The listed words then have the lowest ids, again by falling
+count, and an n-gram with any other word is dropped.
 """
 
 from collections.abc import Iterator
@@ -10,29 +13,36 @@ from functools import cached_property
 
 import numpy as np
 
-from smoothing.estimators.method import Estimate, Fit, Method, Smoother, Statistics
+from smoothing.estimators.method import Cutoffs, Estimate, Fit, Method, Smoother, Statistics
 from smoothing.numerics.arrays import MARKERS, UNK, Flags, Floats, Ids
 from smoothing.statistics.ngrams import Level, Partition, Unigrams
-
-Thresholds = tuple[int, ...]  # one for each order from 1
 
 _NOTHING_LEFT = 1e-14  # a probability mass below this is rounding error
 
 
-def kept_words(unigrams: Unigrams, thresholds: Thresholds) -> int:
+def kept_words(unigrams: Unigrams, cutoffs: Cutoffs | None) -> int:
     """Count the kept words, with the markers. A threshold of 0 keeps even a word never seen."""
-    if not thresholds or not thresholds[0]:
-        return len(unigrams.count)
-    return len(MARKERS) + int((unigrams.count[len(MARKERS) :] > thresholds[0]).sum())
+    counts = unigrams.count[: cutoffs.listed] if cutoffs else unigrams.count
+    if not cutoffs or not cutoffs.thresholds[0]:
+        return len(counts)
+    return len(MARKERS) + int((counts[len(MARKERS) :] > cutoffs.thresholds[0]).sum())
 
 
-def pruned_smoother(
-    method: Method, fit: Fit, statistics: Statistics, thresholds: Thresholds
-) -> Smoother:
-    words = kept_words(statistics.unigrams, thresholds)
-    return method.pruned(fit, statistics, thresholds) or Renormalized(
-        fit.smoother, thresholds, words
-    )
+def kept_ngrams(partition: Partition, order: int, cutoffs: Cutoffs) -> Flags:
+    """Mark the n-grams of one level that are kept."""
+    level = partition.level(order)
+    kept: Flags = level.count > cutoffs.thresholds[order - 1]
+    if cutoffs.listed is None:
+        return kept
+    kept &= (level.context_word < cutoffs.listed)[level.context]
+    if order == 2:
+        return kept & (level.word < cutoffs.listed)
+    return kept & kept_ngrams(partition, order - 1, cutoffs).take(level.suffix)
+
+
+def pruned_smoother(method: Method, fit: Fit, statistics: Statistics, cutoffs: Cutoffs) -> Smoother:
+    words = kept_words(statistics.unigrams, cutoffs)
+    return method.pruned(fit, statistics, cutoffs) or Renormalized(fit.smoother, cutoffs, words)
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ class Renormalized(Smoother):
     """Kept n-grams keep their probabilities. <unk> gets those of the dropped words."""
 
     unpruned: Smoother
-    thresholds: Thresholds
+    cutoffs: Cutoffs
     words: int
 
     @property
@@ -60,7 +70,7 @@ class Renormalized(Smoother):
         for level, old in zip(
             partition.levels, self.unpruned.estimates(partition, order), strict=False
         ):
-            kept = level.count > self.thresholds[level.order - 1]
+            kept = kept_ngrams(partition, level.order, self.cutoffs)
             below = old_lower[level.suffix]
             unseen = np.maximum(1 - level.total(below), np.finfo(float).eps)
             freed = old.backoff * unseen + level.total(old.probability * ~kept)
@@ -75,13 +85,13 @@ class Renormalized(Smoother):
 
 
 def without_dropped(
-    partition: Partition, estimates: list[Estimate], thresholds: Thresholds
+    partition: Partition, estimates: list[Estimate], cutoffs: Cutoffs
 ) -> tuple[Partition, list[Estimate]]:
     """Remove the pruned n-grams. In the levels, only the arrays that a model stores are updated."""
     levels: list[Level] = []
     results, parents = [], np.ones(1, bool)
     for level, estimate in zip(partition.levels, estimates, strict=False):
-        kept = level.count > thresholds[level.order - 1]
+        kept = kept_ngrams(partition, level.order, cutoffs)
         followers = _renumbered(level.followers, kept)
         contexts = followers[1:] > followers[:-1]
         levels.append(
