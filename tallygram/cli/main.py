@@ -12,6 +12,7 @@ from smoothing.errors import Error, UsageError
 from tallygram.cli import commands  # isort: skip
 from tallygram.cli import applications, clusters  # noqa: F401  (each registers its commands)
 from tallygram.cli.app import drop_unused_flags, refuse_spaced_lists
+from tallygram.cli.kenlm.programs import PROGRAMS
 from tallygram.settings.console import tell
 
 _STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -31,7 +32,8 @@ def main() -> None:
     drop_unused_flags(sys.argv)
     try:
         try:
-            refuse_spaced_lists(sys.argv)
+            if PROGRAMS.keys().isdisjoint(sys.argv[1:2]):  # these read their own flags
+                refuse_spaced_lists(sys.argv)
             commands.app(prog_name="tallygram")
         finally:
             sys.stdout.flush()

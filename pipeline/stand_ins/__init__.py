@@ -1,0 +1,1 @@
+"""The work behind `tallygram lmplz`, `filter`, `build_binary` and `query`."""

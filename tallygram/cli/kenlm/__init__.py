@@ -1,0 +1,1 @@
+"""Stand-ins for KenLM's programs, with their flags, streams and exit codes."""
