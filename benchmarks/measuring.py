@@ -10,6 +10,10 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from peers import hide_stand_ins
+
+hide_stand_ins()  # here, since every benchmark imports this module
+
 CORES = 2
 # The command, but with a line for every stage, however short.
 TALLYGRAM = (

@@ -3,9 +3,9 @@
     python benchmarks/speed.py TRAIN TEST [--orders 2 3 5] [--repeats 3] [--chart FILE.svg]
 
 TRAIN and TEST are UTF-8 text with single spaces, and without blank lines or markers, which all the
-toolkits read alike. KenLM's programs and `irstlm` are looked for on PATH, and the modules kenlm,
-nltk and duckdb in this Python. Each job is a whole process, and the jobs take turns. No time is
-reported unless the results agree. The output is Markdown.
+toolkits read alike. KenLM's programs and `irstlm` are looked for on PATH, where our own stand-ins
+do not count, and the modules kenlm, nltk and duckdb in this Python. Each job is a whole process,
+and the jobs take turns. No time is reported unless the results agree. The output is Markdown.
 """
 
 import argparse
