@@ -13,6 +13,9 @@ import tallygram
 
 import nfs_imitation
 from building import zipfian_lines
+from peers import hide_stand_ins
+
+hide_stand_ins()
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=HealthCheck
