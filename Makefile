@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 LOCK = requirements.lock
+NUMPY1_LOCK = requirements-numpy1.lock
 
 # The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -48,6 +49,9 @@ lock: | $(BIN)/pip
 	$(BIN)/uv pip compile pyproject.toml --all-extras --group kenlm --group decoders --universal \
 		--python-version 3.11 --no-annotate --custom-compile-command "make lock" \
 		--no-python-downloads --quiet --output-file $(LOCK) $(UPGRADE)
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group kenlm --group numpy1 \
+		--python-version 3.11 --no-annotate --custom-compile-command "make lock" \
+		--no-python-downloads --quiet --output-file $(NUMPY1_LOCK) $(UPGRADE)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
