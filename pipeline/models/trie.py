@@ -76,8 +76,27 @@ def owners(pointers: NDArray[Any], items: Counts) -> Counts:
     nodes = np.empty_like(items)
     if len(items):
         following = pointers.searchsorted(pointers.dtype.type(items[0]), "right")
-        _merge(pointers, following, items, nodes)
+        if (spread := int(items[-1] - items[0]) + 1) <= 2 * len(items):
+            _look_up_owners(pointers, following, items, np.zeros(spread, np.int64), nodes)
+        else:
+            _merge(pointers, following, items, nodes)
     return nodes
+
+
+@kernel
+def _look_up_owners(
+    pointers: NDArray[Any], following: int, items: Counts, table: Counts, owners: Counts
+) -> None:
+    """For items that lie close together, a table of all those between is quicker than a merge."""
+    first, node = items[0], following
+    while signed(pointers[unsigned(node)]) - first < len(table):
+        table[unsigned(signed(pointers[unsigned(node)]) - first)] = node
+        node += 1
+    node = following - 1
+    for k in range(len(table)):
+        table[k] = node = max(node, table[k])
+    for i in range(len(items)):
+        owners[i] = table[unsigned(items[i] - first)]
 
 
 @kernel

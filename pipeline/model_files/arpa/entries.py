@@ -32,14 +32,25 @@ class Entries(NamedTuple):
 
 def parse_entries(text: bytearray, order: int) -> Entries:
     """Parse whole lines, skipping the blank ones. `text` must end in a line feed."""
-    most = min(text.count(b"\n"), len(text) // (2 * order + 2)) + 1
+    most = (
+        min(_count_lines(data := np.frombuffer(text, np.uint8)), len(text) // (2 * order + 2)) + 1
+    )
     starts, ends = np.empty((2, most * order), np.int64)
     probability, backoff = np.zeros((2, most), np.float32)
     out = Entries(starts, ends, probability, backoff)
-    size, stop = _parse(np.frombuffer(text, np.uint8), order, out)
+    size, stop = _parse(data, order, out)
     if stop < len(text):
         raise BadEntry(stop)
     return Entries(starts[: size * order], ends[: size * order], probability[:size], backoff[:size])
+
+
+@kernel
+def _count_lines(text: Bytes) -> int:
+    """Unlike `bytearray.count`, this releases the GIL."""
+    lines = 0
+    for at in range(len(text)):
+        lines += text[at] == LF
+    return lines
 
 
 @kernel

@@ -13,6 +13,7 @@ from smoothing.errors import DataWarning, Error
 from smoothing.estimators.method import MAX_ORDER
 
 HEADER_BYTES = 1 << 20  # with any text before it
+_BLOCK_BYTES = 1 << 16
 TOKENIZER_COMMENT = "# tallygram tokenizer: "
 
 DATA = re.compile(rb"(?:\A|[\r\n])[ \t]*\\data\\[ \t]*[\r\n]")
@@ -119,9 +120,18 @@ def _sections(
     ]
 
 
+def _find(text: mmap.mmap, content: bytes, at: int) -> int:
+    """Do as `text.find`, which is slow. Most blocks lack even the first byte, a backslash."""
+    for start in range(at, len(text), _BLOCK_BYTES):
+        block = text[start : start + _BLOCK_BYTES + len(content)]
+        if content[0] in block and (found := block.find(content)) >= 0:
+            return start + found
+    return -1
+
+
 def _find_line(text: mmap.mmap, content: bytes, at: int) -> tuple[int, int] | None:
     """Find the start and the end of the first line that holds only `content`."""
-    while (start := text.find(content, at)) >= 0:
+    while (start := _find(text, content, at)) >= 0:
         at, before = start + len(content), text[max(start - 100, 0) : start]
         rest = _REST_OF_LINE.match(text[at : at + 100])
         if rest and (indented := before.rstrip(b" \t")).endswith((b"\n", b"\r")):

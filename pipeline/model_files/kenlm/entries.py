@@ -1,7 +1,7 @@
 """A model's n-grams with all that KenLM wants to know of each, and the checks before writing."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -30,6 +30,7 @@ STOCK_ORDER = 6  # KenLM must be compiled anew for a higher one
 _STRIDE = 1 << 22
 
 Plan = TypeVar("Plan")
+Result = TypeVar("Result")
 
 
 class Entries(NamedTuple):
@@ -77,38 +78,42 @@ def checked_store(model: NgramModel, run: Run) -> tuple[ModelStore, Packed]:
     return as_store(model, run), hashes
 
 
-def deal_entries(
-    model: ModelStore,
-    make_plan: Callable[[ModelStore, Sorter], Plan],
-    task: Callable[[Job, Plan], Part],
-    run: Run,
-) -> tuple[Plan, list[list[Part]]]:
-    """Run the task on all n-grams above the unigrams, and return the parts of each such order.
+def without_holes(
+    model: ModelStore, work: Callable[[ModelStore, Sorter], Result | None], run: Run
+) -> tuple[ModelStore, Result]:
+    """Do the work, which gives None if it meets a hole. Return the model that it was done on.
 
-    KenLM needs the context and the suffix of every n-gram. If the totals show that some are
-    missing, we begin again with a copy of the model that has them, and the plan is for that copy.
+    KenLM needs the context and the suffix of every n-gram. Few models lack any, and finding out
+    is half the work. So only then do we begin again, with a copy that has them.
     """
     for has_holes in (False, True):
         model = as_store(model, run, has_holes)
         held = needs.vocabulary(model.words, 0, 1)
         sorter = Sorter.of(sum(model.ngram_counts), model.order, held, f"writing {TITLE}", run)
-        plan, levels = make_plan(model, sorter), []
-        for order in range(2, model.order + 1):
-            jobs = [Job(order, span) for span in spans(model, order, sorter.range_size)]
-            levels.append(run.runner.map(f"Dealing the {order}-grams", task, jobs, plan))
-            model.release_pages()
-        if all(map(_is_whole, levels, model.ngram_counts[2:])):
-            return plan, levels
+        if (result := work(model, sorter)) is not None:
+            return model, result
         run.sweeper.discard([sorter.folder])
-    model.verify_sorted()
+        model.verify_sorted()  # that damage would look the same
     raise Error(
         f"{TITLE} cannot hold this model, which has n-grams that go on past a <s> or a </s> "
         "and lack their context or their suffix."
     )
 
 
-def _is_whole(level: Sequence[Part], longer: int) -> bool:
-    return all(sum(part.totals[k] for part in level) == longer for k in (0, 1))
+def deal_order(
+    model: ModelStore,
+    order: int,
+    sorter: Sorter,
+    task: Callable[[Job, Plan], Part],
+    plan: Plan,
+    run: Run,
+) -> list[Part] | None:
+    """Run the task on all n-grams of one order. Return None if their totals show a hole."""
+    jobs = [Job(order, span) for span in spans(model, order, sorter.range_size)]
+    parts = run.runner.map(f"Dealing the {order}-grams", task, jobs, plan)
+    model.release_pages()
+    longer = sum(model.ngram_counts[order : order + 1])
+    return parts if all(sum(part.totals[k] for part in parts) == longer for k in (0, 1)) else None
 
 
 def unigram_entries(model: ModelStore) -> Entries:

@@ -6,6 +6,7 @@ of a range are carried into the next, and those of the last range into the first
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from math import isqrt
 from typing import NamedTuple
 
@@ -15,9 +16,10 @@ from pipeline.model_files.kenlm.entries import (
     Job,
     Part,
     checked_store,
-    deal_entries,
+    deal_order,
     entries_of,
     unigram_entries,
+    without_holes,
     word_list,
 )
 from pipeline.model_files.writers import FileOptions
@@ -60,12 +62,8 @@ class _Range(NamedTuple):
 
 
 def write(model: NgramModel, sink: Sink, run: Run, options: FileOptions) -> None:
-    def make_plan(model: ModelStore, sorter: Sorter) -> _Plan:
-        header = Header(PROBING, tuple(model.ngram_counts), options.has_words, options.multiplier)
-        return _Plan(model, header, sorter)
-
     store, hashes = checked_store(model, run)
-    plan, levels = deal_entries(store, make_plan, _deal, run)
+    store, (plan, levels) = without_holes(store, partial(_deal_levels, options, run), run)
     our_ids = np.array([UNK, BOS, EOS, *range(UNK + 1, len(hashes))])
     sink.write(plan.header.packed() + np.array([0, len(hashes)], "<u4").tobytes())
     sink.write(_vocabulary(hashes[our_ids], plan.slots(1)))
@@ -82,6 +80,18 @@ def write(model: NgramModel, sink: Sink, run: Run, options: FileOptions) -> None
     if options.has_words:
         sink.write(word_list(store.words, our_ids))
     run.sweeper.discard([plan.sorter.folder])
+
+
+def _deal_levels(
+    options: FileOptions, run: Run, model: ModelStore, sorter: Sorter
+) -> tuple[_Plan, list[list[Part]]] | None:
+    header = Header(PROBING, tuple(model.ngram_counts), options.has_words, options.multiplier)
+    plan, levels = _Plan(model, header, sorter), []
+    for order in range(2, model.order + 1):
+        if (parts := deal_order(model, order, sorter, _deal, plan, run)) is None:
+            return None
+        levels.append(parts)
+    return plan, levels
 
 
 def _vocabulary(hashes: Packed, slots: int) -> Ids:

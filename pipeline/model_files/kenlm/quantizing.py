@@ -15,7 +15,7 @@ from pipeline.models.store import ModelStore
 from pipeline.running.run import Run
 from pipeline.sorting.records import Ranges, Records, Sorter, first_of_each
 from smoothing.numerics.arrays import Counts, Floats, Ids, Singles
-from smoothing.numerics.kernel import kernel, unsigned
+from smoothing.numerics.kernel import kernel, signed
 
 _ZEROS = np.array([NO_CONTINUATION, 0], np.float32)  # the first two bins of backoff weights
 
@@ -88,18 +88,25 @@ def _running_sums(ranges: Ranges, number: int) -> _Run:
     return _Run(values, counted, np.append(0, (values * counts).cumsum()))
 
 
-@kernel
-def nearest_bin(means: Singles, value: np.float32, first: int) -> int:
-    """Return the number of the nearest of the means from `first` on. A tie goes to the higher."""
-    above, size = first, len(means) - first
-    while size > 1:
-        half = size >> 1
-        above += half & -int(means[unsigned(above + half - 1)] < value)
-        size -= half
-    is_lower = above > first and value - means[above - 1] < means[above] - value
-    return above - is_lower
+def bin_numbers(means: Singles, values: Singles, is_backoff: bool) -> Ids:
+    numbers = np.empty(len(values), np.uint32)
+    _find_nearest(means, len(_ZEROS) * is_backoff, np.ascontiguousarray(values), numbers)
+    return numbers
 
 
 @kernel
-def backoff_bin(means: Singles, value: np.float32) -> int:
-    return nearest_bin(means, value, len(_ZEROS)) if value else int(as_bits(value) != SIGN)
+def _find_nearest(means: Singles, first: int, values: Singles, numbers: Ids) -> None:
+    """Search among the means from `first` on, for many values at once. A tie goes to the higher."""
+    for start in range(0, len(values), 256):
+        block, found = values[start : start + 256], numbers[start : start + 256]
+        found[:], size = first, len(means) - first
+        while size > 1:
+            half = np.uint32(size >> 1)
+            for i in range(len(block)):
+                found[i] += half * np.uint32(means[found[i] + half - np.uint32(1)] < block[i])
+            size -= size >> 1
+        for i in range(len(block)):
+            above, value = signed(found[i]), block[i]
+            below = max(above - 1, first)
+            nearest = above - (above - below) * (value - means[below] < means[above] - value)
+            found[i] = int(as_bits(value) != SIGN) if first > 0 and value == 0 else nearest

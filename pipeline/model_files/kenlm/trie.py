@@ -5,7 +5,8 @@ number of its children, so a range's pointers are running sums, and need no othe
 """
 
 from collections.abc import Sequence
-from itertools import accumulate
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,16 @@ from pipeline.model_files.kenlm.entries import (
     Job,
     Part,
     checked_store,
-    deal_entries,
+    deal_order,
     entries_of,
     unigram_entries,
+    without_holes,
     word_list,
 )
-from pipeline.model_files.kenlm.quantizing import backoff_bin, find_bins, nearest_bin
+from pipeline.model_files.kenlm.quantizing import bin_numbers, find_bins
 from pipeline.model_files.writers import FileOptions
 from pipeline.models.interface import NgramModel
 from pipeline.models.kenlm.header import COMPRESSED_TRIE, TRIE, Header
-from pipeline.models.kenlm.lanes import as_bits
 from pipeline.models.kenlm.trie import (
     BINS_VERSION,
     POINTERS_VERSION,
@@ -53,7 +54,7 @@ class _Plan(NamedTuple):
     model: ModelStore
     file_ids: Ids  # for each of our ids
     sorter: Sorter
-    borders: list[Ids]  # of the ranges of each order from 2
+    borders: Ids
 
 
 class _Bins(NamedTuple):
@@ -73,40 +74,57 @@ class _LevelPlan(NamedTuple):
     level: Level
     ranges: Ranges
     bins: _Bins
-    folder: ScratchPath
+    prefix: ScratchPath  # of the names of its files
+
+
+class _Packed(NamedTuple):
+    level: Level
+    bins: _Bins
+    highs: bytes  # all that stands before the records
+    jobs: list[_Range]
+    parts: list[Slice]  # the records of each job
 
 
 def write(model: NgramModel, sink: Sink, run: Run, options: FileOptions) -> None:
-    def make_plan(model: ModelStore, sorter: Sorter) -> _Plan:
-        samples = (_sample(model, order, sorter.step) for order in range(2, model.order + 1))
-        borders = [sorter.borders(_keys(sample, file_ids)) for sample in samples]
-        return _Plan(model, file_ids, sorter, borders)
-
     store, hashes = checked_store(model, run)
     our_ids = np.append(UNK, (by_hash := hashes.argsort())[by_hash != UNK])
-    file_ids = our_ids.argsort().astype(np.uint32)
-    plan, parts = deal_entries(store, make_plan, _deal, run)
-    header, packing = _shape(plan.model, options)
-    levels = plan_levels(header, packing, header.size + vocabulary_bytes(header))
+    pack = partial(_pack_levels, our_ids.argsort().astype(np.uint32), options, run)
+    store, levels = without_holes(store, pack, run)
+
+    header, packing = _shape(store, options)
     sink.write(header.packed() + (len(hashes) - 1).to_bytes(8, "little"))
     sink.write(hashes[our_ids[1:]].tobytes() + bytes(8))  # the spare one is that of <unk>
-    bins = [_Bins()] * len(parts)
     if header.is_quantized:
-        bins = [_find_bins(plan.model, n, packing, run) for n in range(2, plan.model.order + 1)]
         sink.write(bytes([BINS_VERSION, *packing[:2], 0, 0, 0, 0, 0]))
-        sink.write(np.concatenate([means for own in bins for means in own]))
-    sink.write(_unigrams(plan.model, our_ids).view(np.uint8))
-    for k, level in enumerate(levels[1:]):
-        ranges = Ranges(plan.borders[k], [part.dealt for part in parts[k]])
-        own = _LevelPlan(level, ranges, bins[k], run.scratch_folder("packed"))
-        jobs = _jobs(ranges, parts[k])
-        packed = run.runner.map(f"Packing the {k + 2}-grams", _pack, jobs, own)
-        run.sweeper.discard(ranges.paths)
-        if level.highs:
-            sink.write(_highs(level, levels[k].end, packing, [highs for _, highs in packed]))
-        _join(level, jobs, [bits for bits, _ in packed], sink)
+        sink.write(np.concatenate([means for level in levels for means in level.bins]))
+    sink.write(_unigrams(store, our_ids).view(np.uint8))
+    for level in levels:
+        sink.write(level.highs)
+        _join(level, sink)
     if options.has_words:
         sink.write(word_list(store.words, our_ids))
+    run.sweeper.discard(part.path for level in levels for part in level.parts)
+
+
+def _pack_levels(
+    file_ids: Ids, options: FileOptions, run: Run, model: ModelStore, sorter: Sorter
+) -> list[_Packed] | None:
+    """Pack each order from 2 into scratch files. Return None if the model has holes."""
+    header, packing = _shape(model, options)
+    levels, packed = plan_levels(header, packing, header.size + vocabulary_bytes(header)), []
+    for order, (before, level) in enumerate(pairwise(levels), 2):
+        borders = sorter.borders(_keys(_sample(model, order, sorter.step), file_ids))
+        plan = _Plan(model, file_ids, sorter, borders)
+        if (parts := deal_order(model, order, sorter, _deal, plan, run)) is None:
+            return None
+        bins = _find_bins(model, order, packing, run) if header.is_quantized else _Bins()
+        jobs = _jobs(ranges := Ranges(borders, [part.dealt for part in parts]), parts)
+        own = _LevelPlan(level, ranges, bins, sorter.folder / f"{order}-packed")
+        results = run.runner.map(f"Packing the {order}-grams", _pack, jobs, own)
+        run.sweeper.discard(ranges.paths)
+        highs = _highs(level, before.end, packing, [reached for _, reached in results])
+        packed.append(_Packed(level, bins, highs, jobs, [bits for bits, _ in results]))
+    return packed
 
 
 def _shape(model: ModelStore, options: FileOptions) -> tuple[Header, Packing]:
@@ -132,7 +150,7 @@ def _keys(ids: Ids, file_ids: Ids) -> Ids:
 
 
 def _deal(job: Job, plan: _Plan) -> Part:
-    entries, borders = entries_of(plan.model, job), plan.borders[job.order - 2]
+    entries, borders = entries_of(plan.model, job), plan.borders
     keys, children = _keys(entries.ids, plan.file_ids), None
     values: np.ndarray = entries.log10
     group, groups = find_ranges(keys, borders), len(borders) + 1
@@ -184,29 +202,43 @@ def _pack(job: _Range, plan: _LevelPlan) -> tuple[Slice, Counts]:
     if level.size and not is_end:
         keys, values = plan.ranges.read(job.number)
         words = np.ascontiguousarray(keys[:, -1])
-    columns = values.view(np.uint32).reshape(len(values), values.itemsize // 4)
     pointers = np.full(len(values) + 1, job.first_pointer)
     if values.dtype == _MIDDLE:
         pointers[1:] += values["children"].cumsum(dtype=np.int64)
     first_bit = job.first_record * level.bits % 8
     packed = np.zeros((first_bit + len(values) * level.bits + 7) // 8 + 8, np.uint8)
-    bins = _Bins() if is_end else plan.bins
-    _fill_records(level, words, columns.view(np.float32), pointers, bins, first_bit, packed)
+    weights = _weights(values, level, _Bins() if is_end else plan.bins)
+    _fill_records(level, words, *weights, pointers, first_bit, packed)
     first, last = (pointers[[0, -1]] >> level.pointer_bits).tolist()
     reached = pointers.searchsorted(np.arange(first + 1, last + 1) << level.pointer_bits)
-    [bits] = write_slices(plan.folder / str(job.number), [packed[:-8]])
+    [bits] = write_slices(ScratchPath(f"{plan.prefix}-{job.number}"), [packed[:-8]])
     return bits, reached + job.first_record
 
 
+def _weights(values: np.ndarray, level: Level, bins: _Bins) -> tuple[Ids, Ids, int]:
+    """Return the two fields between the word and the pointer, and the bits of the first."""
+    log10, backoff = (
+        (values["log10"], values["backoff"]) if values.dtype == _MIDDLE else [values] * 2
+    )
+    if not len(bins.probability):
+        first, second = (np.ascontiguousarray(own).view(np.uint32) for own in (log10, backoff))
+        return first, second, level.probability_bits
+    numbers = bin_numbers(bins.probability, log10, False)
+    first = bin_numbers(bins.backoff, backoff, True) if level.backoff_bits else numbers
+    return first, numbers, level.backoff_bits
+
+
 def _highs(level: Level, start: int, packing: Packing, reached: Sequence[Counts]) -> bytes:
+    if not level.highs:
+        return b""
     settings = bytes([POINTERS_VERSION, packing.most_high_bits]).ljust(level.highs - start, b"\0")
     highs = np.concatenate([[0], *reached]).astype("<u8").tobytes()
     return (settings + highs).ljust(level.start - start, b"\0")
 
 
-def _join(level: Level, jobs: Sequence[_Range], parts: Sequence[Slice], sink: Sink) -> None:
+def _join(own: _Packed, sink: Sink) -> None:
     """Append the ranges. Where one ends within a byte, the next has the rest of that byte."""
-    shared = np.zeros(1, np.uint8)
+    (level, _, _, jobs, parts), shared = own, np.zeros(1, np.uint8)
     for job, following, part in zip(jobs, [*jobs[1:], None], parts, strict=True):
         packed = np.append(part.read(), np.zeros(8, np.uint8))
         packed[:1] |= shared
@@ -227,25 +259,18 @@ def _fill_keys(ids: Ids, file_ids: Ids, keys: Ids) -> None:
 def _fill_records(
     level: Level,
     words: Ids,
-    weights: Singles,
+    first: Ids,
+    second: Ids,
+    bits: int,
     pointers: Counts,
-    bins: _Bins,
     first_bit: int,
     packed: Bytes,
 ) -> None:
-    """`weights` has a row for each record: its probability, and perhaps its backoff weight."""
     at = 0, first_bit, unsigned(0)
-    for i in range(len(weights)):
+    for i in range(len(first)):
         at = _put(packed, at, words[i], level.word_bits)
-        if len(bins.probability):
-            if level.backoff_bits:
-                at = _put(packed, at, backoff_bin(bins.backoff, weights[i, 1]), level.backoff_bits)
-            number = nearest_bin(bins.probability, weights[i, 0], 0)
-            at = _put(packed, at, number, level.probability_bits)
-        else:
-            at = _put(packed, at, as_bits(weights[i, 0]), level.probability_bits)
-            if level.backoff_bits:
-                at = _put(packed, at, as_bits(weights[i, 1]), level.backoff_bits)
+        at = _put(packed, at, first[i], bits)
+        at = _put(packed, at, second[i], level.probability_bits + level.backoff_bits - bits)
         at = _put(packed, at, pointers[i], level.pointer_bits)
 
 
