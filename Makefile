@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+NUMPY1 = $(VENV)/numpy1
 BIN = $(VENV)/bin
 LOCK = requirements.lock
 NUMPY1_LOCK = requirements-numpy1.lock
@@ -7,17 +8,21 @@ NUMPY1_LOCK = requirements-numpy1.lock
 # The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow fuzz lint docs api kenlm decoders lock
+.PHONY: demo test test-slow test-numpy1 fuzz lint docs api kenlm decoders lock
 
 demo: $(VENV)/installed
 	$(BIN)/tallygram demo
 	@echo "(First run '. $(BIN)/activate' to have tallygram on your PATH.)"
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 -m "not slow and not fuzz"
+	$(BIN)/pytest -n 2 -m "not slow and not fuzz and not consumers"
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m slow
+
+# numba would not notice that its cached code was compiled for another numpy.
+test-numpy1: $(NUMPY1)/installed
+	NUMBA_CACHE_DIR=$(abspath $(NUMPY1))/kernels $(NUMPY1)/bin/pytest -n 2 -m "not slow and not fuzz"
 
 fuzz: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/pytest -m fuzz
@@ -66,3 +71,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 $(VENV)/installed-dev: pyproject.toml $(LOCK) | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --constraint $(LOCK) --editable '.[dev]'
 	touch $@ $(VENV)/installed
+
+$(NUMPY1)/installed: pyproject.toml $(NUMPY1_LOCK) | $(BIN)/pip
+	$(PYTHON) -m venv $(NUMPY1)
+	$(NUMPY1)/bin/pip install --quiet --no-compile --requirement $(NUMPY1_LOCK) --editable .
+	touch $@

@@ -82,15 +82,22 @@ def test_on_nfs_a_folder_cannot_be_removed_while_a_file_in_it_is_mapped(request,
     assert not folder.exists()
 
 
-def test_the_lock_file_satisfies_pyproject():
+@pytest.mark.parametrize(
+    ("lock", "names"),
+    [
+        ("requirements.lock", ["kenlm", "decoders"]),
+        ("requirements-numpy1.lock", ["kenlm", "numpy1"]),
+    ],
+)
+def test_the_lock_files_satisfy_pyproject(lock, names):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     groups = [
         project["project"]["dependencies"],
         *project["project"]["optional-dependencies"].values(),
-        *project["dependency-groups"].values(),
+        *(project["dependency-groups"][name] for name in names),
     ]
     pins = {}
-    for line in (ROOT / "requirements.lock").read_text("utf-8").splitlines():
+    for line in (ROOT / lock).read_text("utf-8").splitlines():
         if not line.startswith("#"):
             # This also keeps out the address of a registry, and a local path.
             [pin] = (locked := Requirement(line)).specifier

@@ -47,7 +47,7 @@ def context_keys(contexts: Ids, order: int) -> Ids:
 
 def assemble(
     unigrams: tuple[Singles, Singles],
-    files: Sequence[Records],
+    files: Sequence[Records] | Ranges,
     order: int,
     sorter: Sorter,
     run: Run,
@@ -56,14 +56,19 @@ def assemble(
 
     `unigrams` has each word's probability and backoff weight, and `files` has the longer n-grams.
     Where several records have the same key, the first is used, and any wins over `unigrams`.
+    The records may have been dealt to ranges already.
     """
     probability, backoff = unigrams
     words = np.arange(len(probability), dtype=np.uint32)
     first = [LevelSegment.written(sorter.folder / "unigrams", word=words, probability=probability)]
     if order == 1:
         return Assembled([first], 0, [])
-    contexts = run.step(sorter.write, "words", context_keys(words[:, None], order), backoff)
-    ranges = sorter.sort([*files, contexts], run)
+    contexts = "words", context_keys(words[:, None], order), backoff
+    if isinstance(files, Ranges):
+        dealt = run.step(sorter.deal_by, files.borders, *contexts)
+        ranges = files._replace(files=[*files.files, dealt])
+    else:
+        ranges = sorter.sort([*files, run.step(sorter.write, *contexts)], run)
     parts = run.runner.map("Sorting", _segments, ranges.numbers, _Plan(sorter.folder, ranges))
     run.sweeper.discard(ranges.paths)
     segments, repeats, repeated = zip(*parts, strict=True)

@@ -155,13 +155,15 @@ def find(words: Ids, pointers: NDArray[Any], node: int, word: int) -> int:
     if node + 1 >= len(pointers):
         return ABSENT
     start = signed(pointers[node])
-    size = min(signed(pointers[node + 1]), len(words)) - start
+    size = min(min(signed(pointers[node + 1]), len(words)) - start, signed(word) + 1)
     if size <= 0 or start < 0:
         return ABSENT
     while size > 1:
         half = size >> 1
-        start += half if words[unsigned(start + half)] <= word else 0
         size -= half
+        prefetch(words, start + (size >> 1))  # where the next step looks, whichever way this goes
+        prefetch(words, start + half + (size >> 1))
+        start += half & signed(words[unsigned(start + half)]) - signed(word) - 1 >> 63
     return start if words[unsigned(start)] == word else ABSENT
 
 

@@ -4,9 +4,10 @@ A decoder's hypotheses share most of their n-grams, so the latest scores of line
 small cache (as by Pauls and Klein 2011).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.models.states import (
     PackedState,
@@ -102,6 +103,8 @@ def step(
     for k in range(kept):
         words[k + 1], context = state_item(before, k)
         contexts[k] = context if 0 <= context < len(trie.backoff) else ABSENT
+        _prefetch_search(trie.word, trie.followers, contexts[k], word)
+    _prefetch_search(trie.context_word, trie.children, word, words[min(1, most)])
     log10, length, ngram = 0.0, kept + 1, ABSENT
     while length > 1:
         context = contexts[length - 2]
@@ -119,6 +122,16 @@ def step(
     for k in range(kept):
         write_item(after, k, words[k], contexts[k])
     return log10 + _weight(trie.probability[ngram], rules), length
+
+
+@kernel
+def _prefetch_search(words: Ids, pointers: NDArray[Any], node: int, word: int) -> None:
+    """Ask for what the first two steps of `find` will read, so that several searches overlap."""
+    if 0 <= node < len(pointers) - 1:
+        start = signed(pointers[node])
+        size = min(signed(pointers[node + 1]) - start, word + 1)
+        for quarter in range(1, 4):
+            prefetch(words, start + (quarter * size >> 2))
 
 
 @kernel

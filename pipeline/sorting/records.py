@@ -65,6 +65,10 @@ class Sorter(NamedTuple):
         borders = sample[sort_rows(sample)][stride::stride]
         return borders[first_of_each(borders)]
 
+    def deal_by(self, borders: Ids, name: object, keys: Ids, values: NDArray[Any]) -> "Dealt":
+        """Do as `write` and `sort` together would, for a caller that has sampled its keys first."""
+        return self.deal(name, find_ranges(keys, borders), len(borders) + 1, keys, values)
+
     def deal(
         self, name: object, group: Ids, groups: int, keys: Ids, values: NDArray[Any] = _NO_VALUES
     ) -> "Dealt":
@@ -137,9 +141,8 @@ def find_ranges(keys: Ids, borders: Ids) -> Ids:
 
 
 def _deal_records(records: Records, shared: tuple[Sorter, Ids]) -> Dealt:
-    (sorter, borders), (keys, values) = shared, records.read()
-    name = records.keys.path.rpartition("/")[2]
-    return sorter.deal(name, find_ranges(keys, borders), len(borders) + 1, keys, values)
+    sorter, borders = shared
+    return sorter.deal_by(borders, records.keys.path.rpartition("/")[2], *records.read())
 
 
 def _as_rows(array: NDArray[Any]) -> Ids:

@@ -2,18 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.model_files.arpa.entries import Entries
+from pipeline.model_files.arpa.entries import BadEntry, Entries, parse_entries
 from pipeline.model_files.arpa.layout import Section, implied_tokenizer, read_layout
 from pipeline.model_files.arpa.sections import (
     check_count,
     fault_at,
     line_ranges,
     read_entries,
+    sampled_lines,
     warn,
     warn_of_repeats,
 )
@@ -26,10 +28,10 @@ from pipeline.readers.files.local import File
 from pipeline.readers.files.ranges import Range
 from pipeline.running import needs
 from pipeline.running.run import Run
-from pipeline.sorting.records import Records, Sorter
+from pipeline.sorting.records import Dealt, Ranges, Sorter
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import NO_WORD, Lexicon
-from smoothing.numerics.arrays import Ids
+from smoothing.numerics.arrays import Ids, Singles
 
 
 class _Job(NamedTuple):
@@ -42,11 +44,12 @@ class _Plan(NamedTuple):
     ids: Ids
     order: int
     sorter: Sorter
+    borders: Ids
     every_weight: bool = False  # a backoff weight of 1 gets a record too
 
 
 class _Parsed(NamedTuple):
-    records: Records
+    records: Dealt
     order: int
     entries: int
     positive: int  # how many probabilities were above 1
@@ -69,7 +72,8 @@ def import_arpa(
     held = needs.vocabulary(words, 0, 0)
     sorter = Sorter.of(2 * ngrams, len(sections), held, f"reading {whole.name}", run)
     jobs = [_Job(s.order, lines) for s in sections[1:] for lines in line_ranges(s, size)]
-    plan = _Plan(unigrams.lexicon, unigrams.ids, len(sections), sorter)
+    borders = run.step(_borders, sections, unigrams, sorter)
+    plan = _Plan(unigrams.lexicon, unigrams.ids, len(sections), sorter, borders)
     read = run.runner.map("Reading the model", _read_ngrams, jobs, plan)
     _check_totals(read, sections, unigrams, whole)
     assembled = _assemble(read, unigrams, plan, run)
@@ -89,18 +93,39 @@ def import_arpa(
 
 def _assemble(read: Sequence[_Parsed], unigrams: Unigrams, plan: _Plan, run: Run) -> Assembled:
     weights, files = (unigrams.probability, unigrams.backoff), [part.records for part in read]
-    return run.step(assemble, weights, files, plan.order, plan.sorter, run)
+    return run.step(assemble, weights, Ranges(plan.borders, files), plan.order, plan.sorter, run)
 
 
 def _read_ngrams(job: _Job, plan: _Plan) -> _Parsed:
     entries, ngrams = _parse_range(job, plan)
-    keys, values = [ngram_keys(ngrams, plan.order)], [np.minimum(entries.probability, 0)]
-    if job.order < plan.order:
-        weighted = np.flatnonzero((entries.backoff != 0) | plan.every_weight)
-        keys.append(context_keys(ngrams.take(weighted, axis=0), plan.order))
+    records = _records(entries, ngrams, plan.order, plan.every_weight)
+    dealt = plan.sorter.deal_by(plan.borders, job.lines.start, *records)
+    return _Parsed(dealt, job.order, len(ngrams), int((entries.probability > 0).sum()))
+
+
+def _records(entries: Entries, ngrams: Ids, order: int, every_weight: bool) -> tuple[Ids, Singles]:
+    keys, values = [ngram_keys(ngrams, order)], [np.minimum(entries.probability, 0)]
+    if ngrams.shape[1] < order:
+        weighted = np.flatnonzero((entries.backoff != 0) | every_weight)
+        keys.append(context_keys(ngrams.take(weighted, axis=0), order))
         values.append(entries.backoff[weighted])
-    records = plan.sorter.write(job.lines.start, np.concatenate(keys), np.concatenate(values))
-    return _Parsed(records, job.order, len(ngrams), int((entries.probability > 0).sum()))
+    return np.concatenate(keys), np.concatenate(values)
+
+
+def _borders(sections: Sequence[Section], unigrams: Unigrams, sorter: Sorter) -> Ids:
+    """Divide the keys by a sample of the lines, so that records go straight to their ranges.
+
+    A fault in the sample is passed over here, since reading the whole file will report it.
+    """
+    order, words = len(sections), np.arange(0, unigrams.words.size, sorter.step, dtype=np.uint32)
+    keys = [context_keys(words[:, None], order)]
+    for section in sections[1:]:
+        with suppress(BadEntry):
+            entries = parse_entries(text := sampled_lines(section, sorter.step), section.order)
+            ids = unigrams.lexicon.find_spans(np.frombuffer(text, np.uint8), *entries[:2])
+            ngrams = unigrams.ids.take(ids, mode="clip").reshape(-1, section.order)
+            keys.append(_records(entries, ngrams, order, False)[0])
+    return sorter.borders(np.concatenate(keys))
 
 
 def _parse_range(job: _Job, plan: _Plan) -> tuple[Entries, Ids]:

@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from pipeline.model_files.arpa.entries import BadEntry, Entries, parse_entries
 from pipeline.model_files.arpa.layout import Section
 from pipeline.readers.files.ranges import Range, split_range
@@ -12,6 +14,7 @@ from pipeline.tokens.words import MAX_TOKEN_BYTES
 from smoothing.errors import DataWarning, Error
 
 LINES_NAMED = 3  # at most in a warning, since finding a line's number reads the file up to it
+_MEASURED = 16  # places at which the length of the lines is measured
 
 
 def line_ranges(section: Section, size: int) -> Iterator[Range]:
@@ -19,6 +22,25 @@ def line_ranges(section: Section, size: int) -> Iterator[Range]:
         if lines.size > size + (section.order + 1) * (MAX_TOKEN_BYTES + 1):
             raise fault_at(lines, size, "a word is longer than the limit of 1 MiB.")
         yield lines
+
+
+def sampled_lines(section: Section, step: int) -> bytearray:
+    """Return about one line in `step`, from evenly spaced places. Very long ones are left out."""
+    lines, sample = section.lines, bytearray()
+    if not lines.size:
+        return sample
+    with open(lines.path, "rb", buffering=0) as file:
+
+        def lines_at(offset: int, size: int) -> list[bytes]:
+            file.seek(offset)
+            return file.read(min(size, lines.stop - offset)).splitlines()[1:-1]
+
+        places = np.linspace(lines.start, lines.stop, _MEASURED, endpoint=False, dtype=np.int64)
+        lengths = [len(line) + 1 for at in places.tolist() for line in lines_at(at, 1 << 14)]
+        mean = sum(lengths) // len(lengths) if lengths else 1 << 14
+        for offset in range(lines.start, lines.stop, step * mean):
+            sample += b"".join(line + b"\n" for line in lines_at(offset, 16 * mean)[:1])
+    return sample
 
 
 def read_entries(lines: Range, order: int) -> tuple[bytearray, Entries]:

@@ -192,7 +192,15 @@ def spans_by_chance(tokens: Counts, spans: int = SPANS) -> Floats:
 def spans_holding(level: Level) -> Counts:
     """Count the spans in which each n-gram occurs."""
     seen = _occurrences(level, np.full(len(level.context_word), NO_FOLD, np.uint8))
-    return np.bitwise_count(seen.spans).astype(np.int64)
+    _count_bits(seen.spans, counts := np.empty(len(seen.spans), np.int64))
+    return counts
+
+
+@kernel
+def _count_bits(spans: Packed, counts: Counts) -> None:
+    """numpy 1 has no `bitwise_count`."""
+    for g in range(len(spans)):
+        counts[g] = _bits(spans[g])
 
 
 def _occurrences(level: Level, fold: Bytes) -> _Occurrences:
