@@ -96,6 +96,9 @@ def budget(text: Path, test: Path, folder: Path, _: int) -> None:
     flags = "--order", 5, "--memory", "1GB"
     row("Order 5", train(text, folder / "held", *flags), 1, free.seconds)
     row("Order 5, to ARPA", train(text, folder / "held.arpa", *flags), 1, free.seconds)
+    for kind in (("kenlm",), ("kenlm-trie", "--quantize", "8")):
+        usage = train(text, folder / kind[0], *flags, "--format", *kind)
+        row(f"Order 5, `--format {' '.join(kind)}`", usage, 1, free.seconds)
     if perplexity(folder / "free", test) != perplexity(folder / "held", test):
         sys.exit("The budget changed the perplexity.")
 

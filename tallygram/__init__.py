@@ -90,6 +90,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name == "kenlm":
+            return import_module("tallygram.kenlm")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(home), name)

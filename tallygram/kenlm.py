@@ -11,10 +11,11 @@ The results are KenLM's. So text is only split at white space, whatever tokenize
 names, <s> and </s> in a sentence are words like any other, and scores have single precision.
 """
 
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from functools import cached_property, total_ordering
+from functools import total_ordering
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from pipeline.scoring.scorer import Scorer
 from pipeline.scoring.steps import Stepper
 from smoothing.errors import Error
 from smoothing.estimators.method import MAX_ORDER
-from smoothing.numerics.arrays import BOS, UNK
+from smoothing.numerics.arrays import UNK
 from tallygram.loading import open_as_kenlm
 from tallygram.settings.options import Settings
 
@@ -41,15 +42,11 @@ __all__ = [
 ]
 
 _STATE_BYTES = state_bytes(MAX_ORDER)
+_encode = str.encode  # which raises a TypeError for bytes, as KenLM does
 
 
 def install() -> None:
-    """Make `import kenlm` give this module. Call it before you import a library that uses kenlm.
-
-    Examples:
-        >>> import tallygram.kenlm
-        >>> tallygram.kenlm.install()  # doctest: +SKIP
-    """
+    """Make `import kenlm` give this module. Call it before you import a library that uses that."""
     sys.modules["kenlm"] = sys.modules[__name__]
 
 
@@ -126,6 +123,8 @@ class Model:
             raise OSError(f"Cannot read model '{os.fsdecode(path)}' ({error})") from error
         self._order, scorer = model.order, Scorer(model)
         self._lines, self._steps = LineScorer(scorer, as_kenlm=True), Stepper(scorer, as_kenlm=True)
+        # BaseScore puts the compiled call here when it is first used. An attribute is the quickest.
+        self._quick_score: Callable[[bytearray, bytes, bytearray], float] = lambda *_: math.nan
 
     def __repr__(self) -> str:
         return f"<Model from {os.path.basename(self.path)!r}>"
@@ -165,8 +164,7 @@ class Model:
 
     def BeginSentenceWrite(self, state: State) -> None:
         """Set the state to that at the start of a sentence."""
-        self.NullContextWrite(state)
-        self._steps.step(state._packed, BOS, state._packed)
+        state._packed[:] = self._steps.starts[True].ljust(_STATE_BYTES, b"\0")
 
     def NullContextWrite(self, state: State) -> None:
         """Set the state to one that knows no words."""
@@ -174,17 +172,16 @@ class Model:
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
         """Return a word's log10 probability after `in_state`. Write the next into `out_state`."""
-        log10 = self._quick_score(in_state._packed, str.encode(word), out_state._packed)
-        return log10 if log10 == log10 else self.BaseFullScore(in_state, word, out_state).log_prob
+        quick_score = self._quick_score
+        if (log10 := quick_score(in_state._packed, _encode(word), out_state._packed)) == log10:
+            return log10
+        self._quick_score = self._steps.quick_score
+        return self.BaseFullScore(in_state, word, out_state).log_prob
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
         """Do as `BaseScore`, and say more about the word."""
         before, after = in_state._packed, out_state._packed
-        return FullScoreReturn(*self._steps.score(before, str.encode(word), after))
-
-    @cached_property
-    def _quick_score(self) -> Callable[[bytearray, bytes, bytearray], float]:
-        return self._steps.quick_score
+        return FullScoreReturn(*self._steps.score(before, _encode(word), after))
 
     def _word_by_word(self, line: bytes, bos: bool, eos: bool) -> Iterator[tuple[float, int, bool]]:
         state = bytearray(self._steps.starts[bool(bos)])

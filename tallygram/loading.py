@@ -22,12 +22,12 @@ from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.storage.compression import Sink
 from pipeline.storage.errors import plain_os_errors
-from pipeline.storage.locations import is_url
+from pipeline.storage.locations import is_url, is_web
 from pipeline.storage.signatures import is_kenlm_binary, is_parquet
 from pipeline.stores import remote
 from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
 from smoothing.errors import DataWarning, Error
-from tallygram.settings.destinations import Temporary, format_suffix
+from tallygram.settings.destinations import BINARY_SUFFIXES, Temporary, format_suffix
 from tallygram.settings.inputs import with_flags
 from tallygram.settings.options import Settings, StrPath
 from tallygram.settings.session import running
@@ -88,6 +88,8 @@ def _kind_at(name: str) -> str | None:
         return kind_of(local) if local.is_dir() or local.is_file() else None
     if format_suffix(name) in FORMATS["arpa"].suffixes:
         return "arpa"
+    if format_suffix(name) in BINARY_SUFFIXES and (is_web(name) or "" in remote.listing(name)):
+        return "kenlm"
     manifests = {ZARR_METADATA, ZARR_2_METADATA}
     if name.startswith(("http:", "https:")) or manifests.isdisjoint(remote.listing(name)):
         return None

@@ -19,7 +19,7 @@ INTRODUCTION = """\
 
 This page describes every public name of the `tallygram` package. It is generated from the
 docstrings by `make api`, so `help(tallygram.train)` shows the same text. [Python](python.md) is a
-guide to using them together.
+guide to using them together, and `tallygram.kenlm` is on [the page for KenLM](kenlm.md#the-module).
 
 The examples assume `import tallygram`, a `train.txt` of eight short sentences such as "the cat sat
 on the mat", a `test.txt` of two more, and `model = tallygram.train("train.txt", order=2)`.

@@ -7,6 +7,7 @@ and every command that writes a model knows its suffixes.
 The command line reads the names from this module, so it must stay quick to import.
 """
 
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -54,8 +55,10 @@ class Format(NamedTuple):
         return import_module(self.module)
 
     def write(self, model: "NgramModel", sink: "Sink", run: "Run") -> None:
+        """A resumed run begins the file anew, so a writer may delete its scratch as it goes."""
         self.check_order(model.order)
-        self.writer.write(model, sink, run, self.options)
+        work = partial(self.writer.write, model, sink, run, self.options)
+        run.runner.journal.unrecorded("write", work)
 
     def check_order(self, order: int) -> None:
         if order < self.least_order:

@@ -52,6 +52,15 @@ class Journal:
         """Do the work, unless its result is recorded. With `whole`, no step within it is."""
         return self._enter(self._numbered(name), work, whole)
 
+    def unrecorded(self, name: str, work: Callable[[], Result]) -> Result:
+        """Do work that a resumed run must repeat from its start, such as writing to a stream."""
+        outer = self._step
+        self._step = _OpenStep(f"{outer.path}/{self._numbered(name)}", None, Counter())
+        try:
+            return work()
+        finally:
+            self._step = outer
+
     def stage(self, label: str, items: Sequence[Any], work: Callable[[], Result]) -> Result:
         """Do a step in which `work` runs a task for each of the items."""
         name = self._numbered(label)

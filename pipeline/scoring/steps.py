@@ -40,18 +40,18 @@ class Stepper:
     def __init__(self, scorer: Scorer, as_kenlm: bool = False) -> None:
         """With `as_kenlm`, a probability of 0 counts as it would in KenLM's files."""
         self._scorer, self._size, self._fixed = scorer, state_bytes(scorer.model.order), None
+        self._log_zero = LOG_ZERO if as_kenlm else -math.inf
         if walker := walkers.shared_walker(scorer.model):
             text = np.zeros(_LONGEST_WORD + 16, np.uint8)
             word = _Word(text, np.zeros(2, np.int64), np.empty(1, np.uint32))
-            rules = StepRules(int(scorer.model.lists_contexts), LOG_ZERO if as_kenlm else -math.inf)
-            self._fixed = walker, scorer.lexicon.table, word, rules
+            self._fixed = walker, scorer.lexicon.table, word
 
     @cached_property
     def quick_score(self) -> Callable[[PackedState, bytes, PackedState], float]:
         """Do as `score` in one compiled call, or give NaN to decline."""
         if not self._fixed or self._scorer.model.spelling:
             return lambda *_: math.nan
-        return bound(_score_word, self._fixed, bytearray(), b"", bytearray())
+        return bound(_score_word, self._with_rules(), bytearray(), b"", bytearray())
 
     def score(
         self, before: PackedState, word: bytes, after: PackedState
@@ -118,13 +118,17 @@ class Stepper:
     def _step(self) -> Callable[[PackedState, int, PackedState], tuple[float, int]]:
         if not self._fixed:
             return partial(_slow_step, self._scorer.model)
-        return bound(_step, self._fixed, bytearray(), 0, bytearray())
+        return bound(_step, self._with_rules(), bytearray(), 0, bytearray())
 
     @cached_property
     def _step_all(self) -> Callable[[Bytes, Ids, Floats], None]:
-        assert self._fixed
         example = np.empty((2, 2), np.uint8), np.empty(2, np.uint32), np.empty(2)
-        return bound(_step_all, self._fixed, *example)
+        return bound(_step_all, self._with_rules(), *example)
+
+    def _with_rules(self) -> tuple[Any, ...]:
+        """The rules may take a pass through the model, so only a step asks for them."""
+        assert self._fixed
+        return *self._fixed, StepRules(int(self._scorer.model.lists_contexts), self._log_zero)
 
     def _check(self, state: object) -> None:
         if not isinstance(state, bytes) or len(state) != self._size:
@@ -152,7 +156,7 @@ def _slow_step(
 
 @brief_kernel
 def _word_id(fixed: _Fixed, text: bytes) -> int:
-    _, table, word, _ = fixed[0]
+    table, word = fixed[0][1], fixed[0][2]
     for at in range(len(text)):
         word.text[at] = text[at]
     word.bounds[1] = len(text)

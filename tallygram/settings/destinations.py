@@ -31,7 +31,7 @@ from tallygram.settings.options import Settings, StrPath
 from tallygram.settings.session import producing, running, work_dir
 
 STANDARD_OUTPUT = "-"
-_BINARY_SUFFIXES = (".bin", ".binary", ".klm")
+BINARY_SUFFIXES = (".bin", ".binary", ".klm")
 
 
 class Temporary:
@@ -92,7 +92,7 @@ def output_format(output: StrPath | None, settings: Settings) -> Format | None:
 
 
 def _warn_if_named_as_binary(output: StrPath | None, settings: Settings, written: str) -> None:
-    if output and not settings.format and format_suffix(output) in _BINARY_SUFFIXES:
+    if output and not settings.format and format_suffix(output) in BINARY_SUFFIXES:
         message = (
             f"{output} is named like a KenLM binary, but will be {written}. For a file that "
             "decoders can map, give --format kenlm or --format kenlm-trie."

@@ -94,6 +94,14 @@ def commands(inputs):
     return {
         "train": partial(tallygram.train, [text, other], spelling_model=2, prune="0,0,1"),
         "train-to-arpa": partial(tallygram.train, text, format="arpa", method="add", tune=other),
+        "train-to-probing": partial(tallygram.train, text, format="kenlm"),
+        "trie-with-holes": partial(
+            tallygram.prune,
+            inputs / "model",
+            entropy_threshold=1e-4,
+            format="kenlm-trie",
+            quantize=8,
+        ),
         "from-counts": partial(tallygram.train, inputs / "counts.tsv", from_counts=True),
         "ingest": partial(tallygram.ingest, [other, text]),
         "tables": partial(tallygram.ingest, inputs / "tables.zip"),
