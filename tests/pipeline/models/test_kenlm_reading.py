@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import tallygram
 import tallygram.kenlm
+from tallygram.loading import sole_store
 
 import arpa_reference
 from binaries import THEIR_FILES, load_quietly, token_scores, write_binary
@@ -137,6 +138,24 @@ def test_whatever_build_binary_writes(kenlm, kenlm_program, data, lines, tmp_pat
         expected = token_scores(load_quietly(kenlm, tmp_path / "m"), sentences)
         assert token_scores(tallygram.load(tmp_path / "m"), sentences) == expected
         assert tallygram.info(tmp_path / "m", verify=True)
+
+
+def test_a_file_with_rest_costs(kenlm, kenlm_program, statistics, lines, tmp_path):
+    for order in (1, 2, 3):
+        statistics.fit(order=order, output=tmp_path / f"{order}.arpa")
+    command = [kenlm_program("build_binary"), "-r", "1.arpa 2.arpa", "3.arpa", "m"]
+    subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
+    expected = token_scores(load_quietly(kenlm, tmp_path / "m"), lines[:99])
+    assert token_scores(tallygram.load(tmp_path / "m"), lines[:99]) == expected
+    assert tallygram.info(tmp_path / "m", verify=True)
+
+
+def test_a_binary_at_a_url(model, tmp_path):
+    url = f"memory://{tmp_path.name}/m.bin"
+    for _ in range(2):
+        model.save(url, format="kenlm", force=True)
+    assert tallygram.load(url).score("w1 w2") == pytest.approx(model.score("w1 w2"))
+    assert sole_store([url], "kenlm") == url
 
 
 def changed(content, at, new):

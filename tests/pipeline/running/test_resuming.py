@@ -181,7 +181,7 @@ def assert_goes_on(inputs, name, output, choices):
     "name",
     [
         *("train", "train-to-arpa", "from-counts", "ingest", "count", "fit"),
-        *("mix", "import", "import-patched", "score", "tables"),
+        *("mix", "import", "import-patched", "score", "tables", "train-to-probing"),
     ],
 )
 @settings(max_examples=8, phases=[Phase.generate])
@@ -197,7 +197,7 @@ def test_a_command_that_is_stopped_after_any_task_goes_on_with_other_means(
     "name",
     [
         *("compare", "compare-on-test", "church-gale", "peto", "size-curve"),
-        *("prune", "prune-foreign", "prune-by-entropy", "train-pruned"),
+        *("prune", "prune-foreign", "prune-by-entropy", "train-pruned", "trie-with-holes"),
     ],
 )
 @settings(max_examples=3, phases=[Phase.generate])
@@ -206,6 +206,22 @@ def test_a_longer_command_that_is_stopped_after_any_task_goes_on_with_other_mean
     inputs, tmp_path_factory, name, choices
 ):
     assert_goes_on(inputs, name, tmp_path_factory.mktemp(name) / "output", choices)
+
+
+@pytest.mark.parametrize(
+    ("form", "stage"), [("kenlm", "Writing the tables"), ("kenlm-trie", "Packing the 3-grams")]
+)
+def test_a_binary_that_was_half_written_is_begun_again(inputs, tmp_path, form, stage):
+    """Its writer has by then deleted some of its scratch files."""
+    train = partial(tallygram.train, inputs / "text", format=form, workers=1)
+    with stopping() as progress:
+        train(output=tmp_path / "whole")
+    with stopping(progress.done - 1) as progress, pytest.raises(KeyboardInterrupt):
+        train(output=tmp_path / "m")
+    assert progress.labels[-1] == stage
+    with stopping():
+        train(output=tmp_path / "m")
+    assert (tmp_path / "m").read_bytes() == (tmp_path / "whole").read_bytes()
 
 
 def stop_in(stage, command, *arguments, **options):
