@@ -25,8 +25,8 @@ from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.estimators.method import Tuning
 from smoothing.numerics.arrays import MARKERS, UNK, Flags
-from tallygram.loading import convert, model_source
-from tallygram.model import LoadedModel, Model, loaded_model, model_at
+from tallygram.loading import LoadedModel, convert, model_source
+from tallygram.model import Model, loaded_model, model_at
 from tallygram.settings.destinations import Recipe, limits_of, new_limited_model, new_model
 from tallygram.settings.inputs import Inputs, Text, read_word_list, with_flags
 from tallygram.settings.options import ImportOptions, MixOptions, PruneOptions, Settings, StrPath

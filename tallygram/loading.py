@@ -3,13 +3,16 @@
 import os
 import shutil
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from pipeline.model_files.writers import FORMATS
 from pipeline.models.copying import copy_ngrams
+from pipeline.models.folding import folded_words
 from pipeline.models.interface import NgramModel
 from pipeline.models.kenlm.model import KenlmBinary
 from pipeline.models.registry import open_in_place
@@ -20,20 +23,60 @@ from pipeline.readers.files.local import File, discard_copies, readable_files
 from pipeline.readers.files.sources import Source
 from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
-from pipeline.storage.compression import Sink
+from pipeline.scoring.scorer import Scorer
 from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url, is_web
 from pipeline.storage.signatures import is_kenlm_binary, is_parquet
 from pipeline.stores import remote
 from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
+from pipeline.tokenizers.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error
 from tallygram.settings.destinations import BINARY_SUFFIXES, Temporary, format_suffix
 from tallygram.settings.inputs import with_flags
-from tallygram.settings.options import Settings, StrPath
+from tallygram.settings.options import Settings, StrPath, TokenizerOptions
+from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
 
 _BINARY = "model.bin"
 _READ_FORMATS = ("arpa", "kenlm", "kenlm-trie")
+
+
+class LoadedModel(NamedTuple):
+    """What stands behind a `Model`. The rest of tallygram works with this, and users do not."""
+
+    scorer: Scorer
+    origin: StrPath  # the path or URL that it was loaded from
+    temporary: Temporary | None  # keeps a temporary store from being deleted
+
+    @classmethod
+    def open(cls, path: StrPath, settings: Settings) -> "LoadedModel":
+        model, temporary = open_model(path, settings)
+        origin = path if is_url(path) else Path(path).expanduser().resolve()
+        return cls(Scorer(model), origin, temporary)
+
+    @property
+    def model(self) -> NgramModel:
+        return self.scorer.model
+
+    def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
+        """Return the same model with its words folded to match text read by this tokenizer."""
+        model, words = self.model, None
+        if tokenizer == self.scorer.tokenizer:
+            return self
+        if tokenizer != model.tokenizer and tokenizer.folds_words and model.lists_words:
+            unigrams = model.ngrams(1, range(model.words.size), with_backoff=False)
+            words = folded_words(model.words, unigrams.log10, tokenizer, self.origin)
+        return self._replace(scorer=Scorer(model, words, tokenizer))
+
+    def with_options(self, settings: Settings, given: Mapping[str, Any]) -> "LoadedModel":
+        """Read text by the options that were `given`, on top of the model's own.
+
+        A profile is meant for training, so it counts only for a binary, which records no options.
+        """
+        if not isinstance(self.model, KenlmBinary):
+            own = {name: given.get(name) for name in TokenizerOptions.__annotations__}
+            settings = resolve_settings(own, TokenizerOptions)
+        return self.read_by(with_flags(self.scorer.tokenizer, settings))
 
 
 def open_model(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary | None]:
@@ -45,7 +88,8 @@ def open_model(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary
             return ModelStore(remote.local_store(path)), None
     temporary = Temporary(settings)
     as_written = Settings(encoding=settings.encoding, encoding_errors=settings.encoding_errors)
-    with running(_on_threads(settings), temporary.path) as run:
+    here = replace(settings, client=None, scheduler=None, cluster=None)
+    with running(here, temporary.path) as run:
         [file] = readable_files([source], _reading(settings), run)
         if is_kenlm_binary(file.head):
             shutil.move(file.path, binary := temporary.path.with_name(_BINARY))
@@ -54,26 +98,25 @@ def open_model(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary
     return ModelStore(temporary.path), temporary
 
 
-def open_as_kenlm(path: StrPath, settings: Settings) -> tuple[NgramModel, Temporary | None]:
-    """Do as `open_model`, but make a probing binary of an ARPA file, as KenLM does in memory.
+def open_as_kenlm(path: str, settings: Settings) -> tuple[NgramModel, Temporary | None]:
+    """Do as `open_model`, but read an ARPA file as KenLM does, and make a probing binary of it.
 
-    Then even the last bit of a score is KenLM's, and so are the n-grams that fill the holes.
+    Then words are bytes in any encoding, and even the last bit of a score is KenLM's.
     """
-    model, temporary = open_model(path, settings)
-    if not (temporary and isinstance(model, ModelStore) and model.order > 1):
-        return model, temporary
-    with (
-        running(_on_threads(settings), temporary.path) as run,
-        open(binary := temporary.path.with_name(_BINARY), "wb") as file,
-        warnings.catch_warnings(action="ignore", category=DataWarning),  # about other readers
-    ):
-        FORMATS["kenlm"].write(model, Sink(file), run)
-    shutil.rmtree(temporary.path, ignore_errors=True)
-    return KenlmBinary(binary, path), temporary
+    if os.path.isfile(path) and kind_of(Path(path)) == "arpa":
+        from pipeline.stand_ins.binaries import Leniency, arpa_as_probing
 
-
-def _on_threads(settings: Settings) -> Settings:
-    return replace(settings, client=None, scheduler=None, cluster=None)
+        temporary, leniency = (
+            Temporary(settings),
+            Leniency(may_lack_markers=True, may_exceed_one=True),
+        )
+        # Our own reader takes more, such as a model of order 1, and otherwise reports the fault.
+        with suppress(Error), running(settings, temporary.path) as run:
+            binary = temporary.path.with_name(_BINARY)
+            return arpa_as_probing(Source(path, path), leniency, binary, run)[0], temporary
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* not in UTF-8", DataWarning)  # bytes can match them
+        return open_model(path, settings)
 
 
 def sole_store(names: Sequence[str], *kinds: str) -> str | None:

@@ -1,19 +1,18 @@
-"""`Model`, which users query, and `LoadedModel`, which the rest of the package works with."""
+"""`Model`, which users query. The rest of the package works with the `LoadedModel` behind it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
 from math import isnan, log
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.counting.staging import require_text
-from pipeline.models.folding import folded_words
-from pipeline.models.interface import NgramModel
+from pipeline.models.kenlm.model import KenlmBinary
 from pipeline.readers.reading import Reading
 from pipeline.readers.sentences import Sentence, sentence_chunks
 from pipeline.running.budget import available_cores
@@ -21,21 +20,19 @@ from pipeline.running.runner import ThreadRunner
 from pipeline.scoring.evaluation import OOV, TOKENS, Evaluation, summarize, total_chunks
 from pipeline.scoring.fragments import BOTH, Markers
 from pipeline.scoring.lines import LineScorer
-from pipeline.scoring.scorer import Scorer, sum_runs
+from pipeline.scoring.scorer import sum_runs
 from pipeline.scoring.steps import Stepper
-from pipeline.storage.locations import is_url
 from pipeline.stores.manifest import store_fingerprint
-from pipeline.tokenizers.tokenizer import PLAIN, Tokenizer
+from pipeline.tokenizers.tokenizer import PLAIN
 from pipeline.tokens.shards import Chunk
 from smoothing.errors import Error
 from smoothing.numerics.arrays import BOS, UNK, Floats
 from tallygram.inspection import described
-from tallygram.loading import open_model
+from tallygram.loading import LoadedModel
 from tallygram.settings.console import make_progress
 from tallygram.settings.destinations import (
     NewStore,
     Recipe,
-    Temporary,
     new_store,
     save_model,
 )
@@ -44,10 +41,11 @@ from tallygram.settings.inputs import Inputs, Text
 from tallygram.settings.options import (
     DocumentOptions,
     EvaluateOptions,
-    LoadOptions,
+    ModelOptions,
     SaveOptions,
     Settings,
     StrPath,
+    TokenizerOptions,
 )
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
@@ -55,11 +53,14 @@ from tallygram.settings.signatures import with_options
 
 
 @with_options
-def load(path: StrPath, **options: Unpack[LoadOptions]) -> "Model":
+def load(path: StrPath, **options: Unpack[ModelOptions]) -> "Model":
     """Open a model.
 
     A Zarr model or a KenLM binary opens at once, whatever its size. An ARPA file is converted into
     a temporary store each time, and the options apply to that. `import_arpa` converts it for good.
+
+    A KenLM binary cannot say how its text was prepared, so give `tokenizer`, `lowercase` and the
+    like again. They say how this object reads text, and are not saved with the model.
 
     Args:
         path: The path or URL of a Zarr model, a KenLM binary or an ARPA file, compressed or not.
@@ -90,20 +91,26 @@ class Model:
     """
 
     @with_options
-    def __init__(self, path: StrPath, **options: Unpack[LoadOptions]) -> None:
-        loaded = LoadedModel.open(path, resolve_settings(options, LoadOptions))
-        self._hold(loaded, options.get("encoding"))
+    def __init__(self, path: StrPath, **options: Unpack[ModelOptions]) -> None:
+        settings = resolve_settings(options, ModelOptions)
+        self._hold(loaded := LoadedModel.open(path, settings).with_options(settings, options))
+        # A pickle repeats the options that decide how the file and the text are read.
+        kept = "encoding", *TokenizerOptions.__annotations__
+        values: Mapping[str, Any] = (
+            vars(settings) if isinstance(loaded.model, KenlmBinary) else options
+        )
+        self._options: dict[str, Any] = {name: values.get(name) for name in kept}
 
-    def _hold(self, loaded: "LoadedModel", encoding: str | None = None) -> None:
-        self._loaded, self._encoding = loaded, encoding
+    def _hold(self, loaded: LoadedModel) -> None:
+        self._loaded, self._options = loaded, {}
         self._store, self._scorer = loaded.model, loaded.scorer
-        self._is_plain = loaded.model.tokenizer == PLAIN
+        self._is_plain = loaded.scorer.tokenizer == PLAIN
 
     def __repr__(self) -> str:
         return f"<tallygram.Model {self.method}, order {self.order}, at {self.path}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Model, encoding=self._encoding), (self._loaded.origin,)
+        return partial(Model, **self._options), (self._loaded.origin,)
 
     def __contains__(self, word: object) -> bool:
         return isinstance(word, str) and self._scorer.word_id(word) != UNK
@@ -156,7 +163,7 @@ class Model:
             >>> model.tokenize("the cat sat")
             ['the', 'cat', 'sat']
         """
-        return self._store.tokenizer.tokens(text)
+        return self._scorer.tokenizer.tokens(text)
 
     def score(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> float:
         """Score a sentence.
@@ -236,7 +243,7 @@ class Model:
         runner = ThreadRunner(available_cores(), make_progress(quiet=True))
         try:
             chunks = sentence_chunks(
-                sentences, Reading(keep_blank_lines=True, tokenizer=self._store.tokenizer)
+                sentences, Reading(keep_blank_lines=True, tokenizer=self._scorer.tokenizer)
             )
             return np.concatenate([np.empty(0), *runner.stream(self._score_chunk, chunks)])
         finally:
@@ -367,7 +374,7 @@ class Model:
             5.25
         """
         settings = resolve_settings(options, EvaluateOptions)
-        text = Text(inputs, sentences, settings, self._store.tokenizer)
+        text = Text(inputs, sentences, settings, self._scorer.tokenizer)
         scorer = self._loaded.read_by(text.tokenizer).scorer
         with running(settings) as run:
             self._store.check_usable(run.runner)
@@ -405,7 +412,7 @@ class Model:
         from pipeline.scoring.documents import score_documents
 
         settings = resolve_settings(options, DocumentOptions)
-        text = Text(inputs, None, settings, self._store.tokenizer)
+        text = Text(inputs, None, settings, self._scorer.tokenizer)
         recipe = Recipe(
             [*text.places, self.path], ["score", text.fingerprint, store_fingerprint(self.path)]
         )
@@ -454,37 +461,10 @@ class Model:
         return sum_runs(self._scorer.score_shard(shard).log10, shard.line_ends)
 
 
-class LoadedModel(NamedTuple):
-    """What stands behind a `Model`. The rest of tallygram works with this, and users do not."""
-
-    scorer: Scorer
-    origin: StrPath  # the path or URL that it was loaded from
-    temporary: Temporary | None  # keeps a temporary store from being deleted
-
-    @classmethod
-    def open(cls, path: StrPath, settings: Settings) -> "LoadedModel":
-        model, temporary = open_model(path, settings)
-        origin = path if is_url(path) else Path(path).expanduser().resolve()
-        return cls(Scorer(model), origin, temporary)
-
-    @property
-    def model(self) -> NgramModel:
-        return self.scorer.model
-
-    def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
-        """Return the same model with its words folded to match text read by this tokenizer."""
-        if tokenizer == self.model.tokenizer or not (
-            tokenizer.folds_words and self.model.lists_words
-        ):
-            return self
-        unigrams = self.model.ngrams(1, range(self.model.words.size), with_backoff=False)
-        words = folded_words(self.model.words, unigrams.log10, tokenizer, self.origin)
-        return self._replace(scorer=Scorer(self.model, words))
-
-    def public(self) -> Model:
-        model = object.__new__(Model)
-        model._hold(self)
-        return model
+def public_model(loaded: LoadedModel) -> Model:
+    model = object.__new__(Model)
+    model._hold(loaded)
+    return model
 
 
 def loaded_model(source: Model | StrPath, settings: Settings) -> LoadedModel:
@@ -503,11 +483,16 @@ def loaded_model(source: Model | StrPath, settings: Settings) -> LoadedModel:
         return LoadedModel.open(source, settings)
 
 
+def model_with_options(source: Model | StrPath, options: Mapping[str, Any]) -> LoadedModel:
+    settings = resolve_settings(options, ModelOptions)
+    return loaded_model(source, settings).with_options(settings, options)
+
+
 def as_model(source: Model | StrPath, settings: Settings) -> Model:
-    return source if isinstance(source, Model) else loaded_model(source, settings).public()
+    return source if isinstance(source, Model) else public_model(loaded_model(source, settings))
 
 
 def model_at(new: NewStore) -> Model:
     """Open a store that has just been written. A temporary one lasts as long as the `Model`."""
     loaded = LoadedModel.open(new.final, Settings())
-    return loaded._replace(temporary=new.temporary).public()
+    return public_model(loaded._replace(temporary=new.temporary))

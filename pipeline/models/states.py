@@ -2,6 +2,7 @@
 
     | length | word | note | word | note | zeros ... |       eight bytes each, the newest word first
 
+The length takes only the first of its bytes, and kernels leave the others alone.
 A note is what the model knows about the context that ends with that word, so that the next step
 need not look it up. It follows from the words, so states with the same words have the same bytes.
 A kernel must take any bytes as a state without harm, since a user may pass one of another model.

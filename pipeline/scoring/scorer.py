@@ -23,13 +23,16 @@ _NO_WORDS = Words.of([])
 class Scorer:
     """A model with a hash table of its words. It is safe in threads, and it pickles."""
 
-    def __init__(self, model: NgramModel, respelled: Words | None = None) -> None:
-        """`respelled` has the model's words, in their order, as the text will spell them."""
+    def __init__(
+        self, model: NgramModel, respelled: Words | None = None, tokenizer: Tokenizer | None = None
+    ) -> None:
+        """For another `tokenizer` than its own, `respelled` may have the model's words, folded."""
+        self.tokenizer = tokenizer or model.tokenizer
         self.model, self._respelled = model, respelled
         self._speller = Scorer(model.spelling) if model.spelling else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scorer, (self.model, self._respelled)
+        return Scorer, (self.model, self._respelled, self.tokenizer)
 
     @property
     def words(self) -> Words:
@@ -41,13 +44,13 @@ class Scorer:
 
     @cached_property
     def word_id(self) -> Callable[[str], int]:
-        """Fold a token as the model's tokenizer does, and return its id or that of <unk>."""
+        """Fold a token as the tokenizer does, and return its id or that of <unk>."""
         # It does not refer to self: a cycle would keep the model's files mapped for longer.
-        return lru_cache(_CACHED_WORDS)(partial(_word_id, self.lexicon, self.model.tokenizer))
+        return lru_cache(_CACHED_WORDS)(partial(_word_id, self.lexicon, self.tokenizer))
 
     def state(self, context: Sentence) -> State:
         if isinstance(context, str):
-            context = self.model.tokenizer.context_tokens(context)
+            context = self.tokenizer.context_tokens(context)
         return state_after(list(map(self.word_id, self._tokens(context))), self.model.order)
 
     def step(self, state: State, word: str) -> tuple[float, State]:
@@ -59,7 +62,7 @@ class Scorer:
 
     def spell(self, unknown: str) -> float:
         """Return the log10 of a word's share of <unk>, by the model's spelling model."""
-        return float(self._spell(Words.of([self.model.tokenizer.fold(unknown)]))[0])
+        return float(self._spell(Words.of([self.tokenizer.fold(unknown)]))[0])
 
     def score_sentence(self, sentence: Sentence, bos: bool = True, eos: bool = True) -> Scores:
         words = self._tokens(sentence)
@@ -69,7 +72,7 @@ class Scorer:
         eos = eos or ids[-1:] == [EOS]
         scores = self.model.score(tokens if eos else tokens[:-1], bool(bos) or ids[:1] == [BOS])
         if self._speller and UNK in ids:
-            fold = self.model.tokenizer.fold
+            fold = self.tokenizer.fold
             unknown = Words.of(fold(word) for word, i in zip(words, ids, strict=True) if i == UNK)
             scores.log10[scores.ids == UNK] += self._spell(unknown)
         return scores
@@ -92,7 +95,7 @@ class Scorer:
 
     def _tokens(self, sentence: Sentence) -> list[str]:
         if isinstance(sentence, str):
-            return self.model.tokenizer.tokens(sentence)
+            return self.tokenizer.tokens(sentence)
         return token_list(sentence)
 
     def _spell(self, unknown: Words) -> Floats:

@@ -1,6 +1,7 @@
 """Scoring word by word, from one state to the next. `pipeline.models.states` has their form."""
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -41,6 +42,9 @@ class Stepper:
         """With `as_kenlm`, a probability of 0 counts as it would in KenLM's files."""
         self._scorer, self._size, self._fixed = scorer, state_bytes(scorer.model.order), None
         self._log_zero = LOG_ZERO if as_kenlm else -math.inf
+        # The spare bytes after a state's length tell the states of different models apart.
+        facts = type(scorer.model).__name__, scorer.model.method, list(scorer.model.ngram_counts)
+        self._mark = (0 if as_kenlm else zlib.crc32(ascii(facts).encode())).to_bytes(4)
         if walker := walkers.shared_walker(scorer.model):
             text = np.zeros(_LONGEST_WORD + 16, np.uint8)
             word = _Word(text, np.zeros(2, np.int64), np.empty(1, np.uint32))
@@ -78,8 +82,9 @@ class Stepper:
     @cached_property
     def starts(self) -> tuple[bytes, bytes]:
         """The states that know nothing, and only <s>."""
-        self.step(begun := bytearray(self._size), BOS, begun)
-        return bytes(self._size), bytes(begun)
+        empty = (bytes(4) + self._mark).ljust(self._size, b"\0")
+        self.step(begun := bytearray(empty), BOS, begun)
+        return empty, bytes(begun)
 
     def advance(self, state: bytes, word: str) -> tuple[float, bytes]:
         """Take a word as the model's tokenizer would fold it. A marker begins a new sentence."""
@@ -98,9 +103,8 @@ class Stepper:
         if not self._fixed or self._scorer.model.spelling:
             steps = list(map(self.advance, states, words))
             return np.array([log10 for log10, _ in steps], float), [state for _, state in steps]
-        if {*map(type, states)} != {bytes} or {*map(len, states)} != {self._size}:
-            for state in states:
-                self._check(state)
+        for state in states:
+            self._check(state)
         packed = np.frombuffer(bytearray().join(states), np.uint8).reshape(-1, self._size)
         ids = np.fromiter(map(self._scorer.word_id, words), np.uint32, len(words))
         self._step_all(packed, ids, log10 := np.empty(len(ids)))
@@ -131,7 +135,7 @@ class Stepper:
         return *self._fixed, StepRules(int(self._scorer.model.lists_contexts), self._log_zero)
 
     def _check(self, state: object) -> None:
-        if not isinstance(state, bytes) or len(state) != self._size:
+        if not isinstance(state, bytes) or len(state) != self._size or state[4:8] != self._mark:
             raise UsageError(
                 f"a state must come from this model's begin or advance, and {state!r:.60} did not."
             )
@@ -149,8 +153,8 @@ def _slow_step(
     newest_first = [word, *np.minimum(known, model.ngram_counts[0] - 1).tolist()]
     _, log10, length = model.score_ngrams(np.array([newest_first[::-1]], np.uint32))
     kept = newest_first[: model.order - 1]
-    new[:] = 0
-    new[0], new[1::2][: len(kept)] = len(kept), kept
+    new[1:] = 0
+    after[0], new[1::2][: len(kept)] = len(kept), kept
     return float(log10[0]), int(length[0])
 
 

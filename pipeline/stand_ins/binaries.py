@@ -14,7 +14,9 @@ from pipeline.model_files.arpa.layout import DATA, HEADER_BYTES, Section, not_ar
 from pipeline.model_files.arpa.reader import import_arpa
 from pipeline.model_files.arpa.sections import line_ranges, read_entries, warn
 from pipeline.model_files.arpa.unigrams import MISSING_MARKER
+from pipeline.model_files.writers import FORMATS
 from pipeline.models.kenlm import header, probing, trie
+from pipeline.models.kenlm.model import KenlmBinary
 from pipeline.models.kenlm.vocabulary import vocabulary_bytes
 from pipeline.models.store import ModelStore
 from pipeline.readers.chunks import chunk_bytes
@@ -24,6 +26,7 @@ from pipeline.readers.files.sources import Source
 from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.stand_ins.text import as_latin_1, line_blocks, local_file
+from pipeline.storage.compression import Sink
 from pipeline.storage.disk import new_local_file
 from pipeline.stores import schema
 from pipeline.stores.arrays import open_array, write_words
@@ -69,6 +72,18 @@ def read_arpa(source: Source, leniency: Leniency, run: Run) -> Arpa:
         write_words(store, as_latin_1(Words(*map(np.array, ModelStore(store).words))))
     _fill_in(store, lacking, leniency.unknown_log10)
     return Arpa(ModelStore(store), listed)
+
+
+def arpa_as_probing(
+    source: Source, leniency: Leniency, path: Path, run: Run
+) -> tuple[KenlmBinary, list[bytes]]:
+    """Build at `path` what KenLM builds in memory. Also return the words of the file's unigrams."""
+    model, listed = read_arpa(source, leniency, run)
+    # The warnings about a binary are for other readers, and for text that must be UTF-8.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with open(path, "wb") as file:
+            FORMATS["kenlm"].write(model, Sink(file), run)
+        return KenlmBinary(path, source.name), listed
 
 
 def _require_bigrams(order: int, name: str) -> None:

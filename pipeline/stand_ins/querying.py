@@ -5,14 +5,12 @@ import stat
 import sys
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.model_files.arpa.sections import warn
-from pipeline.model_files.writers import FORMATS
 from pipeline.models.interface import LOG_ZERO, Scores, blank_scores
 from pipeline.models.kenlm import walking
 from pipeline.models.kenlm.header import damaged
@@ -22,15 +20,12 @@ from pipeline.models.states import StepRules, state_bytes
 from pipeline.readers.files.sources import Source
 from pipeline.running.run import Run
 from pipeline.stand_ins.text import WHITE_SPACE, line_blocks, word_spans
-from pipeline.storage.compression import Sink
 from pipeline.tokens.words import NO_WORD, Words
 from smoothing.errors import DataWarning
 from smoothing.numerics.arrays import BOS, EOS, MARKERS, UNK, Bytes, Counts, Ids, Singles
 from smoothing.numerics.kernel import kernel, signed
 
 _LF = ord("\n")
-# The warnings about a binary are for other readers, and for text that must be UTF-8.
-_without_warnings = partial(warnings.catch_warnings, action="ignore", category=DataWarning)
 
 
 class Query(NamedTuple):
@@ -79,17 +74,13 @@ def _is_file(text: Source) -> bool:
 def _opened(source: Source, run: Run) -> tuple[KenlmBinary, Counts]:
     """Return the model, and KenLM's id for each of ours. As there, ARPA becomes a probing model."""
     if source.is_file and is_binary(path := Path(source.location)):
-        with _without_warnings():
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # any bytes will do
             model = KenlmBinary(path, source.name)
         return model, model.word_finder().file_ids()
-    from pipeline.stand_ins.binaries import Leniency, read_arpa
+    from pipeline.stand_ins.binaries import Leniency, arpa_as_probing
 
-    arpa = read_arpa(source, Leniency(), run)
-    with _without_warnings():
-        with open(path := run.local_folder("binary") / "probing", "wb") as file:
-            FORMATS["kenlm"].write(arpa.model, Sink(file), run)
-        model = KenlmBinary(path, source.name)
-    listed = [word for word in arpa.listed if word not in (b"<unk>", b"<UNK>")]
+    model, listed = arpa_as_probing(source, Leniency(), run.local_folder("binary") / "probing", run)
+    listed = [word for word in listed if word not in (b"<unk>", b"<UNK>")]
     data, offsets = bytearray().join(listed), np.cumsum([0, *map(len, listed)])
     ours = model.word_finder().find(Words(np.frombuffer(data, np.uint8), offsets))
     file_ids = np.zeros(model.ngram_counts[0], np.int64)

@@ -11,9 +11,8 @@ import numpy as np
 
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.numerics.arrays import Floats
-from tallygram.model import Model, as_model
-from tallygram.settings.options import LoadOptions, StrPath
-from tallygram.settings.profiles import resolve_settings
+from tallygram.model import Model, model_with_options, public_model
+from tallygram.settings.options import ModelOptions, StrPath
 from tallygram.settings.signatures import with_options
 
 MAX_READINGS = 100_000  # combinations of the alternatives in one run of neighbouring groups
@@ -23,7 +22,7 @@ _GROUP = re.compile(r"\{([^{}]*\|[^{}]*)\}")
 
 @with_options
 def choose(
-    model: Model | StrPath, sentence: str, **options: Unpack[LoadOptions]
+    model: Model | StrPath, sentence: str, **options: Unpack[ModelOptions]
 ) -> list[dict[str, Any]]:
     """Choose among alternative words in a sentence, by their context on both sides.
 
@@ -48,7 +47,7 @@ def choose(
         raise UsageError(
             'give a sentence with groups of two or more alternatives: "a {farm|form} b".'
         )
-    model = as_model(model, resolve_settings(options, LoadOptions))
+    model = public_model(model_with_options(model, options))
     words = [_whole_words(fixed[i], group, fixed[i + 1]) for i, group in enumerate(groups)]
     tokens = {token for group in words for text in group for token in model.tokenize(text)}
     if unknown := sorted(token for token in tokens if token not in model):

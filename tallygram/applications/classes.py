@@ -23,8 +23,8 @@ from pipeline.tokens.shards import Chunk
 from pipeline.tokens.words import Lexicon
 from smoothing.errors import DataWarning, Error
 from smoothing.numerics.arrays import Floats
-from tallygram.loading import sole_store
-from tallygram.model import LoadedModel, Model, loaded_model
+from tallygram.loading import LoadedModel, sole_store
+from tallygram.model import Model, loaded_model
 from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, with_flags
 from tallygram.settings.options import Settings
 
@@ -37,13 +37,15 @@ def open_classes(
     """Open each class's model or text, and return them with the tokenizer that they all use."""
     opened = [_open(source, settings) for source in classes.values()]
     tokenizers = {
-        with_flags(own.model.tokenizer, settings) if isinstance(own, LoadedModel) else own.tokenizer
+        with_flags(own.scorer.tokenizer, settings)
+        if isinstance(own, LoadedModel)
+        else own.tokenizer
         for own in opened
         if isinstance(own, LoadedModel) or own.is_corpus
     }
     # Flags can say how an ARPA file's text was split, but cannot reconcile models that know it.
     known = {
-        own.model.tokenizer
+        own.scorer.tokenizer
         for own in opened
         if isinstance(own, LoadedModel) and own.model.method != IMPORTED
     }
@@ -55,7 +57,7 @@ def open_classes(
             "so they cannot be compared."
         )
     first = first.as_old_as(
-        own.model.tokenizer if isinstance(own, LoadedModel) else own.tokenizer for own in opened
+        own.scorer.tokenizer if isinstance(own, LoadedModel) else own.tokenizer for own in opened
     )
     return [own.read_by(first) for own in opened], first
 

@@ -20,7 +20,7 @@ from smoothing.estimators.method import Method
 from smoothing.numerics.arrays import Counts, Flags, Floats
 from tallygram.applications.classes import Training, fit_classes, posteriors, score_files
 from tallygram.comparison.trials import CURVE_PARTS, in_part
-from tallygram.model import LoadedModel
+from tallygram.loading import LoadedModel
 
 # The values that are tried for an option that the user left out.
 GRIDS = {

@@ -8,13 +8,13 @@ import numpy as np
 from pipeline.models.interface import NgramModel, State
 from pipeline.readers.sentences import Sentence, token_list
 from pipeline.tokenizers.characters import SPACE
+from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import Words
 from smoothing.errors import DataWarning, UsageError
 from smoothing.numerics.arrays import BOS, EOS, UNK, Counts, Floats
 from tallygram.applications.arguments import not_negative, whole_number
-from tallygram.model import Model, loaded_model
-from tallygram.settings.options import LoadOptions, StrPath, checked
-from tallygram.settings.profiles import resolve_settings
+from tallygram.model import Model, model_with_options
+from tallygram.settings.options import ModelOptions, StrPath, checked
 from tallygram.settings.signatures import with_options
 
 START = "<s>"
@@ -27,7 +27,7 @@ def predict(
     *,
     top: int = 10,
     complete: bool = False,
-    **options: Unpack[LoadOptions],
+    **options: Unpack[ModelOptions],
 ) -> list[dict[str, Any]]:
     """Predict the next word.
 
@@ -44,15 +44,12 @@ def predict(
         >>> [row["word"] for row in tallygram.predict(model, "the cat", top=2)]
         ['sat', 'saw']
     """
-    loaded, top = (
-        loaded_model(model, resolve_settings(options, LoadOptions)),
-        whole_number("--top", top),
-    )
-    scorer, tokens = loaded.scorer, _tokens(loaded.model, text)
-    if complete and _is_of_characters(loaded.model):
+    loaded, top = model_with_options(model, options), whole_number("--top", top)
+    tokens = _tokens((scorer := loaded.scorer).tokenizer, text)
+    if complete and scorer.tokenizer.entry.by_character:
         raise UsageError("a model of characters predicts the next one, and needs no --complete.")
     is_open = complete and bool(tokens) and not (isinstance(text, str) and text[-1].isspace())
-    prefix = loaded.model.tokenizer.fold(tokens.pop()) if is_open else ""
+    prefix = scorer.tokenizer.fold(tokens.pop()) if is_open else ""
     log10 = _next_words(loaded.model, scorer.state([START, *tokens]))
     matching = _beginning_with(scorer.words, prefix) if prefix else None
     rows = [
@@ -67,7 +64,7 @@ def predict(
 
 @with_options
 def rank_words(
-    model: Model | StrPath, text: Sentence, *, top: int = 10, **options: Unpack[LoadOptions]
+    model: Model | StrPath, text: Sentence, *, top: int = 10, **options: Unpack[ModelOptions]
 ) -> list[dict[str, Any]]:
     """Rank each word of a sentence among all the words that could have come next.
 
@@ -84,13 +81,10 @@ def rank_words(
         >>> [(row["word"], row["rank"]) for row in tallygram.rank_words(model, "the cat saw")]
         [('the', 1), ('cat', 1), ('saw', 2)]
     """
-    loaded, top = (
-        loaded_model(model, resolve_settings(options, LoadOptions)),
-        whole_number("--top", top),
-    )
+    loaded, top = model_with_options(model, options), whole_number("--top", top)
     scorer, rows = loaded.scorer, []
     state = start = scorer.state([START])
-    for word in _tokens(loaded.model, text):
+    for word in _tokens(scorer.tokenizer, text):
         if (own := scorer.word_id(word)) == BOS:
             state = start
             continue
@@ -118,7 +112,7 @@ def generate(
     temperature: float = 1.0,
     top_k: int | None = None,
     max_tokens: int = 200,
-    **options: Unpack[LoadOptions],
+    **options: Unpack[ModelOptions],
 ) -> list[str]:
     """Draw random sentences from a model. `<unk>` is never drawn.
 
@@ -138,37 +132,33 @@ def generate(
         >>> tallygram.generate(model, "the cat", count=2, top_k=2)
         ['the cat saw the cat sat on', 'the cat saw the cat saw the cat saw the dog']
     """
-    loaded = loaded_model(model, resolve_settings(options, LoadOptions))
+    loaded = model_with_options(model, options)
     random = np.random.default_rng(checked("seed", seed))
     temperature = not_negative("--temperature", temperature)
     max_tokens = whole_number("--max-tokens", max_tokens)
     top_k = 1 if not temperature else None if top_k is None else whole_number("--top-k", top_k)
     scorer, sentences = loaded.scorer, []
     for _ in range(whole_number("--count", count)):
-        tokens = _tokens(loaded.model, prompt)
+        tokens = _tokens(scorer.tokenizer, prompt)
         for _ in range(max_tokens):
             log10 = _next_words(loaded.model, scorer.state([START, *tokens][-loaded.model.order :]))
             if (word := _draw(log10, temperature or 1, top_k, random)) == EOS:
                 break
             tokens.append(scorer.words.word(word))
-        if _is_of_characters(loaded.model):
+        if scorer.tokenizer.entry.by_character:
             sentences.append("".join(tokens).replace(SPACE, " "))
-        elif (file := loaded.model.tokenizer.file) and file.content:
-            sentences.append(loaded.model.tokenizer.encoder.text(tokens))
+        elif (file := scorer.tokenizer.file) and file.content:
+            sentences.append(scorer.tokenizer.encoder.text(tokens))
         else:
             sentences.append(" ".join(tokens))
     return sentences
 
 
-def _is_of_characters(model: NgramModel) -> bool:
-    return model.tokenizer.entry.by_character
-
-
-def _tokens(model: NgramModel, text: Sentence) -> list[str]:
+def _tokens(tokenizer: Tokenizer, text: Sentence) -> list[str]:
     if not isinstance(text, str):
         return token_list(text)
-    tokens = model.tokenizer.tokens(text)
-    return tokens + [SPACE] * (_is_of_characters(model) and bool(tokens) and text[-1].isspace())
+    tokens = tokenizer.tokens(text)
+    return tokens + [SPACE] * (tokenizer.entry.by_character and bool(tokens) and text[-1].isspace())
 
 
 def _next_words(model: NgramModel, state: State) -> Floats:

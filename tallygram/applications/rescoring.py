@@ -11,9 +11,9 @@ from smoothing.numerics.arrays import Floats
 from tallygram.applications.arguments import not_negative
 from tallygram.applications.nbest.lists import Format, Utterance
 from tallygram.applications.nbest.reading import read_lists
-from tallygram.model import Model, as_model
+from tallygram.model import Model, model_with_options, public_model
 from tallygram.settings.inputs import Inputs, Text
-from tallygram.settings.options import LoadOptions, StrPath
+from tallygram.settings.options import ModelOptions, StrPath
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.signatures import with_options
 
@@ -36,7 +36,7 @@ def rescore(
     dev: Inputs | None = None,
     reference: Inputs | None = None,
     dev_reference: Inputs | None = None,
-    **options: Unpack[LoadOptions],
+    **options: Unpack[ModelOptions],
 ) -> dict[str, Any]:
     """Choose from each n-best list by acoustic score + weight × the model's log probability.
 
@@ -62,7 +62,7 @@ def rescore(
         >>> result["acoustic_error_rate"], result["word_error_rate"]
         (0.5, 0.0)
     """
-    settings = resolve_settings(options, LoadOptions)
+    settings = resolve_settings(options, ModelOptions)
     if dev is not None and weight is not None:
         raise UsageError("give --weight or --dev, not both.")
     if dev is None and dev_reference is not None:
@@ -76,7 +76,7 @@ def rescore(
     utterances = read_lists(text, references)
     text.warn_if_shared(development, "development", "test")
     tuning = read_lists(development, dev_references) if development else []
-    model = as_model(model, settings)
+    model = public_model(model_with_options(model, options))
     if given is None:
         given = _tuned_weight(model, tuning) if tuning else _default_weight(utterances)
     return choose_best(model, utterances, given)

@@ -31,7 +31,9 @@ InputNames = Annotated[
     list[str],
     typer.Argument(metavar="INPUT...", help="Text files, folders, globs, URLs, -, or a corpus."),
 ]
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A Zarr model or an ARPA file.")]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A Zarr model, a KenLM binary or an ARPA file.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

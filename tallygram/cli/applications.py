@@ -96,7 +96,7 @@ def _by_name(flag: str, pairs: list[str] | None) -> dict[str, list[str]]:
     return dict(values)
 
 
-@command("rescore", accepted.LoadOptions)
+@command("rescore", accepted.ModelOptions)
 def rescore(
     model: ModelName,
     lists: Annotated[
@@ -147,7 +147,7 @@ def _rate(rate: float | None) -> str:
     return "-" if rate is None else f"{rate:.3f}"
 
 
-@command("predict", accepted.LoadOptions)
+@command("predict", accepted.ModelOptions)
 def predict(
     model: ModelName,
     text: Annotated[
@@ -179,7 +179,7 @@ def predict(
     return print_table([("Word", "Rank", "Likelier words"), *cells], (0, 2))
 
 
-@command("generate", accepted.LoadOptions)
+@command("generate", accepted.ModelOptions)
 def generate(
     model: ModelName,
     prompt: Annotated[
@@ -213,7 +213,7 @@ def generate(
     return print_json(sentences) if as_json else print(*map(one_line, sentences), sep="\n")
 
 
-@command("choose", accepted.LoadOptions)
+@command("choose", accepted.ModelOptions)
 def choose(
     model: ModelName,
     sentence: Annotated[

@@ -84,7 +84,10 @@ def format_of(output: StrPath | None, name: str | None) -> Format | None:
 def output_format(output: StrPath | None, settings: Settings) -> Format | None:
     """Do as `format_of`, and add the options that say how the file is to be written."""
     if settings.quantize and settings.format != "kenlm-trie":
-        raise UsageError("--quantize is for KenLM's trie. Give --format kenlm-trie too.")
+        raise UsageError(
+            "--quantize is only for KenLM's trie.\n"
+            "Give --format kenlm-trie, or leave quantize out of the command and of its profile."
+        )
     if not (file_format := format_of(output, settings.format)):
         return None
     given = {name: value for name in ("quantize", "no_comment") if (value := vars(settings)[name])}

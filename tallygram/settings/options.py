@@ -56,13 +56,17 @@ class LoadOptions(RunOptions, total=False):
     encoding_errors: str
 
 
+class ModelOptions(LoadOptions, TokenizerOptions, total=False):
+    pass
+
+
 class LimitOptions(TypedDict, total=False):
     max_ngrams: int | str | None
     max_size: int | str | None
     entropy_threshold: float | None
 
 
-class ImportOptions(LoadOptions, TokenizerOptions, LimitOptions, OutputOptions, total=False):
+class ImportOptions(ModelOptions, LimitOptions, OutputOptions, total=False):
     pass
 
 
@@ -129,7 +133,7 @@ class CountOptions(CountingOptions, total=False):
     from_counts: bool
 
 
-class EisnerOptions(LoadOptions, TokenizerOptions, total=False):
+class EisnerOptions(ModelOptions, total=False):
     order: int | None
 
 

@@ -123,6 +123,20 @@ def test_the_rest_of_a_model(kenlm, pruned, tmp_path):
             model.BaseScore(module.State(), b"w1", module.State())
 
 
+@pytest.mark.filterwarnings("error::tallygram.DataWarning")
+def test_words_are_bytes_in_any_encoding(kenlm, pruned, tmp_path):
+    pruned.save(path := tmp_path / "m.arpa")
+    path.write_bytes(path.read_bytes().replace(b"w1", b"\xe91"))
+    line = b"\xe91 w2 \xe910"
+    assert b"\xe91" in (model := ours.Model(path))
+    assert list(model.full_scores(line)) == list(load_quietly(kenlm, path).full_scores(line))
+
+
+def test_an_arpa_file_of_order_one(statistics, tmp_path):
+    model = statistics.fit(order=1, output=tmp_path / "m.arpa")
+    assert ours.Model(tmp_path / "m.arpa").score("w1") == pytest.approx(model.score("w1"))
+
+
 def test_install(model):
     program = "import sys, tallygram.kenlm; tallygram.kenlm.install(); from kenlm import Model; "
     program += "print(Model.__module__, Model(sys.argv[1]).order)"
@@ -164,7 +178,7 @@ def test_advance_folds_words_and_checks_its_arguments(model):
     folding = tallygram.train(sentences=["a b", "a c"], lowercase=True, order=2)
     assert folding.advance(folding.begin(), "A") == folding.advance(folding.begin(), "a")
     assert folding.advance(folding.begin(), "new")[1] == folding.begin(bos=False)
-    for wrong in (model.begin(), None):
+    for wrong in (model.begin(), tallygram.train(sentences=["a"], order=2).begin(), None):
         with pytest.raises(tallygram.UsageError, match="must come from this model"):
             folding.advance(wrong, "a")
         with pytest.raises(tallygram.UsageError, match="must come from this model"):

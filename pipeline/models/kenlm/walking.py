@@ -68,12 +68,12 @@ def score_rows(walker: BinaryWalker, rows: Ids, scores: Floats, lengths: Bytes) 
                 word = BOS if batch[i, k] == EOS and k < width - 1 else batch[i, k]
                 length = 1 if word == BOS and k < width - 1 else length + 1
                 lanes.word[i * width + k] = file_id(walker.vocabulary, word)
-                lanes.length[i * width + k] = length if k >= width - 2 else 1
+                lanes.length[i * width + k] = length
         _search(walker.structure, lanes, 0, len(batch) * width)
         for i in range(len(batch)):
-            row = (i + 1) * width - 1
-            kept = lanes.length[row - 1] if width > 1 else 0
-            scores[first + i], lengths[first + i], _ = _score(lanes, row, kept)
+            kept = 0
+            for row in range(i * width, (i + 1) * width):
+                scores[first + i], lengths[first + i], kept = _score(lanes, row, kept)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """KenLM's own binaries, as models."""
 
 import contextlib
+import json
 import os
 import pickle
 import struct
@@ -150,6 +151,45 @@ def test_a_file_with_rest_costs(kenlm, kenlm_program, statistics, lines, tmp_pat
     assert tallygram.info(tmp_path / "m", verify=True)
 
 
+@pytest.mark.parametrize("options", [{"lowercase": True}, {"tokenizer": "chars"}], ids=str)
+def test_the_options_of_training_can_be_repeated(lines, tmp_path, command, options):
+    """They may be keywords, flags, or in a profile."""
+    trained = tallygram.train(
+        sentences=lines, output=(path := tmp_path / "m"), format="kenlm", **options
+    )
+    [(key, value)] = options.items()
+    (profile := tmp_path / "p.toml").write_text(f"{key} = {json.dumps(value)}")
+    expected = pytest.approx(trained.score("W1 w2"), rel=1e-6)
+    assert tallygram.load(path).score("W1 w2") != expected
+    for model in (tallygram.load(path, **options), tallygram.load(path, config=profile)):
+        assert model.score("W1 w2") == expected == pickle.loads(pickle.dumps(model)).score("W1 w2")
+        assert model.evaluate(sentences=["W1 w2"]).log10_probability == expected
+    assert tallygram.generate(path, "W1", **options) == tallygram.generate(trained, "W1")
+    [ours], [theirs] = (tallygram.choose(m, "w2 {W1|W3}", **options) for m in (path, trained))
+    assert ours["odds"] == pytest.approx(theirs["odds"], rel=1e-4)
+    flag = f"--{key} {value}".replace(" True", "")
+    assert command(f"predict {path} W1 {flag}") == command(f"predict {trained.path} W1")
+
+
+def test_a_profile_does_not_change_how_a_zarr_model_reads(model, tmp_path):
+    (profile := tmp_path / "p.toml").write_text("lowercase = true")
+    assert tallygram.load(model.path, config=profile).tokenize("W1") == ["W1"]
+    assert tallygram.load(model.path, lowercase=True).tokenize("W1") == ["w1"]
+
+
+def test_a_context_that_is_marked_as_having_no_continuation(data, tmp_path):
+    """build_binary may mark one that has, and KenLM then never reaches those n-grams."""
+    content = data("kenlm", "trie.bin")[0].read_bytes()
+    model = tallygram.load(*data("kenlm", "trie.bin"))
+    backoff = struct.pack(
+        "<f", model._store.ngrams(1, range(2378)).backoff[model.vocabulary.index("of") + 1]
+    )
+    (tmp_path / "m").write_bytes(content.replace(backoff, struct.pack("<f", -0.0)))
+    marked = tallygram.load(tmp_path / "m")
+    assert marked.probability("the", "of") == model.probability("the")
+    assert list(marked.full_scores("of the"))[1][1] == 1
+
+
 def test_a_binary_at_a_url(model, tmp_path):
     url = f"memory://{tmp_path.name}/m.bin"
     for _ in range(2):
@@ -260,7 +300,7 @@ def test_no_damage_leads_outside_the_file(
         lambda: model.score_many(lines[:20]),
         lambda: [model.score(line) for line in lines[:12]],
         lambda: model.distribution(lines[0]),
-        lambda: model.advance(state, "w1")[0],
+        lambda: model.advance(state[:4] + model.begin()[4:8] + state[8:], "w1")[0],
     ):
         with contextlib.suppress(tallygram.Error), np.errstate(over="ignore"):
             assert not np.isnan(use()).any()
