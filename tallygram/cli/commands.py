@@ -185,8 +185,10 @@ def export(
     from tallygram.settings.destinations import export_format
 
     if sole_store([source], "statistics"):
-        if options.pop("format"):
-            raise tallygram.UsageError("--format is for models. Name counts *.parquet or *.tsv.")
+        for name in sorted(options.keys() - accepted.OutputOptions.__annotations__):
+            if options.pop(name):
+                flag = "--" + name.replace("_", "-")
+                raise tallygram.UsageError(f"{flag} is for models. Name counts *.parquet or *.tsv.")
         (statistics := tallygram.Statistics(source)).export(output, **options)
         return _wrote(output, statistics.info(), options)
     options["format"] = export_format(output, resolve_settings(options, accepted.SaveOptions))
