@@ -20,6 +20,7 @@ import pickle
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import PurePath
 from typing import Any, NamedTuple, TypeVar
 
@@ -54,12 +55,7 @@ class Journal:
 
     def unrecorded(self, name: str, work: Callable[[], Result]) -> Result:
         """Do work that a resumed run must repeat from its start, such as writing to a stream."""
-        outer = self._step
-        self._step = _OpenStep(f"{outer.path}/{self._numbered(name)}", None, Counter())
-        try:
-            return work()
-        finally:
-            self._step = outer
+        return self._within(self._numbered(name), None, work)
 
     def stage(self, label: str, items: Sequence[Any], work: Callable[[], Result]) -> Result:
         """Do a step in which `work` runs a task for each of the items."""
@@ -96,14 +92,20 @@ class Journal:
     def _enter(self, name: str, work: Callable[[], Result], whole: bool) -> Result:
         outer = self._step
         inner = outer.folder and outer.folder / name
-        self._step = _OpenStep(f"{outer.path}/{name}", None if whole else inner, Counter())
-        try:
-            result = run_once(outer.folder and outer.folder / f"{name}.done", work)
-        finally:
-            self._step = outer
+        once = partial(run_once, outer.folder and outer.folder / f"{name}.done", work)
+        result = self._within(name, None if whole else inner, once)
         if inner and self._sweeper:
             self._sweeper.discard([inner])
         return result
+
+    def _within(self, name: str, folder: ScratchPath | None, work: Callable[[], Result]) -> Result:
+        """Do the work as a step of this name, whose own steps are recorded in `folder`."""
+        outer = self._step
+        self._step = _OpenStep(f"{outer.path}/{name}", folder, Counter())
+        try:
+            return work()
+        finally:
+            self._step = outer
 
 
 def run_once(record: ScratchPath | None, work: Callable[..., Result], *arguments: Any) -> Result:

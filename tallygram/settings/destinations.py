@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.model_files.writers import FORMATS, Format
+from pipeline.model_files.writers import FORMATS, FileOptions, Format
 from pipeline.models.copying import copy_ngrams
 from pipeline.models.interface import NgramModel
 from pipeline.models.store import ModelStore
@@ -90,8 +90,8 @@ def output_format(output: StrPath | None, settings: Settings) -> Format | None:
         )
     if not (file_format := format_of(output, settings.format)):
         return None
-    given = {name: value for name in ("quantize", "no_comment") if (value := vars(settings)[name])}
-    return file_format._replace(options=settings.file_options._replace(**given))
+    options = FileOptions(no_comment=settings.no_comment, quantize=settings.quantize)
+    return file_format._replace(options=options)
 
 
 def _warn_if_named_as_binary(output: StrPath | None, settings: Settings, written: str) -> None:

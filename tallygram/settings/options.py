@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from pipeline.clusters.queues import Cluster
-from pipeline.model_files.writers import FORMATS, FileOptions
+from pipeline.model_files.writers import FORMATS
 from pipeline.storage.locations import is_url
 from pipeline.tokenizers.registry import TOKENIZERS
 from smoothing.errors import UsageError, unknown_name
@@ -329,7 +329,6 @@ class Settings:
     quiet: bool = _option(False, bool, "", "Show no progress. Warnings and errors still appear.")
     cluster: Cluster | None = None  # only from a profile
     one_sequence: bool = False  # only for Eisner's programs
-    file_options: FileOptions = field(default=FileOptions())  # only for KenLM's build_binary
     client: Any = None  # a distributed.Client; only from Python
 
 

@@ -1,11 +1,10 @@
 """Helpers for the tests of KenLM's binary files."""
 
-from dataclasses import replace
-
-from pipeline.model_files.writers import FileOptions
+from pipeline.model_files.writers import FORMATS, FileOptions
+from pipeline.storage.compression import Sink
 from tallygram.loading import open_model
-from tallygram.settings.destinations import save_model
 from tallygram.settings.options import Settings
+from tallygram.settings.session import running
 
 # Each file in the test data, with how build_binary was told to write it.
 THEIR_FILES = {
@@ -19,9 +18,11 @@ THEIR_FILES = {
 
 def write_binary(source, path, form, **options):
     """Write a model with options that only `build_binary` offers to users."""
-    model, _kept = open_model(source, settings := Settings(quiet=True, force=True))
-    settings = replace(settings, format=form, file_options=FileOptions(**options))
-    save_model(model, path, settings, source)
+    model, _kept = open_model(source, settings := Settings(quiet=True))
+    new = path.with_name(f"{path.name}.new")  # an earlier file may still be mapped
+    with running(settings) as run, open(new, "wb") as file:
+        FORMATS[form]._replace(options=FileOptions(**options)).write(model, Sink(file), run)
+    new.replace(path)
     return path
 
 
