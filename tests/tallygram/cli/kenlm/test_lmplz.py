@@ -139,7 +139,7 @@ def test_a_blank_line_is_a_sentence(program):
 @pytest.mark.parametrize(
     "text",
     [
-        gzip.compress(SMALL),
+        gzip.compress(SMALL, mtime=0),
         b"a\0b\r\n \r\n\tb  a\rc\r\n",
         b"a b\n\nb a c",
         b"<s> a <unk> b </s>\n<unk>\nb </s> <s> a c\n",
@@ -164,7 +164,7 @@ def test_words_keep_their_bytes_and_no_table_is_looked_for(program):
         (SMALL, "--discount_fallback"),
         (b"\n", "holds no words"),
         (SMALL.decode().encode("utf-16"), "is UTF-16"),
-        (gzip.compress(SMALL)[:-9], "damaged or cut short"),
+        (gzip.compress(SMALL, mtime=0)[:-9], "damaged or cut short"),
     ],
     ids=["marker", "discounts", "empty", "wide", "cut"],
 )
