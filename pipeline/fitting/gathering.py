@@ -13,7 +13,7 @@ from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokens.words import Lexicon, Words
 from smoothing.estimators.method import Result, Tuning
-from smoothing.numerics.arrays import EOS, UNK
+from smoothing.numerics.arrays import EOS, UNK, Counts, Ids
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_each
 
@@ -36,6 +36,9 @@ class Gatherer:
     @property
     def unigrams(self) -> Unigrams:
         return self.store.unigrams
+
+    def words(self, ids: Ids | Counts) -> list[str]:
+        return self.store.words.take(np.asarray(ids, np.int64)).strings()
 
     def gather(self, *tallies: Tally) -> list[Table]:
         stored = [self.store.table(tally.name) for tally in tallies]

@@ -1,4 +1,4 @@
-"""A plot as plain data, so that a method can describe its own and reports need not know it."""
+"""Plots and tables as plain data, so that a method can describe its own for the reports."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,6 +35,17 @@ class Chart:
         x, y = np.asarray(series.x, float), np.asarray(series.y, float)
         in_range = ((x > 0) | (not self.log_x)) & ((y > 0) | (not self.log_y))
         return np.asarray(np.isfinite(x + y) & in_range)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table."""
+
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    groups: Sequence[str] = ()  # headings that share the columns after the first equally
 
 
 def tuning_chart(name: str, tried: Floats, perplexities: Floats, best: float, at: float) -> Chart:

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from smoothing.estimators.charts import Chart
-from smoothing.numerics.arrays import Flags, Floats, Ids
+from smoothing.estimators.charts import Chart, Grid
+from smoothing.numerics.arrays import Counts, Flags, Floats, Ids, Singles
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally
 
@@ -47,6 +47,9 @@ class Statistics(Protocol):
 
     @property
     def tuning(self) -> Tuning | None: ...
+
+    def words(self, ids: Ids | Counts) -> list[str]:
+        """Return the words that have these ids."""
 
     def gather(self, *tallies: Tally) -> list[Table]:
         """Return each tally's table, sorted by cell. One more pass makes any that is not stored."""
@@ -114,11 +117,24 @@ class UnseenPairs(NamedTuple):
         return np.interp(self.log_context[x] + self.log_word[y], self.log_jii, curve)
 
 
+class Affinity(Protocol):
+    """R(v, w): a one-word context v backs off to u(w)·R(v, w), in place of the unigram u(w).
+
+    Σ_w u(w)·R(v, w) is 1 for every v. A backoff model can hold R only for the bigrams it lists.
+    """
+
+    def of_pairs(self, before: Ids, words: Ids) -> Floats:
+        """Return R for each pair."""
+
+    def of_rows(self, before: Ids, lengths: Counts) -> Singles:
+        """For each context in turn, give R of the words with ids below its length, end to end."""
+
+
 @dataclass(frozen=True)
 class Fit:
     smoother: Smoother
     parameters: dict[str, Any]  # plain JSON, shown by `info`
-    charts: Sequence[Chart]  # the parameters as plots, for the report
+    charts: Sequence[Chart | Grid]  # what was learnt, for the report
     fallbacks: Sequence[str] = ()  # warnings that the data could not support an estimate
     unseen_pairs: UnseenPairs | None = None  # only for a model that is not a backoff model
     iterations: int = 0  # of its longest search for a parameter

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from smoothing.estimators.charts import Chart, Series
-from tallygram.reports.page import Block, Grid, Report, Section
+from smoothing.estimators.charts import Chart, Grid, Series
+from tallygram.reports.page import Block, Report, Section
 
 
 def confusion_cells(result: dict[str, Any]) -> list[list[str]]:

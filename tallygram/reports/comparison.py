@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.charts import Chart, Series
+from smoothing.estimators.charts import Chart, Grid, Series
 from smoothing.registry import METHODS
-from tallygram.reports.page import Block, Grid, Note, Report, Section
+from tallygram.reports.page import Block, Note, Report, Section
 from tallygram.reports.ranking import (
     COLUMNS,
     FEWEST_SENTENCES,

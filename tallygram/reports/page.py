@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from pipeline.stores.manifest import REPORT_PAGE
-from smoothing.estimators.charts import Chart
+from smoothing.estimators.charts import Chart, Grid
 from tallygram.version import __version__
 
 
@@ -17,15 +17,6 @@ class Note:
     """Something that the reader should not miss."""
 
     text: str
-
-
-@dataclass(frozen=True)
-class Grid:
-    caption: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    title: str = ""
-    groups: Sequence[str] = ()  # headings that share the columns after the first equally
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.scoring.evaluation import LOG10_KNOWN, OOV, TOKENS, summarize
-from smoothing.estimators.charts import Chart
+from smoothing.estimators.charts import Chart, Grid
 from smoothing.estimators.method import Method
 from smoothing.numerics.arrays import Floats
 
@@ -67,7 +67,7 @@ class Entry(NamedTuple):
 
     method: Method
     parameters: dict[str, Any]
-    charts: Sequence[Chart]
+    charts: Sequence[Chart | Grid]
     fallbacks: Sequence[str]
     folds: Sequence[Trial]  # one, unless it was cross-validated
     curve: Sequence[Trial] = ()  # on more and more text

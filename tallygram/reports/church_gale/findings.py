@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from smoothing.estimators.charts import Grid
 from smoothing.studies.church_gale.experiment import COMPARED, Experiment
-from tallygram.reports.page import Grid
 from tallygram.reports.wording import TOO_SMALL, known, number, too_small, whole
 
 Experiments = Mapping[str, Experiment]
