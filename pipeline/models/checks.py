@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pipeline.models.trie import Trie
 from pipeline.stores import schema
 from pipeline.stores.manifest import Manifest, damaged
+from smoothing.estimators.context_types import ContextTypes
 
 _STRIDE = 1 << 22  # items at a time, so that no check needs the memory of a whole array
 
@@ -36,6 +37,15 @@ def verify_order(trie: Trie, path: Path) -> None:
     """Check that each context's followers and children are sorted, as a search assumes."""
     _verify_runs(path / schema.CONTEXT_FOLLOWERS.name, trie.followers, trie.word)
     _verify_runs(path / schema.CONTEXT_CHILDREN.name, trie.children, trie.context_word)
+
+
+def verify_types(types: ContextTypes, path: Path) -> None:
+    """Check that every affinity will be a number above zero."""
+    weight, ratio = (path / array.name for array in schema.CONTEXT_TYPE_ARRAYS)
+    single = np.finfo(np.float32)
+    _verify_range(weight, types.weight, 0, 1)
+    _verify_range(weight, types.weight.sum(axis=1), 0.999, 1.001)
+    _verify_range(ratio, types.ratio, float(single.tiny), single.max)
 
 
 def _verify_range(path: Path, values: NDArray[Any], low: float, high: Any) -> None:

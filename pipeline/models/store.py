@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.models.checks import verify_order, verify_trie
+from pipeline.models.checks import verify_order, verify_trie, verify_types
 from pipeline.models.duplicates import copy_to_duplicates, distinct_ngrams
 from pipeline.models.interface import (
     IMPORTED,
@@ -50,7 +50,9 @@ from pipeline.stores.manifest import (
 )
 from pipeline.stores.tokenizer_files import stored_tokenizer
 from pipeline.tokens.words import Words
+from smoothing.errors import Error
 from smoothing.estimators.church_gale.adjusted_counts import predicted_variance
+from smoothing.estimators.context_types import ContextTypes
 from smoothing.estimators.method import MAX_ORDER, UnseenPairs
 from smoothing.numerics.arrays import BOS, EOS, Floats, Ids
 
@@ -64,6 +66,11 @@ TRIE_ARRAYS = (  # in the order of Trie's fields
     schema.CONTEXT_FOLLOWERS,
     schema.CONTEXT_CHILDREN,
 )
+FORM_ARRAYS: dict[str, tuple[schema.Array, ...]] = {  # what else an unseen pair's score needs
+    "backoff": (),
+    "church-gale": schema.UNSEEN_ARRAYS,
+    "context-types": schema.CONTEXT_TYPE_ARRAYS,
+}
 
 
 class ModelStore(NgramModel):
@@ -82,12 +89,15 @@ class ModelStore(NgramModel):
         self.order: int = self.manifest["order"]
         self.method: str = self.manifest["method"]
         self.ngram_counts = self.manifest["ngrams"]
-        self.is_backoff = self.manifest["form"] != "church-gale"
+        if (form := str(self.manifest["form"])) not in FORM_ARRAYS:
+            raise Error(f"{path} is a model of the unknown form {form!r}. Upgrade tallygram.")
+        self.is_backoff = form == "backoff"
         self._words = Words(self._map(schema.WORD_BYTES), self._map(schema.WORD_OFFSETS))
         self.trie = Trie(*map(self._map, TRIE_ARRAYS))
-        self.unseen: UnseenPairs | None = None
-        if not self.is_backoff:
-            self.unseen = UnseenPairs(*map(self._map, schema.UNSEEN_ARRAYS))
+        further = [self._map(array) for array in FORM_ARRAYS[form]]
+        self.unseen = UnseenPairs(*further) if form == "church-gale" else None
+        self.affinity = ContextTypes(*further) if form == "context-types" else None
+        if self.unseen:
             self.variance = self._map(schema.BIGRAM_VARIANCE)
         self.spelling: ModelStore | None = (
             ModelStore(self.path / SPELLING) if self.manifest["spelling_model"] else None
@@ -112,7 +122,7 @@ class ModelStore(NgramModel):
         score_tokens(self.trie, ids, places, bos, lanes, scores.log10, scores.lengths)
         if len(source):
             copy_to_duplicates(source, scores.log10, scores.lengths)
-        if self.unseen:
+        if not self.is_backoff:
             before = np.roll(ids, 1)
             before[before == EOS] = BOS
             before[:1] = BOS if bos else EOS  # </s> is never a context
@@ -121,7 +131,7 @@ class ModelStore(NgramModel):
 
     def score_ngrams(self, rows: Ids) -> Scores:
         scores = score_ngrams(self.trie, self.order, rows)
-        if self.unseen and rows.shape[1] > 1:
+        if not self.is_backoff and rows.shape[1] > 1:
             self._score_unseen_pairs(rows[:, -2], scores)
         return scores
 
@@ -130,7 +140,7 @@ class ModelStore(NgramModel):
         context, end = np.array(state, np.uint32), np.array([len(state)])
         lanes = new_lanes(self.order)
         score_vocabulary(self.trie, context, end, lanes, scores.log10, scores.lengths)
-        if self.unseen and state:
+        if not self.is_backoff and state:
             self._score_unseen_pairs(np.full_like(scores.ids, state[-1]), scores)
         return scores.log10
 
@@ -144,7 +154,7 @@ class ModelStore(NgramModel):
         return Ngrams(ids, self.trie.probability[start : start + len(span)], backoff)
 
     def walker(self) -> TrieWalker | None:
-        return None if self.unseen else new_walker(self.trie, self.order)
+        return new_walker(self.trie, self.order) if self.is_backoff else None
 
     @cached_property
     def lists_contexts(self) -> bool:
@@ -174,13 +184,15 @@ class ModelStore(NgramModel):
 
     def verify(self) -> None:
         verify_trie(self.trie, self.manifest, self.path)
+        if self.affinity:
+            verify_types(self.affinity, self.path)
 
     def verify_sorted(self) -> None:
         """After `verify`, raise an `Error` for damage that would only make the scores wrong."""
         verify_order(self.trie, self.path)
 
     def release_pages(self) -> None:
-        for array in self.trie:
+        for array in (*self.trie, *(self.affinity or ())):
             release_pages(array)
 
     def check_usable(self, runner: Runner) -> None:
@@ -194,7 +206,7 @@ class ModelStore(NgramModel):
         """Write the model from its mappings, whatever is at the model's path by now."""
         self._require_intact()
         for array, values in self._arrays.items():
-            write_joined(store, array, [values], largest=(values.itemsize == 8) << 32)
+            write_joined(store, array, [values], values.shape, largest=(values.itemsize == 8) << 32)
             release_pages(values)
         if self.spelling:
             self.spelling.write_copy(store / SPELLING)
@@ -202,14 +214,15 @@ class ModelStore(NgramModel):
         write_group(store, self.manifest)
 
     def _score_unseen_pairs(self, before: Ids, scores: Scores) -> None:
-        """After a word that was seen, Church and Gale's r* takes the place of the unigram."""
-        unseen = self.unseen
-        assert unseen
-        chosen = (
-            (scores.lengths == 1) & (scores.ids != BOS) & (unseen.log_context[before] > -np.inf)
-        )
-        x, y = before[chosen], scores.ids[chosen]
-        scores.log10[chosen] = self.trie.backoff[x] + unseen.log_adjusted(x, y)
+        """Correct the scores that backed off to a unigram."""
+        chosen = (scores.lengths == 1) & (scores.ids != BOS)
+        if self.affinity:
+            affinities = self.affinity.of_pairs(before[chosen], scores.ids[chosen])
+            scores.log10[chosen] += np.log10(affinities)
+        elif self.unseen:  # after a word that was seen, r* takes the place of the unigram
+            chosen &= self.unseen.log_context[before] > -np.inf
+            x, y = before[chosen], scores.ids[chosen]
+            scores.log10[chosen] = self.trie.backoff[x] + self.unseen.log_adjusted(x, y)
 
     def _map(self, array: schema.Array) -> NDArray[Any]:
         stored = open_array(self.path, array)
@@ -253,5 +266,9 @@ class ModelStore(NgramModel):
             )
             agree = by_word == {self._words.size} and len(by_bin) == 1 and by_bin != {0}
             agree &= ngrams[1:] == [len(self.variance)]
+        if agree and self.affinity:
+            weight, ratio = self.affinity
+            agree = self.order == 2 and len(ratio) > 0
+            agree &= weight.shape == ratio.shape[::-1] == (self._words.size, len(ratio))
         if not agree:
             raise damaged(self.path, "the lengths of its arrays disagree with its manifest")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.models.store import TRIE_ARRAYS
+from pipeline.models.store import FORM_ARRAYS, TRIE_ARRAYS
 from pipeline.running.runner import Runner
 from pipeline.storage.scratch import ScratchPath
 from pipeline.storage.slices import Slice, write_slices
@@ -24,10 +24,12 @@ from pipeline.stores.manifest import (
 )
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import Words
+from smoothing.estimators.context_types import ContextTypes
 from smoothing.estimators.method import UnseenPairs
 
 # Linux can keep what is written in whole huge pages as such, which speeds up every lookup.
 _BLOCK_BYTES = 2 << 20
+_FORMS = {type(None): "backoff", UnseenPairs: "church-gale", ContextTypes: "context-types"}
 
 
 class LevelSegment(NamedTuple):
@@ -58,7 +60,7 @@ def write_model(
     store: Path,
     words: Words,
     levels: Sequence[Sequence[LevelSegment]],
-    unseen: UnseenPairs | None,
+    unseen: UnseenPairs | ContextTypes | None,
     facts: Manifest,
     runner: Runner,
 ) -> None:
@@ -67,14 +69,16 @@ def write_model(
     ngram_bases = np.cumsum([0, *(segment.word.length for segment in segments)]).tolist()
     context_bases = np.cumsum([0, *(segment.context_word.length for segment in segments)]).tolist()
     bases = {schema.CONTEXT_FOLLOWERS: ngram_bases, schema.CONTEXT_CHILDREN: context_bases}
-    arrays = (*TRIE_ARRAYS, schema.BIGRAM_VARIANCE) if unseen else TRIE_ARRAYS
+    form = _FORMS[type(unseen)]
+    arrays = (*TRIE_ARRAYS, schema.BIGRAM_VARIANCE) if form == "church-gale" else TRIE_ARRAYS
     joins = [
         _Join(array, [segment[i] for segment in segments], bases.get(array))
         for i, array in enumerate(arrays)
     ]
     runner.map("Writing the model", _join, joins, (store, max(ngram_bases[-1], context_bases[-1])))
     write_words(store, words)
-    for array, values in zip(schema.UNSEEN_ARRAYS, unseen or (), strict=False):
+    further: Sequence[NDArray[Any]] = unseen or ()
+    for array, values in zip(FORM_ARRAYS[form], further, strict=True):
         write_array(store, array, values)
     manifest = new_manifest(
         "model",
@@ -82,7 +86,7 @@ def write_model(
         vocabulary_size=words.size - 1,
         ngrams=[sum(segment.word.length for segment in level) for level in levels],
         contexts=[sum(segment.context_word.length for segment in level) for level in levels[1:]],
-        form="church-gale" if unseen else "backoff",
+        form=form,
         **facts,
     )
     write_group(store, manifest)

@@ -88,3 +88,9 @@ UNSEEN_ARRAYS = (
     Array("church_gale/log_zero", _DOUBLE, ("bin",), "log10 r* there for r = 0"),
     Array("church_gale/log_one", _DOUBLE, ("bin",), "log10 r* there for r = 1"),
 )
+
+# In models of `dirichlet-mixture`.
+CONTEXT_TYPE_ARRAYS = (
+    Array("context_types/weight", _SINGLE, ("word", "type"), "each type's part in a backoff"),
+    Array("context_types/ratio", _SINGLE, ("type", "word"), "p(w|type) over the unigram p(w)"),
+)

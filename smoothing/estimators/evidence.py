@@ -123,7 +123,7 @@ def _total_slope(count: Floats, times: Floats, u: Floats) -> float:
     """The slope of Σ times·ln(Γ(count + u)/Γ(u)) in ln u."""
     total = 0.0
     for i in range(len(count)):
-        total += times[i] * u[i] * _reciprocal_sums(u[i], count[i])[0]
+        total += times[i] * u[i] * reciprocal_sums(u[i], count[i])[0]
     return total
 
 
@@ -137,7 +137,7 @@ def _solve_words(starts: Counts, count: Floats, times: Floats, k: float, u: Floa
         while step > 1e-9 * u[i]:
             first = second = 0.0
             for row in range(starts[i], starts[i + 1]):
-                sums = _reciprocal_sums(u[i], count[row])
+                sums = reciprocal_sums(u[i], count[row])
                 first += times[row] * sums[0]
                 second += times[row] * sums[1]
             step = u[i] * (first - k) / (first - k - u[i] * second)
@@ -145,7 +145,7 @@ def _solve_words(starts: Counts, count: Floats, times: Floats, k: float, u: Floa
 
 
 @kernel
-def _reciprocal_sums(u: float, count: float) -> tuple[float, float]:
+def reciprocal_sums(u: float, count: float) -> tuple[float, float]:
     """Σ 1/(u + k) and Σ 1/(u + k)² over k < count: differences of the di- and trigamma function."""
     first = second = 0.0
     direct = min(count, 12.0)

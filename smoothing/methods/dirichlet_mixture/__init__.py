@@ -1,0 +1,1 @@
+"""The Dirichlet model with types of context. Begin with `method`."""
