@@ -18,6 +18,7 @@ VARIANTS = [
     "witten-bell:types=singletons,interpolate=true",
     "dirichlet:solver=mackay",
     "katz:k=2",
+    "enhanced-katz:bins=10",
     "loglinear:variance=100",
 ]
 COMMANDS = ["turn on the light", "turn off the light", "turn on the fan"]
