@@ -143,11 +143,11 @@ def _types_grid(statistics: Statistics, mixture: Mixture, overall: Floats) -> Gr
             mean = mixture.measure[:, c] / mixture.alpha[c]
             ratio = np.divide(mean, overall, out=np.ones(len(mean)), where=overall > 0)
             words = highest(mean * np.log(ratio))
-            rows.append([contexts, words, f"{shares[c]:.1%}", f"{mixture.alpha[c]:,.1f}"])
+            rows.append([f"{contexts} → {words}", f"{shares[c]:.1%}", f"{mixture.alpha[c]:,.1f}"])
     return Grid(
         "The types of the first search. Each has its most frequent contexts, and the words that "
         "most set it apart from the others. The larger α, the more alike its contexts are.",
-        ["Typical contexts", "Typical next words", "Share of contexts", "α"],
+        ["Typical contexts → typical next words", "Share of contexts", "α"],
         rows,
         "Types of context",
     )
