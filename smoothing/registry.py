@@ -11,6 +11,8 @@ from smoothing.methods.add import Add, BackoffAdd
 from smoothing.methods.church_gale import EnhancedDeleted, EnhancedGoodTuring
 from smoothing.methods.deleted_interpolation import DeletedInterpolation
 from smoothing.methods.dirichlet import Dirichlet
+from smoothing.methods.dirichlet_mixture.method import DirichletMixture
+from smoothing.methods.enhanced_katz import EnhancedKatz
 from smoothing.methods.enhanced_kneser_ney.method import EnhancedKneserNey
 from smoothing.methods.good_turing import GoodTuring
 from smoothing.methods.katz import Katz
@@ -26,8 +28,10 @@ _METHODS: tuple[type[Method], ...] = (
     AbsoluteDiscount,
     WittenBell,
     Katz,
+    EnhancedKatz,
     DeletedInterpolation,
     Dirichlet,
+    DirichletMixture,
     LogLinear,
     EnhancedGoodTuring,
     EnhancedDeleted,

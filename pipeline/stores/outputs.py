@@ -29,7 +29,7 @@ _REMOTE_FILE = re.compile(
     rf"(.*/)?({_STORE_FILE.pattern})|{_REPORT_FILE.pattern}|figures/[a-z0-9-]+\.svg"
 )
 _ZARR_REMAINS = re.compile(
-    r"(spelling/)?(vocabulary|ngrams|contexts|church_gale|unigrams|tables|partitions"
+    r"(spelling/)?(vocabulary|ngrams|contexts|church_gale|context_types|unigrams|tables|partitions"
     r"|partition_plan|partition_sizes|tokenizer_file)/(.+/)?(zarr\.json|c(\.0)+)|spelling/zarr\.json"
 )
 _END_BYTES = 1 << 21  # more than a block of bzip2, which is unpacked only as a whole

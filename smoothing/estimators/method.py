@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from smoothing.estimators.charts import Chart, Grid
+from smoothing.estimators.context_types import ContextTypes
 from smoothing.numerics.arrays import Counts, Flags, Floats, Ids, Singles
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally
@@ -136,7 +137,7 @@ class Fit:
     parameters: dict[str, Any]  # plain JSON, shown by `info`
     charts: Sequence[Chart | Grid]  # what was learnt, for the report
     fallbacks: Sequence[str] = ()  # warnings that the data could not support an estimate
-    unseen_pairs: UnseenPairs | None = None  # only for a model that is not a backoff model
+    unseen_pairs: UnseenPairs | ContextTypes | None = None  # only if it is not a backoff model
     iterations: int = 0  # of its longest search for a parameter
 
 

@@ -15,7 +15,8 @@ def test_results_are_those_of_training_and_evaluating_each_method(lines, tmp_pat
     (test := tmp_path / "<script>.txt").write_text("\n".join(lines[1200:]), "utf-8")
     rows = tallygram.compare(sentences=lines[:1200], test=test, order=2, output=tmp_path / "out")
     assert json.loads((tmp_path / "out" / "results.json").read_text()) == rows
-    assert {row["method"] for row in rows} == (tried := set(METHODS) - {"mle", "uniform"})
+    tried = set(METHODS) - {"mle", "uniform", "dirichlet-mixture", "enhanced-katz"}
+    assert {row["method"] for row in rows} == tried
     perplexities = [row["perplexity_without_oov"] for row in rows]
     assert perplexities == sorted(perplexities)
     for row, perplexity in zip(rows, perplexities, strict=True):
@@ -29,7 +30,7 @@ def test_results_are_those_of_training_and_evaluating_each_method(lines, tmp_pat
 
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert all(f"<h2>{name}</h2>" in page for name in tried)
-    assert "Left out, unless named with --method: mle" in page
+    assert re.search("Left out, unless named with --method: .*mle", page)
     assert re.search(r"Parameters: variance = \d", page)
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
     assert "<script>" not in page
