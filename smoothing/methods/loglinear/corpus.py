@@ -23,6 +23,7 @@ class Corpus(NamedTuple):
     training: Tokens
     held_out: Tokens  # the tuning text, or else block 0
     slices: Slices
+    context_word: Ids  # the oldest word of each context
 
 
 class _Level(NamedTuple):
@@ -31,6 +32,7 @@ class _Level(NamedTuple):
     suffix: Ids
     context: Ids
     parent: Ids
+    context_word: Ids
     training: Tokens
     held_out: Tokens
 
@@ -59,7 +61,8 @@ def _read_partition(
         else:
             held_out = _tokens(level, _in_first_block(level) * in_rest[level.word])
         training = _tokens(level, level.count.astype(float))
-        parts.append(_Level(level.suffix, level.context, level.parent, training, held_out))
+        links = level.suffix, level.context, level.parent
+        parts.append(_Level(*links, level.context_word, training, held_out))
     return [_Partition(partition.number, partition.trunks, parts)]
 
 
@@ -85,10 +88,11 @@ def gather_corpus(statistics: Statistics, order: int, tuning: Tuning | None) -> 
     tokens = (
         Tokens(c.astype(np.float64), np.array([0.0, c.sum()])) for c in (unigrams.count, held_out)
     )
-    words = np.zeros(size, np.uint32), np.full(size, EMPTY, np.uint32), np.zeros(2, np.uint32)
+    words = np.zeros(size, np.uint32), np.full(size, EMPTY, np.uint32)
+    contexts = np.zeros(EMPTY + 1, np.uint32)
     task = partial(_read_partition, tuning, in_rest)
     partitions = statistics.reduce(task, order, _chain) if order > 1 else []
-    return _join(_Level(*words, *tokens), partitions, order)
+    return _join(_Level(*words, contexts, contexts, *tokens), partitions, order)
 
 
 def _join(unigrams: _Level, partitions: list[_Partition], order: int) -> Corpus:
@@ -113,7 +117,7 @@ def _join(unigrams: _Level, partitions: list[_Partition], order: int) -> Corpus:
                 level._replace(suffix=suffix, context=level.context + contexts, parent=parent)
             )
             ngrams, contexts = ngrams + len(suffix), contexts + len(parent)
-    suffixes, of_contexts, parents, *texts = zip(*parts, strict=True)
+    suffixes, of_contexts, parents, oldest, *texts = zip(*parts, strict=True)
     features = Features(
         np.concatenate(suffixes), np.concatenate(of_contexts), np.concatenate(parents), size - 1
     )
@@ -124,4 +128,4 @@ def _join(unigrams: _Level, partitions: list[_Partition], order: int) -> Corpus:
         longest[0] = 0
         return Tokens(matches, longest)
 
-    return Corpus(features, joined(texts[0]), joined(texts[1]), slices)
+    return Corpus(features, joined(texts[0]), joined(texts[1]), slices, np.concatenate(oldest))

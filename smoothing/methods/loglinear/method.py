@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothing.estimators.charts import tuning_chart
+from smoothing.estimators.charts import Chart, Grid, tuning_chart
 from smoothing.estimators.held_out import NO_MAXIMUM
 from smoothing.estimators.method import (
     Estimate,
@@ -25,8 +25,15 @@ from smoothing.estimators.method import (
     positive_number,
 )
 from smoothing.methods.loglinear.corpus import Corpus, Slices, gather_corpus
-from smoothing.methods.loglinear.likelihood import Features, Tokens, log_likelihood, normalizers
+from smoothing.methods.loglinear.likelihood import (
+    EMPTY,
+    Features,
+    Tokens,
+    log_likelihood,
+    normalizers,
+)
 from smoothing.methods.loglinear.preconditioner import Preconditioner
+from smoothing.methods.loglinear.weights import as_grid, as_parameters, extreme_weights
 from smoothing.numerics.arrays import BOS, Floats, Singles
 from smoothing.numerics.optimize import lbfgs
 from smoothing.statistics.ngrams import Partition
@@ -34,7 +41,7 @@ from smoothing.statistics.ngrams import Partition
 OCTAVES = range(-6, 11)  # the values of log2 σ² that tuning may try
 FIRST_OCTAVE = 1
 MAX_STEPS = 2000
-PATIENCE = 10  # a optimizer ends when so many steps have gained less than the tolerance
+PATIENCE = 10  # the optimizer ends when so many steps have gained less than the tolerance
 TOLERANCE, TUNING_TOLERANCE = 1e-6, 1e-4  # in nats per token
 BYTES_PER_NGRAM = 230  # with its share of the contexts
 DEFAULT_UP_TO = 300_000  # tokens times orders; beyond that it takes most of a comparison's time
@@ -99,6 +106,7 @@ class LogLinearSmoother(Smoother):
     unigram: Floats
     estimate: Estimate  # of all n-grams and contexts
     slices: Slices
+    normalizer: float  # Z of the empty context
 
     @classmethod
     def of(cls, corpus: Corpus, theta: Floats) -> "LogLinearSmoother":
@@ -107,7 +115,7 @@ class LogLinearSmoother(Smoother):
         probability = u / z[features.context]
         probability[BOS] = 0
         estimate = Estimate(probability, z[features.parent] / z)
-        return cls(probability[: features.words + 1], estimate, corpus.slices)
+        return cls(probability[: features.words + 1], estimate, corpus.slices, float(z[EMPTY]))
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
         for n in range(2, order + 1):
@@ -148,11 +156,13 @@ class LogLinear(Method):
         optimizer.run(corpus.training, variance, TOLERANCE)
         if optimizer.steps == MAX_STEPS:
             fallbacks.append(f"the weights still moved after {MAX_STEPS} steps; try a smaller σ².")
-        parameters = {"variance": variance, "iterations": optimizer.steps}
-        return Fit(
-            LogLinearSmoother.of(corpus, optimizer.theta),
-            parameters,
-            charts,
-            fallbacks,
-            iterations=optimizer.steps,
-        )
+        extremes = extreme_weights(corpus, optimizer.theta, statistics, order)
+        smoother = LogLinearSmoother.of(corpus, optimizer.theta)
+        parameters = {
+            "variance": variance,
+            "iterations": optimizer.steps,
+            "normalizer": smoother.normalizer,
+            "weights": as_parameters(extremes),
+        }
+        shown: list[Chart | Grid] = [*charts, *map(as_grid, extremes)]
+        return Fit(smoother, parameters, shown, fallbacks, iterations=optimizer.steps)

@@ -1,9 +1,12 @@
+import math
+
 import numpy as np
 import pytest
 
 import tallygram
 from pipeline.fitting.gathering import Gatherer
 from pipeline.launch import Resources, start_run
+from pipeline.running.run import Sizing
 from pipeline.stores.statistics import StatisticsStore
 from smoothing.methods.loglinear import method as loglinear
 from smoothing.methods.loglinear.corpus import gather_corpus
@@ -11,6 +14,7 @@ from smoothing.methods.loglinear.likelihood import log_likelihood, normalizers
 from smoothing.methods.loglinear.preconditioner import Preconditioner
 
 import reference
+from building import use_sizing
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +83,40 @@ def test_the_model_is_at_the_maximum(lines):
         grams = ([(*h[i:], w) for i in range(len(h) + 1)] for w in model.vocabulary)
         u = np.exp([sum(weight(g) for g in chain if g in counts) for chain in grams])
         np.testing.assert_allclose(predicted[h], u / u.sum(), rtol=0.02)
+
+
+@pytest.mark.parametrize("sizing", [Sizing(), Sizing(600, 30, 30)], ids=["whole", "trunks"])
+def test_the_weights_shown_are_the_extremes_of_those_in_the_model(lines, sizing, monkeypatch):
+    use_sizing(monkeypatch, sizing)
+    sentences = [line.split(" ") for line in lines[:40]]
+    model = tallygram.train(sentences=sentences, method="loglinear:variance=1.5")
+    parameters, probability = model.info()["parameters"], model.probability
+
+    def weight(*gram):
+        *context, word = gram
+        if not context:
+            return math.log(probability(word) * parameters["normalizer"])
+        seen, unseen = (probability(w, context) / probability(w, context[1:]) for w in (word, "?"))
+        return math.log(seen / unseen)
+
+    assert weight("<unk>") == pytest.approx(0, abs=1e-5)
+    for n in 1, 2, 3:
+        weights = {" ".join(g): weight(*g) for g in reference.ngrams(sentences, n) if len(g) == n}
+        for end, falling in ("largest", True), ("smallest", False):
+            shown = parameters["weights"][str(n)][end]
+            assert shown == pytest.approx({gram: weights[gram] for gram in shown}, abs=1e-3)
+            extremes = sorted(weights.values(), reverse=falling)[:5]
+            assert list(shown.values()) == pytest.approx(extremes, abs=1e-3)
+
+
+def test_the_report_and_info_show_the_weights_as_text(command, tmp_path):
+    sentences = [["<i>\x1b\n"], ["a"]] * 100
+    tallygram.compare(sentences=sentences, methods=["loglinear"], order=4, output=tmp_path / "c")
+    page = (tmp_path / "c/report.html").read_text("utf-8")
+    assert [f"Weights of order {n}" in page for n in (1, 2, 3, 4)] == [True, True, True, False]
+    assert "<td>&lt;s&gt; a</td>" in page
+    assert "<i>" not in page
+    assert "<s> <i>\\x1b\\n:" in command(f"info {tmp_path}/c/model.zarr")
 
 
 def test_too_little_memory_is_refused_with_the_need(statistics, tmp_path, monkeypatch):
