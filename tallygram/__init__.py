@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tallygram.applications.choice import choose
     from tallygram.applications.classification import classify
     from tallygram.applications.collocations import collocations
+    from tallygram.applications.commonest import top
     from tallygram.applications.eisner import fileprob, speechrec, textcat
     from tallygram.applications.prediction import generate, predict, rank_words
     from tallygram.applications.rescoring import rescore
@@ -30,7 +31,8 @@ if TYPE_CHECKING:
     from tallygram.converting import import_arpa, mix, prune
     from tallygram.inspection import info
     from tallygram.model import Model, load
-    from tallygram.stages import Statistics, count, fit, ingest, train
+    from tallygram.stages import count, fit, ingest, train
+    from tallygram.statistics import Statistics
     from tallygram.studies.church_gale import study_church_gale
     from tallygram.studies.peto import study_peto
     from tallygram.studies.study import Study
@@ -65,6 +67,7 @@ __all__ = [
     "study_church_gale",
     "study_peto",
     "textcat",
+    "top",
     "train",
 ]
 
@@ -73,6 +76,7 @@ _HOMES = {
     "tallygram.applications.choice": ("choose",),
     "tallygram.applications.classification": ("classify",),
     "tallygram.applications.collocations": ("collocations",),
+    "tallygram.applications.commonest": ("top",),
     "tallygram.applications.eisner": ("fileprob", "speechrec", "textcat"),
     "tallygram.applications.prediction": ("generate", "predict", "rank_words"),
     "tallygram.applications.rescoring": ("rescore",),
@@ -81,7 +85,8 @@ _HOMES = {
     "tallygram.converting": ("import_arpa", "mix", "prune"),
     "tallygram.inspection": ("info",),
     "tallygram.model": ("Model", "load"),
-    "tallygram.stages": ("Statistics", "count", "fit", "ingest", "train"),
+    "tallygram.stages": ("count", "fit", "ingest", "train"),
+    "tallygram.statistics": ("Statistics",),
     "tallygram.studies.church_gale": ("study_church_gale",),
     "tallygram.studies.peto": ("study_peto",),
     "tallygram.studies.study": ("Study",),

@@ -26,7 +26,7 @@ on the mat", a `test.txt` of two more, and `model = tallygram.train("train.txt",
 """
 
 SECTIONS = {
-    "Making a model": ["train", "ingest", "count", "fit", "Statistics"],
+    "Making a model": ["train", "ingest", "count", "fit", "Statistics", "top"],
     "Making a model from others": ["import_arpa", "mix", "prune"],
     "Using a model": ["load", "Model", "Evaluation", "info"],
     "Comparisons and studies": ["compare", "study_church_gale", "study_peto", "Study"],

@@ -2,7 +2,7 @@
 
 import re
 from codecs import BOM_UTF8
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,11 +15,13 @@ import pyarrow.parquet as pq
 from pipeline.model_files.limitations import require_plain_words
 from pipeline.running.runner import Runner
 from pipeline.storage.compression import COMPRESSORS, decompressor
+from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.signatures import HEAD_BYTES
+from pipeline.stores.ngrams import batches, ids_of, seen_words
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokens.words import Words
-from smoothing.numerics.arrays import BOS, EOS, Counts, Ids
+from smoothing.numerics.arrays import Ids
 
 SCHEMA = pa.schema(
     [("tokens", pa.list_(pa.string())), ("order", pa.int8()), ("count", pa.int64())],
@@ -34,9 +36,12 @@ class _Formatter:
 
     def __call__(self, job: tuple[int, StoredPartition | None]) -> Any:
         order, stored = job
-        rows, counts = _ngrams(stored, order) if stored else _unigrams(self.store)
-        words = self.store.words.to_arrow().take(rows.reshape(-1))
-        tokens = pa.LargeListArray.from_arrays(np.arange(len(rows) + 1) * order, words)
+        if stored:
+            levels = stored.read(order, with_tags=False).levels
+            rows, counts = ids_of(levels), levels[-1].count
+        else:
+            rows, counts, _ = seen_words(self.store)
+        tokens = _spelt(rows, self.store.words)
         if self.suffix is None:
             return pa.table([tokens, np.full(len(rows), order), counts], SCHEMA.names).cast(SCHEMA)
         space, tab, end, nothing = (pa.scalar(s, pa.large_string()) for s in (" ", "\t", "\n", ""))
@@ -45,6 +50,30 @@ class _Formatter:
         # A reader would drop a U+FEFF that begins a line, as a byte-order mark.
         text = (b"\n" + text).replace(b"\n" + BOM_UTF8, b"\n " + BOM_UTF8)[1:]
         return COMPRESSORS.get(self.suffix, bytes)(text)
+
+
+def _spelt(rows: Ids, words: Words) -> Any:
+    tokens = words.to_arrow().take(rows.reshape(-1))
+    return pa.LargeListArray.from_arrays(np.arange(len(rows) + 1) * rows.shape[1], tokens)
+
+
+def stream_counts(store: StatisticsStore, order: int, by_block: bool, owner: object) -> Any:
+    """Return an Arrow reader of one order. It keeps alive the `owner` of a temporary store."""
+    fields, blocks = (
+        [SCHEMA.field("tokens"), SCHEMA.field("count")],
+        store.unigrams.by_block.shape[1],
+    )
+    schema = pa.schema(fields + [pa.field("by_block", pa.list_(pa.int64(), blocks))] * by_block)
+
+    def record_batches(_owner: object) -> Iterator[Any]:
+        with plain_os_errors():
+            for rows, counts, in_blocks in batches(store, order, by_block):
+                columns = [_spelt(rows, store.words).cast(fields[0].type), counts]
+                if in_blocks is not None:
+                    columns.append(pa.FixedSizeListArray.from_arrays(in_blocks.reshape(-1), blocks))
+                yield pa.record_batch(columns, schema=schema)
+
+    return pa.RecordBatchReader.from_batches(schema, record_batches(owner))
 
 
 def write_counts(
@@ -70,8 +99,8 @@ def write_counts(
     return None
 
 
-def is_table_of_counts(path: Path) -> bool:
-    """Whether `write_counts` wrote this file."""
+def is_table_of_counts(path: Path, headers: Sequence[bytes] = ()) -> bool:
+    """Whether `write_counts` wrote this file, or it begins with one of these `headers`."""
     try:
         with open(path, "rb") as file:
             if (head := file.peek(HEAD_BYTES)).startswith(b"PAR1"):
@@ -79,21 +108,4 @@ def is_table_of_counts(path: Path) -> bool:
             head = open_(file).read(HEAD_BYTES) if (open_ := decompressor(head)) else head
     except Exception:  # each library has its own error for a damaged file
         return False
-    return bool(re.match(rb"<s>\t(\d+)\n</s>\t\1\n", head))
-
-
-def _unigrams(store: StatisticsStore) -> tuple[Ids, Counts]:
-    """<s> is counted once a sentence, as other toolkits expect."""
-    counts = store.unigrams.count.copy()
-    counts[BOS] = counts[EOS]
-    seen = np.flatnonzero(counts).astype(np.uint32)
-    return seen[:, None], counts[seen]
-
-
-def _ngrams(stored: StoredPartition, order: int) -> tuple[Ids, Counts]:
-    levels = stored.read(order, with_tags=False).levels
-    columns, context = [], levels[-1].context
-    for level in reversed(levels):
-        columns.append(level.context_word[context])
-        context = level.parent[context]
-    return np.column_stack([*columns, levels[-1].word]), levels[-1].count
+    return head.startswith(tuple(headers)) or bool(re.match(rb"<s>\t(\d+)\n</s>\t\1\n", head))

@@ -27,6 +27,7 @@ from pipeline.stores.manifest import (
 from pipeline.stores.partitions import Place, StoredPartition, stored_partitions
 from pipeline.stores.tokenizer_files import stored_tokenizer
 from pipeline.tokens.words import Words
+from smoothing.errors import Error
 from smoothing.numerics.arrays import EOS, Counts
 from smoothing.statistics.ngrams import Unigrams
 from smoothing.statistics.tables import Table, Tally
@@ -75,6 +76,20 @@ class StatisticsStore:
         """Its arrays are read by their paths, and would not go with what was read before."""
         if store_version(self.path) != self._version:
             raise replaced(self.path)
+
+    def require_order(self, order: int, note: str = "") -> None:
+        if order > self.order:
+            raise Error(
+                f"{self.path.name} was counted to order {self.order}, so it has no n-grams of "
+                f"{order} tokens{note}.\nCount again with --order {order}."
+            )
+
+    def require_blocks(self, purpose: str) -> None:
+        if not self.unigrams.by_block.size:
+            raise Error(
+                f"{purpose} needs to know where each n-gram occurs, and {self.path.name} was made "
+                "from files of counts, which do not say.\nCount the text itself."
+            )
 
     @cached_property
     def words(self) -> Words:

@@ -15,13 +15,12 @@ from smoothing.estimators.method import MAX_ORDER
 from smoothing.numerics.arrays import UNK
 from smoothing.studies.association import CLASSICAL, GOOD_TURING_T
 from tallygram.applications.arguments import one_of, whole_number
-from tallygram.loading import sole_store
-from tallygram.settings.inputs import Inputs, Text, input_names, plan_counting, with_flags
+from tallygram.settings.inputs import Inputs, Text, plan_counting
 from tallygram.settings.options import CollocationOptions, Settings
 from tallygram.settings.profiles import resolve_settings
 from tallygram.settings.session import running
 from tallygram.settings.signatures import with_options
-from tallygram.stages import Statistics, statistics_store
+from tallygram.statistics import Statistics, statistics_or_text
 
 
 @with_options
@@ -71,7 +70,7 @@ def collocations(
         measure, *sizes, whole_number("--top", top), None, side != "left", side != "right"
     )
     query = query._replace(punctuation=punctuation)
-    given = _opened(source, sentences, settings)
+    given = statistics_or_text(source, sentences, settings)
     with running(settings) as run:
         store = _statistics(given, query.window + 1, settings, run)
         if word is not None:
@@ -96,23 +95,6 @@ def collocations(
         message += " Tokens without a letter or digit need --punctuation." * (not punctuation)
         warnings.warn(message, DataWarning, stacklevel=2)
     return rows
-
-
-def _opened(
-    source: Statistics | Inputs | None, sentences: Iterable[Sentence] | None, settings: Settings
-) -> StatisticsStore | Text:
-    if not isinstance(source, Statistics):
-        names = None if source is None else input_names(source)
-        if not (store := sole_store(names or [], "statistics")):
-            return Text(names, sentences, settings)
-        source = Statistics(store)
-    counted = statistics_store(source)
-    limits_words = settings.vocab or settings.vocab_size or settings.min_count > 1
-    if limits_words or with_flags(counted.tokenizer, settings) != counted.tokenizer:
-        raise UsageError(
-            "statistics are counted already. For other tokens or words, give the text."
-        )
-    return counted
 
 
 def _statistics(

@@ -159,6 +159,19 @@ def count(
     _wrote(output, tallygram.count(inputs, output=output, **options).info(), options)
 
 
+@command("top", accepted.TopOptions)
+def commonest(
+    source: Annotated[
+        list[str], typer.Argument(metavar="SOURCE...", help="Text, a corpus, or statistics.")
+    ],
+    top: Annotated[int, typer.Option("--top", metavar="K", help="How many of each order.")] = 10,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """List the commonest n-grams, and the tokens, types and N_r of each order."""
+    printing.commonest(tallygram.top(source, top=top, **options), as_json)
+
+
 @command("fit", accepted.FitOptions, "method")
 def fit(
     statistics: Annotated[str, typer.Argument(metavar="STATS", help="A store made by count.")],
@@ -178,9 +191,13 @@ def fit(
 def export(
     source: Annotated[str, typer.Argument(metavar="MODEL|STATS", help="A model, or statistics.")],
     output: Annotated[str, output_flag("FILE", "Compressed if named *.gz, .zst, .bz2 or .xz.")],
+    table: Annotated[
+        str | None,
+        typer.Option("--table", metavar="NAME", help="This table of STATS, such as jii_cells."),
+    ] = None,
     **options: Any,
 ) -> None:
-    """Write a model as ARPA or another --format, or counts as Parquet or TSV."""
+    """Write a model as ARPA or another --format, or counts or a --table as Parquet or TSV."""
     from tallygram.loading import sole_store
     from tallygram.settings.destinations import export_format
 
@@ -189,8 +206,15 @@ def export(
             if options.pop(name):
                 flag = "--" + name.replace("_", "-")
                 raise tallygram.UsageError(f"{flag} is for models. Name counts *.parquet or *.tsv.")
-        (statistics := tallygram.Statistics(source)).export(output, **options)
-        return _wrote(output, statistics.info(), options)
+        (statistics := tallygram.Statistics(source)).export(output, table=table, **options)
+        if table is None:
+            return _wrote(output, statistics.info(), options)
+        return None if output == "-" else _say(f"Wrote {output}: the table {table}.", options)
+    if table is not None:
+        raise tallygram.UsageError(
+            f"--table is for the statistics that `tallygram count` makes, and {source} is not such "
+            "a store."
+        )
     options["format"] = export_format(output, resolve_settings(options, accepted.SaveOptions))
     (model := _load(source, options)).save(output, **options)
     return _wrote(output, model.info(), options)

@@ -9,12 +9,13 @@ import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from tallygram.settings.console import printable
+from tallygram.settings.console import not_a_formula, printable
 
 if TYPE_CHECKING:
     from tallygram import Evaluation, Study
 
 _LONGEST_LIST = 24  # --json gives the rest
+_SHOWN_COUNTS = "12345"  # the r whose N_r `top` prints; likewise
 
 
 def print_json(value: Any) -> None:
@@ -32,12 +33,8 @@ def print_table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> 
 
 
 def print_csv(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    """An apostrophe goes before a text that a spreadsheet would take for a formula."""
-
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        return "'" * value.lstrip().startswith(tuple("=+-@＝＋－＠")) + one_line(value)
+        return one_line(not_a_formula(value)) if isinstance(value, str) else value
 
     writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerows([columns, *([cell(row[key]) for key in columns] for row in rows)])
@@ -70,6 +67,22 @@ def study(result: "Study", output: str, as_json: bool) -> None:
         textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in result.findings
     ]
     return print("\n\n".join([*paragraphs, f"Report: {os.path.join(output, 'report.html')}"]))
+
+
+def commonest(rows: list[dict[str, Any]], as_json: bool) -> None:
+    if as_json:
+        return print_json(rows)
+    sizes = [
+        [row["order"], row["tokens"], row["types"], *(row["N_r"].get(r, 0) for r in _SHOWN_COUNTS)]
+        for row in rows
+    ]
+    header = ["Order", "Tokens", "Types", *(f"N_{r}" for r in _SHOWN_COUNTS)]
+    print_table([header, *([f"{size:,}" for size in own] for own in sizes)], left=())
+    for row in rows:
+        if cells := [(f"{n['count']:,}", " ".join(n["tokens"])) for n in row["commonest"]]:
+            print()
+            print_table([("Count", f"{row['order']}-gram"), *cells], left=(1,))
+    return None
 
 
 def next_words(predictions: Mapping[str, Sequence[tuple[str, float]]]) -> None:
@@ -127,6 +140,7 @@ def _lines(values: Mapping[Any, Any], indent: str) -> Iterator[str]:
     for key, value in values.items():
         if isinstance(value, list) and value and isinstance(value[0], list):
             value = dict(enumerate(value, 1))
+        key = one_line(str(key))  # it may be an n-gram
         if isinstance(value, dict) and value:
             yield f"{indent}{key}:"
             yield from _lines(value, indent + "  ")

@@ -19,6 +19,11 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def not_a_formula(text: str) -> str:
+    """Put an apostrophe before a text that a spreadsheet would take for a formula."""
+    return "'" * text.lstrip().startswith(tuple("=+-@＝＋－＠")) + text
+
+
 def tell(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 

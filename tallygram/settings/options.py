@@ -141,6 +141,11 @@ class CollocationOptions(ScoreOptions, VocabularyLimitOptions, total=False):
     pass
 
 
+class TopOptions(TextOptions, VocabularyLimitOptions, total=False):
+    order: int | None
+    from_counts: bool
+
+
 class ChurchGaleOptions(VocabularyOptions, total=False):
     split: str | None
     seed: int
@@ -191,7 +196,7 @@ class Settings:
         None,
         int,
         "N",
-        "The length of the longest n-grams (default: 3; in `fit` and `prune`, that of the input).",
+        "The length of the longest n-grams (default: 3, or that of given statistics or a model).",
         range(1, 21),
     )
     method: str | None = _option(

@@ -310,7 +310,7 @@ def test_the_smallest_size_that_the_error_names_can_be_met(full, tmp_path):
 def test_training_refuses_a_limit_before_it_fits(lines, statistics, monkeypatch):
     with pytest.raises(tallygram.Error, match="no backoff model"):
         tallygram.prune(statistics.fit("enhanced-deleted"), max_ngrams="50%")
-    monkeypatch.delattr("tallygram.stages.fit_model")
+    monkeypatch.delattr("tallygram.statistics.fit_model")
     with pytest.raises(tallygram.UsageError, match="no backoff model"):
         tallygram.train(sentences=lines, method="enhanced-deleted", max_ngrams="50%")
     for limit in ({"max_ngrams": 100}, {"max_size": 1000}):
