@@ -1,8 +1,10 @@
 """The table of methods, and the `name:key=value,key=value` notation that chooses one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import Field
 from difflib import get_close_matches
+from typing import Any
 
 from smoothing.errors import UsageError, unknown_name
 from smoothing.estimators.method import MAX_ORDER, Method
@@ -19,6 +21,14 @@ from smoothing.methods.katz import Katz
 from smoothing.methods.kneser_ney import KneserNey
 from smoothing.methods.loglinear.method import LogLinear
 from smoothing.methods.mle import MaximumLikelihood
+from smoothing.methods.own.finding import (
+    REGISTERED,
+    RESERVED,
+    find_formula,
+    is_valid_name,
+    own_names,
+)
+from smoothing.methods.own.method import OwnMethod, options_of
 from smoothing.methods.uniform import Uniform
 from smoothing.methods.witten_bell import WittenBell
 
@@ -62,12 +72,51 @@ _OTHER_NAMES = {
 }
 
 
+def register_method(name: str, function: Callable[..., Any]) -> None:
+    """Add a smoothing method of your own, which `train`, `fit` and `compare` then take by name.
+
+    It lasts until this process ends, and replaces an earlier one of that name. The workers of a
+    cluster get a copy of its code, and its models load without it. For the command line, an
+    installed package lists the function among its entry points `tallygram.methods`.
+
+    Args:
+        name: A letter, and then letters, digits, `-` and `_`. A built-in method's name is refused.
+        function: It is called with an `NgramLevel`, for each order from 1 up. It returns two arrays
+            with an item for each n-gram *hw*: p(*w* | *h*), and the backoff weight of *h*. A word
+            that was not seen after *h* gets that weight times p(*w* | *h′*). The function's other
+            parameters need defaults, and are the options that `name:key=value` sets.
+
+    Examples:
+        >>> def discounted(level, discount=0.75):
+        ...     return level.interpolate((level.counts - discount) / level.total(level.counts))
+        >>> tallygram.register_method("discounted", discounted)
+        >>> mine = tallygram.train("train.txt", order=2, method="discounted:discount=0.5")
+        >>> mine.method, round(mine.probability("sat", "cat"), 3)
+        ('discounted:discount=0.5', 0.323)
+    """
+    if not isinstance(name, str):
+        raise UsageError(f"register_method takes a name and then a function, not {name!r} first.")
+    if name.lower() in METHODS or name.lower() in RESERVED:
+        raise UsageError(f"the name {name!r} is one of tallygram's own. Choose another.")
+    if not is_valid_name(name.lower()):
+        raise UsageError(
+            f"{name!r} cannot name a method. Use a letter, and then letters, digits, - and _."
+        )
+    options_of(name, function)
+    REGISTERED[name.lower()] = function
+
+
 def parse_method(notation: str) -> Method:
     """Make the method that `notation` names. Names, keys and values may be in any letter case."""
     given, _, settings = (part.strip() for part in notation.partition(":"))
-    if (name := given.lower()) not in METHODS:
+    if (name := given.lower()) in METHODS:
+        return METHODS[name](**_parse_options(name, settings, METHODS[name].options()))
+    if (formula := find_formula(name)) is None:
         raise unknown_method(given)
-    known = METHODS[name].options()
+    return OwnMethod.of(name, formula, _parse_options(name, settings, options_of(name, formula)))
+
+
+def _parse_options(name: str, settings: str, known: Mapping[str, Field[Any]]) -> dict[str, Any]:
     values = {}
     for setting in filter(None, settings.split(",")):
         key, _, text = (part.strip() for part in setting.partition("="))
@@ -81,7 +130,12 @@ def parse_method(notation: str) -> Method:
         except ValueError:
             expected = option.metadata["expected"]
             raise UsageError(f"{name}: {key} must be {expected}, not {text!r}.") from None
-    return METHODS[name](**values)
+    return values
+
+
+def method_names() -> list[str]:
+    """List the built-in methods, and then the users' own."""
+    return list(dict.fromkeys([*METHODS, *own_names()]))
 
 
 def unknown_method(name: str, also: Sequence[str] = ()) -> UsageError:
@@ -90,7 +144,12 @@ def unknown_method(name: str, also: Sequence[str] = ()) -> UsageError:
     def letters(text: str) -> str:
         return re.sub(r"[\W_]", "", text.lower())
 
-    names = [*also, *METHODS]
+    if name.lower().endswith(".py"):
+        return UsageError(
+            f"{name} is a file, and not the name of a method.\nCall tallygram.register_method in "
+            "it and run it with Python, or install it with an entry point in tallygram.methods."
+        )
+    names = [*also, *method_names()]
     meant = {other: ours for ours, others in _OTHER_NAMES.items() for other in others.split()}
     meant |= {letters(ours): ours for ours in names}
     nearest = get_close_matches(letters(name), meant, n=1)
