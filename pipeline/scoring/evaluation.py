@@ -13,10 +13,11 @@ from pipeline.running.run import Run
 from pipeline.scoring.fragments import BOTH, Markers, score_shards
 from pipeline.scoring.scorer import Scorer, sum_runs
 from pipeline.tokens.shards import Chunk, Shard
-from smoothing.numerics.arrays import EOS, UNK, Floats
+from smoothing.numerics.arrays import EOS, UNK, Flags, Floats
 
 # The rows of an array of totals.
 SENTENCES, TOKENS, OOV, ZEROS, LOG10_KNOWN, LOG10_OOV = range(6)
+OWN_OOV = 6  # only from `total_stretches`: those of the OOV tokens that this very model lacks
 
 
 @dataclass(frozen=True)
@@ -79,23 +80,35 @@ def total_chunks(
 
 
 def total_stretches(
-    scorer: Scorer, shards: Sequence[StagedShard], stretches: int, run: Run
+    scorer: Scorer,
+    shards: Sequence[StagedShard],
+    stretches: int,
+    run: Run,
+    rivals: Sequence[Scorer] = (),
 ) -> Floats:
-    """Divide the sentences into at most `stretches` runs, and return a column of totals each."""
+    """Divide the sentences into at most `stretches` runs, and return a column of totals each.
+
+    A token that one of the `rivals` lacks counts as OOV too, so that all total the same tokens.
+    It is still scored as the word that it is, and is still context for the next.
+    """
     sentences = sum(shard.sentences for shard in shards)
-    shared = scorer, min(stretches, sentences), sentences
+    shared = scorer, rivals, min(stretches, sentences), sentences
     return run.runner.reduce("Scoring", _total_stretches, place(shards), shared, _add)
 
 
 def total_sentences(scorer: Scorer, shard: Shard) -> Floats:
     """Return a column of totals for each sentence."""
-    scores, ends = scorer.score_shard(shard), shard.sentence_ends()
-    return np.array([sum_runs(term, ends) for term in _terms(scores)])
+    return _by_sentence(_terms(scorer.score_shard(shard)), shard)
 
 
-def _terms(scores: Scores) -> list[Any]:
+def _by_sentence(terms: Sequence[Any], shard: Shard) -> Floats:
+    ends = shard.sentence_ends()
+    return np.array([sum_runs(term, ends) for term in terms])
+
+
+def _terms(scores: Scores, left_out: Flags | bool = False) -> list[Any]:
     """Return what each token adds to each row of the totals."""
-    oov = scores.ids == UNK
+    oov = (scores.ids == UNK) | left_out
     counted = [scores.ids == EOS, np.ones(len(oov), bool), oov, np.isneginf(scores.log10)]
     return [*counted, np.where(oov, 0, scores.log10), np.where(oov, scores.log10, 0)]
 
@@ -112,9 +125,14 @@ def _total_chunk(chunk: Chunk, shared: tuple[Scorer, Markers]) -> Floats:
     return totals
 
 
-def _total_stretches(placed: PlacedShard, shared: tuple[Scorer, int, int]) -> Floats:
-    scorer, stretches, sentences = shared
-    by_sentence = total_sentences(scorer, placed.shard.read())
+def _total_stretches(
+    placed: PlacedShard, shared: tuple[Scorer, Sequence[Scorer], int, int]
+) -> Floats:
+    (scorer, rivals, stretches, sentences), shard = shared, placed.shard.read()
+    scores, lacked = scorer.score_shard(shard), np.zeros(shard.words.size, bool)
+    for rival in rivals:
+        lacked |= rival.lexicon.find(shard.words) == UNK
+    by_sentence = _by_sentence([*_terms(scores, lacked[shard.tokens]), scores.ids == UNK], shard)
     stretch = (placed.first_sentence + np.arange(by_sentence.shape[1])) * stretches // sentences
     return np.array([np.bincount(stretch, sums, stretches) for sums in by_sentence])
 

@@ -20,23 +20,27 @@ from tallygram.reports.ranking import Size
 PERCENTS = (50, 20, 10, 5, 2, 1)
 
 
-def size_curve(model: ModelStore, test: Sequence[StagedShard], run: Run) -> list[Size]:
+def size_curve(
+    model: ModelStore, test: Sequence[StagedShard], rivals: Sequence[Scorer], run: Run
+) -> list[Size]:
     shrinker = Shrinker(model, model.order, None, run)
-    sizes = [run.step(_measure, model.path, 100, test, run)]
+    sizes = [run.step(_measure, model.path, 100, test, rivals, run)]
     for percent in PERCENTS:
         if (ngrams := shrinker.size * percent // 100) >= model.words.size:
             facts = pruned_facts(model, Pruning(Limits(f"{percent}%")))
             shrinker.lower_ceiling(ngrams)
             shrinker.write(ngrams, facts, pruned := run.local_folder("pruned"))
-            sizes.append(run.step(_measure, pruned, percent, test, run))
+            sizes.append(run.step(_measure, pruned, percent, test, rivals, run))
             run.sweeper.discard([pruned])
     shrinker.close()
     return sizes
 
 
-def _measure(store: Path, percent: int, test: Sequence[StagedShard], run: Run) -> Size:
+def _measure(
+    store: Path, percent: int, test: Sequence[StagedShard], rivals: Sequence[Scorer], run: Run
+) -> Size:
     model, arpa_bytes = ModelStore(store), None
-    result = summarize(total_stretches(Scorer(model), test, 1, run).sum(axis=1)).to_json()
+    result = summarize(total_stretches(Scorer(model), test, 1, run, rivals).sum(axis=1)).to_json()
     if not IS_SEPARATOR[model.words.data].any():
         arpa_bytes = file_bytes(model, FORMATS["arpa"], run)
     perplexities = result["perplexity"], result["perplexity_without_oov"]

@@ -57,6 +57,7 @@ class Trials:
     with_curve: bool
     with_sizes: bool
     run: Run
+    rivals: Sequence[Scorer] = ()  # finished models; only the tokens that they all know count
 
     def cross_validate(self, shards: Shards, folds: int | None) -> list[Entry]:
         """Return an entry for each fitting. The curves are those of the last fold."""
@@ -124,11 +125,11 @@ class Trials:
         start = time.perf_counter()
         fit = fit_model(store, fitting, model, self.run)
         seconds = time.perf_counter() - start
-        totals = total_stretches(Scorer(ModelStore(model)), test, stretches, self.run)
+        totals = total_stretches(Scorer(ModelStore(model)), test, stretches, self.run, self.rivals)
         trial = Trial(store.manifest["tokens"], store.manifest["vocabulary_size"], seconds, totals)
         entry = Entry(fitting.method, fit.parameters, fit.charts, fit.fallbacks, [trial])
         if self.with_sizes and fitting.method.is_backoff:
-            return entry._replace(sizes=size_curve(ModelStore(model), test, self.run))
+            return entry._replace(sizes=size_curve(ModelStore(model), test, self.rivals, self.run))
         return entry
 
     def _without_curves(self) -> "Trials":

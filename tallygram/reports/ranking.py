@@ -1,4 +1,4 @@
-"""The ranking of methods, with intervals from a paired bootstrap."""
+"""The ranking of methods and finished models, with intervals from a paired bootstrap."""
 
 from collections.abc import Sequence
 from statistics import fmean
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.scoring.evaluation import LOG10_KNOWN, OOV, TOKENS, summarize
+from pipeline.scoring.evaluation import LOG10_KNOWN, OOV, OWN_OOV, TOKENS, summarize
 from smoothing.estimators.charts import Chart, Grid
 from smoothing.estimators.method import Method
 from smoothing.numerics.arrays import Floats
@@ -39,7 +39,7 @@ class Trial(NamedTuple):
 
     training_tokens: int
     vocabulary_size: int
-    fit_seconds: float
+    fit_seconds: float | None  # None for a finished model
     totals: Floats  # a column for each stretch of the test text
 
     def to_json(self) -> dict[str, Any]:
@@ -62,10 +62,18 @@ class Size(NamedTuple):
         return self._asdict()
 
 
+class Finished(NamedTuple):
+    """A model that was given, and not fitted."""
+
+    notation: str  # its path or URL, which stands where a method's notation does
+    method: str
+    ngrams: list[int]  # of each order
+
+
 class Entry(NamedTuple):
     """A method's trials, and what it fitted in the last fold."""
 
-    method: Method
+    method: Method | Finished
     parameters: dict[str, Any]
     charts: Sequence[Chart | Grid]
     fallbacks: Sequence[str]
@@ -81,10 +89,10 @@ class Entry(NamedTuple):
         return summarize(self.totals.sum(axis=1)).perplexity_without_oov
 
 
-def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]]:
-    """Return the rows of results.json, best first."""
+def rank(entries: Sequence[Entry], order: int | None, seed: int) -> list[dict[str, Any]]:
+    """Return the rows of results.json, best first. `order` is that of the methods, if any."""
     ranked = sorted(entries, key=Entry.perplexity)
-    best = ranked[0].totals
+    best, has_models = ranked[0].totals, any(isinstance(e.method, Finished) for e in entries)
     stretches = best.shape[1]
     samples = np.random.default_rng(seed).integers(stretches, size=(BOOTSTRAP_SAMPLES, stretches))
     tokens = (best[TOKENS] - best[OOV])[samples].sum(axis=1)
@@ -101,22 +109,58 @@ def rank(entries: Sequence[Entry], order: int, seed: int) -> list[dict[str, Any]
             "learning_curve": entry.curve,
             "size_curve": entry.sizes,
         }
+        seconds = [trial.fit_seconds for trial in entry.folds if trial.fit_seconds is not None]
         return {
             "method": entry.method.notation,
-            "order": order,
+            "order": len(entry.method.ngrams) if isinstance(entry.method, Finished) else order,
             **summarize(entry.totals.sum(axis=1)).to_json(),
-            "fit_seconds": round(fmean(trial.fit_seconds for trial in entry.folds), 3),
+            "fit_seconds": round(fmean(seconds), 3) if seconds else None,
             "interval": interval(entry.totals),
+            **(_own_facts(entry) if has_models else {}),
             **{key: [trial.to_json() for trial in trials[key]] for key in trials if trials[key]},
         }
 
     return list(map(row, ranked))
 
 
-def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
-    """Format the ranking as rows of text, with a cell for each of the COLUMNS."""
+def _own_facts(entry: Entry) -> dict[str, Any]:
+    """Return what can differ from row to row once there are finished models."""
+    facts: dict[str, Any] = {
+        "own_oov": int(entry.totals[OWN_OOV].sum()),
+        "vocabulary_size": entry.folds[-1].vocabulary_size,
+    }
+    if isinstance(entry.method, Finished):
+        facts["model"] = {"method": entry.method.method, "ngrams": entry.method.ngrams}
+    return facts
+
+
+def left_out_tokens(rows: Sequence[dict[str, Any]]) -> str | None:
+    """Say what the ranking leaves out because the vocabularies differ, if they do."""
+    tokens, oov = rows[0]["tokens"], rows[0]["oov"]
+    if "own_oov" not in rows[0] or all(
+        (row["own_oov"], row["vocabulary_size"]) == (oov, rows[0]["vocabulary_size"])
+        for row in rows
+    ):
+        return None
+    smallest, *_, largest = sorted(rows, key=lambda row: row["vocabulary_size"])
+    message = (
+        f"the vocabularies differ. The ranking leaves out the {oov:,} test tokens "
+        f"({oov / tokens:.2%}) that at least one model lacks."
+    )
+    if smallest["vocabulary_size"] == largest["vocabulary_size"]:
+        return message
+    return (
+        f"{message} This favours a smaller vocabulary, which has fewer words to share the "
+        f"probability: {smallest['method']} has {smallest['vocabulary_size']:,}, and "
+        f"{largest['method']} has {largest['vocabulary_size']:,}."
+    )
+
+
+def ranking_table(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """Format the ranking as rows of text, of which the first is the header."""
     best = rows[0]["perplexity_without_oov"]
-    return [
+    table = [list(COLUMNS)]
+    table += (
         [
             row["method"],
             _number(row["perplexity_without_oov"], 2),
@@ -126,7 +170,12 @@ def table_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
             _number(row["fit_seconds"], 1),
         ]
         for place, row in enumerate(rows)
-    ]
+    )
+    if "own_oov" in rows[0]:  # with its own OOV tokens, each model is tested on something else
+        table[0][-2:] = "Order", "Own OOV"
+        for cells, row in zip(table[1:], rows, strict=True):
+            cells[-2:] = str(row["order"]), f"{row['own_oov']:,}"
+    return table
 
 
 def size_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
