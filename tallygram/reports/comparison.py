@@ -152,7 +152,11 @@ def _method_section(entry: Entry) -> Section:
         and all(isinstance(x, int | float) and not isinstance(x, bool) for x in values)
     ]
     blocks += [f"Parameters: {'; '.join(shown)}."] if shown else []
-    blocks += (as_table(c) if isinstance(c, Chart) and _is_sparse(c) else c for c in entry.charts)
+    for chart in entry.charts:
+        if isinstance(chart, Grid) or not _is_sparse(chart):
+            blocks.append(chart)
+        elif (table := as_table(chart)).rows:
+            blocks.append(table)
     return Section(entry.method.notation, blocks or ["It has no parameters to fit."])
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import PurePath
 from types import CodeType, ModuleType
-from typing import Any, cast
+from typing import Any
 
 import cloudpickle
 
@@ -52,7 +52,7 @@ class Portable:
         """It is unpickled on first use, since a failure within Dask's own unpickling is obscure."""
         if self._function is None:
             try:
-                self._function = cast(Callable[..., Any], pickle.loads(self._copy))
+                self._function = pickle.loads(self._copy)
             except Exception as error:
                 raise Error(
                     f"a worker cannot load the code of {self._name}: {error}.\n"
@@ -93,7 +93,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 

@@ -126,6 +126,13 @@ def commands(inputs):
         "compare-on-test": partial(
             tallygram.compare, text, methods=["katz"], test=other, learning_curve=True, order=2
         ),
+        "compare-models": partial(
+            tallygram.compare,
+            text,
+            methods=["katz"],
+            models=[inputs / "model", inputs / "other.zarr"],
+            test=inputs / "documents.jsonl",
+        ),
         "church-gale": partial(tallygram.study_church_gale, text),
         "peto": partial(tallygram.study_peto, text, buckets="3"),
     }
@@ -196,7 +203,7 @@ def test_a_command_that_is_stopped_after_any_task_goes_on_with_other_means(
 @pytest.mark.parametrize(
     "name",
     [
-        *("compare", "compare-on-test", "church-gale", "peto", "size-curve"),
+        *("compare", "compare-on-test", "compare-models", "church-gale", "peto", "size-curve"),
         *("prune", "prune-foreign", "prune-by-entropy", "train-pruned", "trie-with-holes"),
     ],
 )
