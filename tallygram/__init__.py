@@ -19,6 +19,8 @@ from smoothing.errors import DataWarning, Error, UsageError  # noqa: E402
 
 if TYPE_CHECKING:
     from pipeline.scoring.evaluation import Evaluation
+    from smoothing.methods.own.level import NgramLevel
+    from smoothing.registry import register_method
     from tallygram.applications.choice import choose
     from tallygram.applications.classification import classify
     from tallygram.applications.collocations import collocations
@@ -42,6 +44,7 @@ __all__ = [
     "Error",
     "Evaluation",
     "Model",
+    "NgramLevel",
     "Statistics",
     "Study",
     "UsageError",
@@ -61,6 +64,7 @@ __all__ = [
     "predict",
     "prune",
     "rank_words",
+    "register_method",
     "rescore",
     "search",
     "speechrec",
@@ -73,6 +77,8 @@ __all__ = [
 
 _HOMES = {
     "pipeline.scoring.evaluation": ("Evaluation",),
+    "smoothing.methods.own.level": ("NgramLevel",),
+    "smoothing.registry": ("register_method",),
     "tallygram.applications.choice": ("choose",),
     "tallygram.applications.classification": ("classify",),
     "tallygram.applications.collocations": ("collocations",),

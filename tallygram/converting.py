@@ -11,14 +11,14 @@ import numpy as np
 from pipeline.fitting.gathering import read_tuning
 from pipeline.models.copying import as_store
 from pipeline.models.writing import unfitted_facts
-from pipeline.readers.files.sources import Source, fingerprint
+from pipeline.readers.files.sources import fingerprint
 from pipeline.reshaping import mixing
 from pipeline.reshaping.pruning.prune import Pruning
 from pipeline.reshaping.pruning.prune import prune as prune_model
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
 from pipeline.storage.errors import plain_os_errors
-from pipeline.stores.manifest import not_a, store_fingerprint
+from pipeline.stores.manifest import not_a
 from pipeline.stores.remote import local_store
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import Lexicon, Words
@@ -100,7 +100,7 @@ def mix(
     tuning = None if tune is None else Text(tune, None, settings, tokenizer)
     recipe = Recipe.of("mix", tuning)
     for model in loaded:
-        recipe = recipe.plus(model.origin, _fingerprint(model))
+        recipe = recipe.plus(model.origin, model.fingerprint)
     with new_limited_model(output, settings, recipe) as new:
         run, shares, tokens = new.run, np.divide(weights, sum(weights)), None
         for scorer in scorers:
@@ -154,7 +154,7 @@ def prune(
     tokenizer = with_flags(source.tokenizer, settings)
     spellings = loaded.read_by(tokenizer).scorer.words
     text = None if tune is None else Text(tune, None, settings, tokenizer)
-    recipe = Recipe.of("prune", text).plus(loaded.origin, _fingerprint(loaded))
+    recipe = Recipe.of("prune", text).plus(loaded.origin, loaded.fingerprint)
 
     with new_model(output, settings, recipe) as new:
         run, words, tuning = new.run, None, None
@@ -191,12 +191,6 @@ def _listed_words(words: Words, listed: Words, name: object) -> Flags:
 
 def _tuning_for_pruning(text: Text, words: Words, run: Run) -> Tuning:
     return read_tuning(text.stage(run), words)
-
-
-def _fingerprint(loaded: LoadedModel) -> str | None:
-    """For an ARPA file, return the file's own fingerprint and not that of its temporary store."""
-    name = os.fspath(loaded.origin)
-    return fingerprint([Source(name, name)]) or store_fingerprint(loaded.model.path)
 
 
 def _tuned(models: Sequence[Scorer], text: Text, run: Run) -> tuple[np.ndarray, int]:

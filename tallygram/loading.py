@@ -20,7 +20,7 @@ from pipeline.models.store import ModelStore
 from pipeline.readers.chunks import chunk_bytes
 from pipeline.readers.files.decoding import utf8_blocks
 from pipeline.readers.files.local import File, discard_copies, readable_files
-from pipeline.readers.files.sources import Source
+from pipeline.readers.files.sources import Source, fingerprint
 from pipeline.readers.reading import Reading
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
@@ -28,7 +28,13 @@ from pipeline.storage.errors import plain_os_errors
 from pipeline.storage.locations import is_url, is_web
 from pipeline.storage.signatures import is_kenlm_binary, is_parquet
 from pipeline.stores import remote
-from pipeline.stores.manifest import ZARR_2_METADATA, ZARR_METADATA, kind_of, not_a
+from pipeline.stores.manifest import (
+    ZARR_2_METADATA,
+    ZARR_METADATA,
+    kind_of,
+    not_a,
+    store_fingerprint,
+)
 from pipeline.tokenizers.tokenizer import Tokenizer
 from smoothing.errors import DataWarning, Error
 from tallygram.settings.destinations import BINARY_SUFFIXES, Temporary, format_suffix
@@ -57,6 +63,12 @@ class LoadedModel(NamedTuple):
     @property
     def model(self) -> NgramModel:
         return self.scorer.model
+
+    @property
+    def fingerprint(self) -> str:
+        """For an ARPA file, it is that of the file itself, and not of the temporary store."""
+        name = os.fspath(self.origin)
+        return fingerprint([Source(name, name)]) or store_fingerprint(self.model.path)
 
     def read_by(self, tokenizer: Tokenizer) -> "LoadedModel":
         """Return the same model with its words folded to match text read by this tokenizer."""

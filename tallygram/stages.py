@@ -71,8 +71,9 @@ def train(
     text = Text(inputs, sentences, settings)
     tuning = tuning_text(tune, [fitting.method], fitting.order, settings, text.tokenizer)
     text.warn_if_shared(tuning, "tuning")
+    recipe = Recipe.of(f"train {fitting.method}", text, tuning)  # with the code of a user's method
 
-    with new_limited_model(output, settings, Recipe.of("train", text, tuning)) as new:
+    with new_limited_model(output, settings, recipe) as new:
         run = new.run
         counting = plan_counting(text, settings, fitting.order, run).only_for([fitting.method])
         # Read. Each stage after this deletes the files of the one before, as it uses them.

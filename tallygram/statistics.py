@@ -254,7 +254,8 @@ class Statistics:
         settings = resolve_settings(options, FitOptions, method)
         fitting = plan_fitting(settings, self.order, output)
         tuning = tuning_text(tune, [fitting.method], fitting.order, settings, self._store.tokenizer)
-        recipe = Recipe.of("fit", tuning).plus(self._origin, store_fingerprint(self.path))
+        recipe = Recipe.of(f"fit {fitting.method}", tuning)
+        recipe = recipe.plus(self._origin, store_fingerprint(self.path))
 
         with new_limited_model(output, settings, recipe) as new:
             run = new.run

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import tallygram
+from smoothing.methods.own.finding import REGISTERED
 
 import nfs_imitation
 from building import zipfian_lines
@@ -55,6 +56,12 @@ def forbid_skip(report, config):
                 f"{reason}; --forbid-skips allows no such skip",
             )
     return report
+
+
+@pytest.fixture(autouse=True)
+def _forget_registered_methods():
+    yield
+    REGISTERED.clear()
 
 
 @pytest.fixture(scope="session")

@@ -111,6 +111,13 @@ def test_its_commands_and_flags_are_kept(version, name, recorded):
 
 
 def assert_only_gains_optional(present, recorded):
+    # What was required may become optional.
+    recorded = {
+        name: {
+            key: value for key, value in facts.items() if (key, value) != ("default", "required")
+        }
+        for name, facts in recorded.items()
+    }
     assert_keeps(present, recorded, "the interface")
     added = present.keys() - recorded.keys()
     assert [name for name in added if present[name]["default"] == "required"] == []

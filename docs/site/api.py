@@ -30,6 +30,7 @@ SECTIONS = {
     "Making a model from others": ["import_arpa", "mix", "prune"],
     "Using a model": ["load", "Model", "Evaluation", "info"],
     "Comparisons and studies": ["compare", "study_church_gale", "study_peto", "Study"],
+    "A method of your own": ["register_method", "NgramLevel"],
     "Applications": [
         *["predict", "rank_words", "generate", "choose", "rescore", "classify", "collocations"],
         *["search", "fileprob", "textcat", "speechrec"],

@@ -25,6 +25,7 @@ from pipeline.tokenizers.characters import Letters
 from smoothing.errors import DataWarning, Error, UsageError
 from smoothing.estimators.method import Cutoffs, Fit, Method, Tuning
 from smoothing.methods.kneser_ney import KneserNey
+from smoothing.methods.own.checks import naming_contexts
 from smoothing.numerics.arrays import UNK
 from smoothing.reshaping.pruning import pruned_smoother
 
@@ -114,7 +115,8 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
 
     # Apply them to each partition, and join the segments into the model.
-    levels = estimate_segments(store, smoother, order, cutoffs, run)
+    with naming_contexts(statistics):
+        levels = estimate_segments(store, smoother, order, cutoffs, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
     facts = {

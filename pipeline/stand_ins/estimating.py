@@ -86,7 +86,7 @@ def _header(job: Estimation, tokens: int) -> bytes:
 
 def _summary(statistics: StatisticsStore, model: ModelStore) -> str:
     """Give each order a line, with the n-grams that are kept, all that were seen, and D."""
-    is_lmplz, lines = model.method.startswith(LmplzKneserNey.name), ["Statistics:"]
+    is_lmplz, lines = model.method.partition(":")[0] == LmplzKneserNey.name, ["Statistics:"]
     sizes = zip(model.ngram_counts, statistics.manifest["ngrams"], strict=False)
     for order, (kept, seen) in enumerate(sizes, 1):
         lines.append(f"{order} {kept}" + f"/{seen}" * (kept != seen))

@@ -12,7 +12,7 @@ from pipeline.fitting.fit import Fitting
 from pipeline.running.run import Run
 from pipeline.scoring.scorer import Scorer
 from smoothing.estimators.method import Method
-from smoothing.registry import METHODS, choose_order, parse_method, unknown_method
+from smoothing.registry import METHODS, choose_order, method_names, parse_method, unknown_method
 from tallygram.applications.classes import Training, fit_classes, score_files
 from tallygram.applications.nbest.reading import read_lists
 from tallygram.applications.rescoring import choose_best
@@ -119,7 +119,8 @@ def parse_smoother(name: str) -> Method:
         return parse_method("mle" if is_unsmoothed else f"{option}={match[2]}")
     if name.lower() == "backoff_wb":
         return parse_method("witten-bell")
-    if (head := name.partition(":")[0].strip()).lower() not in METHODS:
+    head = name.partition(":")[0].strip()
+    if head.lower() not in METHODS and head.lower() not in method_names():
         raise unknown_method(head, _EXAMPLES)
     return parse_method(name)
 

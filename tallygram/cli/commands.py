@@ -80,8 +80,13 @@ def train(inputs: InputNames, output: ModelOutput, tune: TuningText = None, **op
 
 @command("compare", accepted.CompareOptions)
 def compare(
-    inputs: InputNames,
     output: Annotated[str, output_flag("DIR", _REPORT_FOLDER)],
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[INPUT...]", help="Training text. With --model it may be left out."
+        ),
+    ] = None,
     test: Annotated[
         list[str] | None,
         typer.Option("--test", metavar="TEXT", help="Text to rank on (default: a held-out tenth)."),
@@ -90,14 +95,26 @@ def compare(
         list[str] | None,
         typer.Option("--method", metavar="M", help="Repeat for each (default: all that suit)."),
     ] = None,
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", metavar="MODEL", help="Rank this model too, on --test. Repeat it."),
+    ] = None,
     tune: TuningText = None,
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
-    """Rank the smoothing methods on held-out text."""
-    refuse_spilled_files(inputs)
+    """Rank the smoothing methods, or finished models, on held-out text."""
+    if not (inputs or models):
+        raise tallygram.UsageError("name a training text, or finished models with --model.")
+    refuse_spilled_files(inputs or [])
     rows = tallygram.compare(
-        inputs, output=output, test=test or None, methods=methods, tune=tune or None, **options
+        inputs or None,
+        output=output,
+        test=test or None,
+        methods=methods,
+        models=models,
+        tune=tune or None,
+        **options,
     )
     printing.ranking(rows, output, as_json)
 

@@ -45,18 +45,23 @@ def one_line(text: str) -> str:
 
 
 def ranking(rows: list[dict[str, Any]], output: str, as_json: bool) -> None:
-    from tallygram.reports.ranking import COLUMNS, SIZE_COLUMNS, size_cells, table_cells
+    from tallygram.reports.ranking import SIZE_COLUMNS, ranking_table, size_cells
 
     if as_json:
         return print_json(rows)
-    best = rows[0]
-    print(f"Order {best['order']}, {best['tokens']:,} test tokens, {best['oov']:,} of them OOV\n")
-    print_table([COLUMNS, *table_cells(rows)])
+    best, fitted = rows[0], [row for row in rows if "model" not in row]
+    tested = f"{best['tokens']:,} test tokens, {best['oov']:,} of them OOV"
+    has_models = len(fitted) < len(rows)
+    print(f"{tested} for some model\n" if has_models else f"Order {best['order']}, {tested}\n")
+    print_table(ranking_table(rows))
     if sizes := size_cells(rows):
         print()
         print_table([SIZE_COLUMNS, *sizes])
     print(f"\nReport:     {os.path.join(output, 'report.html')}")
-    print(f"Best model: {os.path.join(output, 'model.zarr')}")
+    saved = os.path.join(output, "model.zarr")
+    print(f"Best model: {one_line(best['method']) if 'model' in best else saved}")
+    if fitted and "model" in best:
+        print(f"Best fit:   {saved}, by {one_line(fitted[0]['method'])}")
     return None
 
 
