@@ -17,8 +17,8 @@ from smoothing.estimators.church_gale.adjusted_counts import (
     enhanced_good_turing,
     predicted_variance,
 )
-from smoothing.estimators.church_gale.cells import Bins, CellSizes, DeletedCells
-from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics, UnseenPairs
+from smoothing.estimators.church_gale.cells import BINS_PER_DECADE, MOST_BINS_PER_DECADE, Bins, CellSizes, DeletedCells
+from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics, UnseenPairs, whole_number
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally
@@ -57,18 +57,26 @@ class ChurchGaleSmoother(Recursion):
 
 @dataclass(frozen=True)
 class ChurchGaleMethod(Method):
-    """A subclass computes r* from the tables of its tallies, of which `CellSizes` is the first."""
+    """A subclass computes r* from the tables of its `cells`, of which `CellSizes` is the first."""
 
     orders = range(2, 3)
     is_backoff = False
 
+    bins: int = whole_number(BINS_PER_DECADE, 1, MOST_BINS_PER_DECADE)  # to a decade of jii
+
+    @abstractmethod
+    def cells(self) -> list[Tally]: ...
+
     @abstractmethod
     def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface: ...
 
+    def tallies(self, order: int) -> list[Tally]:
+        return [tally for tally in self.cells() if tally.name]
+
     def fit(self, statistics: Statistics, order: int) -> Fit:
         unigrams = statistics.unigrams
-        tables = statistics.gather(*self.tallies(order))
-        bins = Bins.covering(unigrams.context_count, unigrams.count)
+        tables = statistics.gather(*self.cells())
+        bins = Bins.covering(unigrams.context_count, unigrams.count, self.bins)
         surface = self.surface(tables, bins, bins.pairs(unigrams.context_count, unigrams.count))
         unseen = _unseen_pairs(unigrams, surface)
         shown = {
@@ -94,8 +102,8 @@ class ChurchGaleMethod(Method):
 class EnhancedGoodTuring(ChurchGaleMethod):
     name = "enhanced-good-turing"
 
-    def tallies(self, order: int) -> list[Tally]:
-        return [CellSizes()]
+    def cells(self) -> list[Tally]:
+        return [CellSizes(self.bins)]
 
     def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface:
         return enhanced_good_turing(tables[0], bins, pairs)
@@ -109,8 +117,8 @@ class EnhancedDeleted(ChurchGaleMethod):
     def needs_tags(self) -> bool:
         return True
 
-    def tallies(self, order: int) -> list[Tally]:
-        return [CellSizes(), DeletedCells()]
+    def cells(self) -> list[Tally]:
+        return [CellSizes(self.bins), DeletedCells(self.bins)]
 
     def surface(self, tables: list[Table], bins: Bins, pairs: Floats) -> Surface:
         return enhanced_deleted(tables[0], tables[1], bins, pairs)

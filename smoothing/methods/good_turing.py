@@ -2,6 +2,7 @@
 
 An n-gram seen r times counts as r*, by Simple Good-Turing over all n-grams of its order. The
 unseen ones among the Vⁿ possible n-grams share N_1 equally. Each context is then normalized.
+With the option k, a count above k is left as it is.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from smoothing.estimators.backoff import WithoutBackoff
 from smoothing.estimators.charts import Chart, Series
 from smoothing.estimators.frequencies import counts_of_counts, frequency_tallies, simple_good_turing
-from smoothing.estimators.method import Fit, Method, Statistics, fallback_for_orders
+from smoothing.estimators.method import Fit, Method, Statistics, fallback_for_orders, whole_number
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.ngrams import Level
 from smoothing.statistics.tables import Table, Tally
@@ -30,11 +31,15 @@ class Curve(NamedTuple):
     slope: float | None  # None if the counts gave no curve
 
 
-def fit_curve(table: Table, possible: float) -> Curve:
+def fit_curve(table: Table, possible: float, k: int | None = None) -> Curve:
+    """Re-estimate the counts up to k, or all of them."""
     r, sizes = table.column, table.values[0]
     unseen = max(possible - float(sizes.sum()), 1)
     if len(r) > 1 and r[0] == 1:
         adjusted, mass, slope = simple_good_turing(r, sizes)
+        if k is not None and k < r[-1]:
+            adjusted = np.where(r <= k, adjusted, r)
+            mass = float(sizes[0] / (sizes[0] + adjusted @ sizes))  # the total is no longer N
         return Curve(r, adjusted, float(sizes[0]) / unseen, mass, slope)
     return Curve(r, r.astype(np.float64), 1 / unseen, 1 / (float(r @ sizes) + 1), None)
 
@@ -52,13 +57,15 @@ class GoodTuringSmoother(WithoutBackoff):
 class GoodTuring(Method):
     name = "good-turing"
 
+    k: int | None = whole_number(None, 1, 10**9)
+
     def tallies(self, order: int) -> list[Tally]:
         return frequency_tallies(order)
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
         words = float(statistics.unigrams.vocabulary_size)
         tables = counts_of_counts(statistics, order)
-        curves = [fit_curve(table, words**n) for n, table in enumerate(tables, 1)]
+        curves = [fit_curve(table, words**n, self.k) for n, table in enumerate(tables, 1)]
         used = {n: curves[n - 1] for n in range(min(2, order), order + 1)}
         shown = {
             str(n): {

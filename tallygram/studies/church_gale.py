@@ -78,7 +78,7 @@ def study_church_gale(
         group = folder / "tables.zarr"
         experiments = {
             name: _experiment(name, read_split(group, name))
-            for name in tally_splits(statistics, splits, group)
+            for name in tally_splits(statistics, splits, settings.bins, group)
         }
         if split not in experiments:
             raise Error(f"{text.name} is too short to split: one of its halves is empty.")
@@ -110,6 +110,7 @@ def _summary(split: str, experiments: dict[str, Experiment]) -> dict[str, Any]:
         "training_tokens": int(training),
         "test_tokens": int(test),
         "scale": chosen.scale,
+        "bins": chosen.bins.per_decade,
         "basic": _basic_rows(chosen),
         "rms_t": {name: chosen.rms_t(name) for name in chosen.estimates},
         "efficiency": {str(share): chosen.efficiency(share) for share in TRIMMINGS},

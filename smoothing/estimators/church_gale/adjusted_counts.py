@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.church_gale.cells import Bins, counts_in, dense_cells
+from smoothing.estimators.church_gale.cells import BINS_PER_DECADE, Bins, counts_in, dense_cells
 from smoothing.estimators.church_gale.poisson import smooth_log_rates
 from smoothing.numerics.arrays import Counts, Floats
 from smoothing.statistics.tables import Table
@@ -36,7 +36,7 @@ def enhanced_good_turing(cell_sizes: Table, bins: Bins, pairs: Floats) -> Surfac
     r = counts_in(cell_sizes)
     [sizes] = dense_cells(cell_sizes, bins, r)
     seen = r[1:].astype(np.float64)
-    middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:], bins.highest_counts)
+    middles, slopes = _smooth_slopes(r[1:], sizes[:, 1:], bins)
     step = np.log1p(1 / seen)
     slope = np.array([np.interp(np.log(seen) + step / 2, middles, row) for row in slopes])
     unseen = smooth_across_bins(sizes[:, 1], pairs - sizes.sum(axis=1), bins)
@@ -60,17 +60,17 @@ def enhanced_deleted(cell_sizes: Table, deleted_cells: Table, bins: Bins, pairs:
 
 def smooth_across_bins(tokens: Floats, unseen_pairs: Floats, bins: Bins) -> Floats:
     """Smooth the tokens per unseen pair over the bins. Without data they tend to jii/(1 + jii)."""
-    from scipy.sparse import eye_array, vstack
+    from scipy.sparse import vstack
 
     jii = 10**bins.centres
     guess = jii / (1 + jii)
-    anchor = vstack([0.3 * eye_array(len(bins)), _differences(len(bins), 1)])
+    anchor = vstack([0.3 * _across(bins, 0), _across(bins, 1)])
     tokens = np.where(unseen_pairs > 0, tokens, 0)
-    log_ratio = smooth_log_rates(tokens, unseen_pairs * guess, [_differences(len(bins), 2)], anchor)
+    log_ratio = smooth_log_rates(tokens, unseen_pairs * guess, [_across(bins, 2)], anchor)
     return guess * np.exp(log_ratio)
 
 
-def _smooth_slopes(r: Counts, sizes: Floats, highest_counts: Floats) -> tuple[Floats, Floats]:
+def _smooth_slopes(r: Counts, sizes: Floats, bins: Bins) -> tuple[Floats, Floats]:
     """Return points along log r, and each bin's slope of log(r·S(N_jr)) against log r there.
 
     Each group of counts is spread over its whole width, which averages in the zeros. The slope is
@@ -89,17 +89,22 @@ def _smooth_slopes(r: Counts, sizes: Floats, highest_counts: Floats) -> tuple[Fl
     counts = np.zeros((len(sizes), len(knots)))
     np.add.at(counts.T, np.searchsorted(edges, r, side="right") - 1, sizes.T)
     exposure = np.outer(counts.any(axis=1), np.diff(digamma(edges)))  # Σ 1/r over each group
-    exposure[edges[:-1] > highest_counts[:, None]] = 0  # an impossible count is no evidence
+    exposure[edges[:-1] > bins.highest_counts[:, None]] = 0  # an impossible count is no evidence
 
     # Rows are scaled so that each penalty is an integral over log r.
     slope = diags_array(1 / widths) @ _differences(len(knots), 1)
     bend = diags_array(np.diff(middles) ** -0.5) @ _differences(len(middles), 1) @ slope
     tilt = diags_array(widths**0.5) @ slope
-    bins = len(sizes)
-    roughness = [kron(eye_array(bins), bend), kron(_differences(bins, 2), tilt)]
-    anchor = vstack([0.1 * kron(eye_array(bins), tilt), 0.003 * eye_array(counts.size)])
+    each = _across(bins, 0)
+    roughness = [kron(each, bend), kron(_across(bins, 2), tilt)]
+    anchor = vstack([0.1 * kron(each, tilt), 0.003 * kron(each, eye_array(len(knots)))])
     smooth = smooth_log_rates(counts.ravel(), exposure.ravel(), roughness, anchor)
     return middles, np.diff(smooth.reshape(counts.shape)) / widths
+
+
+def _across(bins: Bins, degree: int) -> Any:
+    """Differences between bins, scaled so that a curve costs the same in bins of any width."""
+    return (bins.per_decade / BINS_PER_DECADE) ** (degree - 0.5) * _differences(len(bins), degree)
 
 
 def _differences(size: int, degree: int) -> Any:

@@ -65,8 +65,8 @@ class Experiment:
 
     @cached_property
     def bins(self) -> Bins:
-        j = self.tables.possible.row
-        return Bins.numbered(range(j[0], j[-1] + 1), int(self.tables.sizes.values[0, 0]))
+        j, tokens = self.tables.possible.row, int(self.tables.sizes.values[0, 0])
+        return Bins.numbered(range(j[0], j[-1] + 1), tokens, self.tables.bins_per_decade)
 
     @cached_property
     def r(self) -> Counts:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.church_gale.cells import Bins, DeletedCells, deleted_cells
+from smoothing.estimators.church_gale.cells import BINS_PER_DECADE, Bins, DeletedCells, deleted_cells
 from smoothing.numerics.arrays import EOS, Counts, Tags
 from smoothing.statistics.ngrams import Level, Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_tables, tabulate
@@ -69,9 +69,10 @@ class Halves:
     bins: Bins
 
     @classmethod
-    def of(cls, split: str, margins: Table, words: int) -> "Halves":
+    def of(cls, split: str, margins: Table, words: int, per_decade: int) -> "Halves":
         context_count, word_count = margins.dense(words, 2).T.astype(np.int64, order="C")
-        return cls(split, context_count, word_count, Bins.covering(context_count, word_count))
+        bins = Bins.covering(context_count, word_count, per_decade)
+        return cls(split, context_count, word_count, bins)
 
     def pairs(self, level: Level) -> Pairs:
         x = self.context_count[level.context_word][level.context]
@@ -180,3 +181,4 @@ class SplitTables(NamedTuple):
     shares: Table
     possible: Table  # the pairs of each bin, seen or not; every bin has a row
     sizes: Table  # row 0 has the tokens of the training half, row 1 those of the test half
+    bins_per_decade: int = BINS_PER_DECADE  # which gives the rows j their meaning

@@ -12,7 +12,7 @@ from tallygram.reports.wording import TOO_SMALL, known, number, too_small, whole
 Experiments = Mapping[str, Experiment]
 
 SETTLED = slice(10, COMPARED)  # the counts at which the paper finds its t-scores level
-LOWEST_BINS = 6
+LOWEST_DECADES = 2  # of jii, which hold the pairs of rare words
 _MIN_TOKENS = 20  # in a cell, for its standard to be worth a ratio
 _MIN_CELLS = 20  # for a mean over cells to be worth a sentence
 _NEARLY_PERFECT = 1.25  # an RMS t
@@ -107,7 +107,7 @@ def _unseen(e: Experiment) -> str:
 
 def _low_bin_bias(e: Experiment, caveat: str) -> str:
     bins = np.flatnonzero(e.usable[:, 0])
-    lowest = bins[:LOWEST_BINS]
+    lowest = bins[: LOWEST_DECADES * e.bins.per_decade]
     if (observed := e.test_counts[lowest, 0].sum()) < _MIN_TOKENS:
         return too_small("measure Good-Turing's bias for unseen pairs of rare words")
     plain, corrected = (
@@ -116,8 +116,8 @@ def _low_bin_bias(e: Experiment, caveat: str) -> str:
     )
     before, after = (number(e.rms_t(name)[0]) for name in ("egt", "egt_loo"))
     pairs = (
-        f"unseen pairs of rare words (the {LOWEST_BINS} lowest bins)"
-        if len(bins) > LOWEST_BINS
+        f"unseen pairs of rare words (the {len(lowest)} lowest bins)"
+        if len(bins) > len(lowest)
         else "all unseen pairs (they fill too few bins to single out the rare words)"
     )
     return (

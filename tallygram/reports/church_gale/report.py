@@ -48,8 +48,9 @@ def _drawn(*shown: Chart | Panels) -> list[Block]:
 def _second_predictor(e: Experiment) -> list[Block]:
     return [
         "If two words were independent, their pair would be expected jii = c(x)·c(y)/N times. The "
-        "enhanced methods sort all pairs into bins of jii, three to a factor of ten, and apply a "
-        "basic method within each. A cell is the pairs of one bin j and one count r.",
+        f"enhanced methods sort all pairs into bins of jii, {e.bins.per_decade} to a factor of "
+        "ten, and apply a basic method within each. A cell is the pairs of one bin j and one "
+        "count r.",
         *_drawn(figures.second_predictor(e), figures.cell_sizes(e), figures.smoothing(e)),
     ]
 
