@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from smoothing.numerics.arrays import Flags, Floats
 
+FEWEST_POINTS = 3  # a report shows fewer as a table
+
 
 class Series(NamedTuple):
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["joined", "line", "points", "cloud", "guide"] = "joined"
+    style: Literal["joined", "line", "steps", "points", "cloud", "guide"] = "joined"
     colour: int | None = None  # an index into the palette; by default, the series' own index
     names: Sequence[str] = ()  # written beside the points
 
@@ -35,6 +37,13 @@ class Chart:
         x, y = np.asarray(series.x, float), np.asarray(series.y, float)
         in_range = ((x > 0) | (not self.log_x)) & ((y > 0) | (not self.log_y))
         return np.asarray(np.isfinite(x + y) & in_range)
+
+    @property
+    def is_worth_plotting(self) -> bool:
+        """Whether one line has enough points to have a shape, or all the dots together do."""
+        counts = [(s.style, int(self.shown(s).sum())) for s in self.series if s.style != "guide"]
+        dots = sum(count for style, count in counts if style in ("points", "cloud"))
+        return max([dots, *(count for _, count in counts)]) >= FEWEST_POINTS
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,22 @@ from smoothing.estimators.church_gale.adjusted_counts import (
     enhanced_good_turing,
     predicted_variance,
 )
-from smoothing.estimators.church_gale.cells import BINS_PER_DECADE, MOST_BINS_PER_DECADE, Bins, CellSizes, DeletedCells
-from smoothing.estimators.method import Estimate, Fit, Method, Recursion, Statistics, UnseenPairs, whole_number
+from smoothing.estimators.church_gale.cells import (
+    BINS_PER_DECADE,
+    MOST_BINS_PER_DECADE,
+    Bins,
+    CellSizes,
+    DeletedCells,
+)
+from smoothing.estimators.method import (
+    Estimate,
+    Fit,
+    Method,
+    Recursion,
+    Statistics,
+    UnseenPairs,
+    whole_number,
+)
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally

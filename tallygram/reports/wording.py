@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from smoothing.estimators.charts import Chart
+from smoothing.estimators.charts import FEWEST_POINTS, Chart
 from tallygram.reports.page import Block, Note, Panels
 
 TOO_SMALL = "too little text"
@@ -33,9 +33,13 @@ def whole(value: Any, missing: str = "–") -> str:
 
 
 def or_note(figure: Chart | Panels, lack: str) -> list[Block]:
-    """Replace a chart whose first series is empty by a note. `lack` says what is missing."""
+    """Put a note for a chart whose first series is empty, or a panel where it is too short.
+
+    `lack` says what is missing.
+    """
     charts = figure.charts if isinstance(figure, Panels) else [figure]
-    shown = [chart for chart in charts if chart.series and chart.shown(chart.series[0]).any()]
+    fewest = FEWEST_POINTS if isinstance(figure, Panels) else 1
+    shown = [c for c in charts if c.series and c.shown(c.series[0]).sum() >= fewest]
     if not shown:
         return [Note(f"{figure.title}. The corpus is too small for this figure: {lack}.")]
     if isinstance(figure, Chart) or len(shown) == len(charts):

@@ -10,7 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothing.estimators.church_gale.cells import BINS_PER_DECADE, Bins, DeletedCells, deleted_cells
+from smoothing.estimators.church_gale.cells import (
+    BINS_PER_DECADE,
+    Bins,
+    DeletedCells,
+    deleted_cells,
+)
 from smoothing.numerics.arrays import EOS, Counts, Tags
 from smoothing.statistics.ngrams import Level, Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_tables, tabulate

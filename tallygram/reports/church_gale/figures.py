@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.estimators.charts import Chart, Series
-from smoothing.numerics.arrays import Floats
+from smoothing.estimators.charts import FEWEST_POINTS, Chart, Series
+from smoothing.numerics.arrays import Flags, Floats
 from smoothing.studies.church_gale.basic import ratio
 from smoothing.studies.church_gale.experiment import COMPARED, SIGNIFICANT_T, Experiment
 from tallygram.reports.page import Panels
@@ -100,19 +100,31 @@ def smoothing(e: Experiment) -> Panels:
     )
 
 
-def estimates(e: Experiment, r: int, title: str = "", caption: str = "") -> Chart:
-    """Plot the estimates. A chart without a title becomes a panel of a larger figure."""
-    x, standard = _jii(e), _at(e, e.standard, r)
-    names = ("egt", "ede", "bgt", "mle", "ue") if r else ("egt", "ede", "bgt", "ue")
-    lines = {name: _at(e, e.estimates[name], r) for name in names}
-    series = [_line(name, x, y, short=not title) for name, y in lines.items()]
-    series.insert(0, Series("standard", x, standard, "points", _BLACK))
-    focus = np.concatenate([standard, lines["egt"], [r]])  # jii runs far off this scale
-    focus = focus[focus > 0]
-    y_range = (focus.min() / 1.15, focus.max() * 1.15) if r else None
-    return Chart(
-        title or f"r = {r}", caption, _JII, "adjusted count r*", series, True, True, y_range
-    )
+def estimates(
+    e: Experiment, r: int, title: str = "", caption: str = "", bins: Flags | None = None
+) -> Chart:
+    """Plot the estimates in these bins. A chart without a title is a panel of a larger figure."""
+    names = ("egt", "ede", "bgt", "mle") if r else ("egt", "ede", "bgt")
+    x, kept = _jii(e), True if bins is None else bins
+    standard = np.where(kept, _at(e, e.standard, r), np.nan)
+    lines = {name: np.where(kept, _at(e, e.estimates[name], r), np.nan) for name in names}
+    series = [Series("standard", x, standard, "points", _BLACK)]
+    series += [_line(name, x, y, short=not title) for name, y in lines.items()]
+    reach = x[np.isfinite(lines["egt"])]
+    if r and len(reach):  # jii spans many more decades, and would flatten all the others
+        values = np.concatenate([standard[standard > 0], *lines.values()])
+        low, high = max(np.nanmin(values), reach[0]), min(np.nanmax(values), reach[-1])
+        reach = np.array([low, high] if low < high else [])
+    series.append(_line("ue", reach, reach, short=not title))
+    return Chart(title or f"r = {r}", caption, _JII, "adjusted count r*", series, True, True)
+
+
+def closer_bins(e: Experiment, r: int) -> Flags | None:
+    """If deleted estimation in a few bins stretches the plot far down, mark the other bins."""
+    usable, standard = e.usable[:, r], _at(e, e.standard, r)
+    others = np.log([r, *e.estimates["egt"][usable, r], *standard[standard > 0]])
+    strays = usable & (np.log(e.estimates["ede"][:, r]) < others.min() - np.ptp(others) / 2)
+    return ~strays if strays.any() and (usable & ~strays).sum() >= FEWEST_POINTS else None
 
 
 def low_bins(e: Experiment) -> Chart:

@@ -57,10 +57,17 @@ def _second_predictor(e: Experiment) -> list[Block]:
 
 def _estimates(e: Experiment) -> list[Block]:
     reading = "Dots are what the test half holds; a good estimate runs through them."
+    part = "jii rises far more steeply, and is drawn only at the height of the others."
+    caption = f"{reading} A basic method is flat, so it cannot. {part}"
+    once = [figures.estimates(e, 1, "Figure 4. Bigrams seen once", caption)]
+    if (closer := figures.closer_bins(e, 1)) is not None:
+        caption = "Without the bins in which enhanced deleted estimation is far too low."
+        once.append(figures.estimates(e, 1, "Figure 4b. The same, closely", caption, closer))
+    small = {r: figures.closer_bins(e, r) for r in figures.SMALL_COUNTS}
+    if cut := ", ".join(str(r) for r, bins in small.items() if bins is not None):
+        part += f" At r = {cut}, the bins in which EDE is far too low are left out."
     return _drawn(
-        figures.estimates(
-            e, 1, "Figure 4. Bigrams seen once", f"{reading} A basic method is flat, so it cannot."
-        ),
+        *once,
         figures.estimates(
             e, 0, "Figure 5. Bigrams never seen", f"{reading} The raw count is 0, off this scale."
         ),
@@ -68,8 +75,8 @@ def _estimates(e: Experiment) -> list[Block]:
         Panels(
             "Figure 6. Other small counts",
             f"{reading} EGT and EDE are the enhanced estimates, BGT is basic Good-Turing, and MLE "
-            "the raw count. The flatter the dots, the less jii matters.",
-            [figures.estimates(e, r) for r in figures.SMALL_COUNTS],
+            f"the raw count. The flatter the dots, the less jii matters. {part}",
+            [figures.estimates(e, r, bins=bins) for r, bins in small.items()],
         ),
     )
 

@@ -10,6 +10,8 @@ import zarr
 
 import tallygram
 from pipeline.analyses.church_gale import read_split
+from pipeline.stores.arrays import write_group
+from smoothing.estimators.church_gale.cells import BINS_PER_DECADE, MOST_BINS_PER_DECADE
 from smoothing.statistics.tables import tabulate
 from smoothing.studies.church_gale import basic
 from smoothing.studies.church_gale.drift import distance
@@ -28,12 +30,12 @@ def bigram_tokens(lines):
     return [pair for tokens in marked for pair in pairwise(tokens)]
 
 
-def plain_cells(training, test):
+def plain_cells(training, test, per_decade=3):
     """{(j, r): the test count of each of its pairs}"""
     first, second = Counter(x for x, _ in training), Counter(y for _, y in training)
     seen, later, cells = Counter(training), Counter(test), {}
     bins = {
-        (a, b): reference.jii_bin(a, b, len(training))
+        (a, b): reference.jii_bin(a, b, len(training), per_decade)
         for a in {*first.values()}
         for b in {*second.values()}
     }
@@ -43,17 +45,28 @@ def plain_cells(training, test):
     return cells
 
 
-def test_the_temporal_split_equals_a_plain_tally(lines):
+@pytest.mark.parametrize("bins", [3, 7])
+def test_the_temporal_split_equals_a_plain_tally(lines, bins):
     tokens = bigram_tokens(lines[:300])
     middle = -(-len(tokens) // 2)
-    expected = plain_cells(tokens[:middle], tokens[middle:])
-    study = tallygram.study_church_gale(sentences=lines[:300], split="temporal")
+    expected = plain_cells(tokens[:middle], tokens[middle:], bins)
+    study = tallygram.study_church_gale(sentences=lines[:300], split="temporal", bins=bins)
+    assert study.summary["bins"] == bins
     assert cell_counts(study) == {cell: (len(c), sum(c)) for cell, c in expected.items()}
     for cell in study.tables["cells"].to_pylist():
         counts = expected[cell["j"], cell["r"]]
+        assert cell["ue"] == pytest.approx(10 ** ((cell["j"] + 0.5) / bins))
         assert cell["observed_variance"] == pytest.approx(np.var(counts), abs=1e-9)
         error = (cell["ede"] - np.mean(counts)) / np.sqrt(cell["predicted_variance"] / len(counts))
         assert cell["t_ede"] == (pytest.approx(error) if len(counts) >= 10 else None)
+
+
+def test_the_bins_change_no_basic_estimate_and_have_the_limits_of_the_methods(lines):
+    usual, wide = (tallygram.study_church_gale(sentences=lines[:300], bins=b) for b in (3, 1))
+    assert wide.summary["basic"] == usual.summary["basic"]
+    assert tallygram.study_church_gale(sentences=["a b"] * 9).summary["bins"] == BINS_PER_DECADE
+    with pytest.raises(tallygram.UsageError, match=f"--bins .* 1 to {MOST_BINS_PER_DECADE},"):
+        tallygram.study_church_gale(sentences=lines, bins=0)
 
 
 def test_no_estimate_sees_the_test_text_and_its_size_is_allowed_for(tmp_path):
@@ -196,6 +209,7 @@ def test_the_tables_of_the_first_release_are_still_read(text, tmp_path):
     summary = tallygram.study_church_gale(text, output=tmp_path / "out").summary
     for name in ("unseen", "shares"):
         shutil.rmtree(tmp_path / "out" / "tables.zarr" / "random" / name)
+    write_group(tmp_path / "out" / "tables.zarr", {"study": "church-gale"})
     again = Experiment(read_split(tmp_path / "out" / "tables.zarr", "random"))
     assert again.basic.bho[1] == summary["basic"][1]["bho"]
     assert not again.drift.differs
