@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.fitting.gathering import Gatherer
-from pipeline.stores.arrays import ZARR_METADATA, read_table, write_group, write_table
+from pipeline.stores.arrays import read_table, write_group, write_table
+from pipeline.stores.manifest import ZARR_METADATA
 from smoothing.estimators.church_gale.cells import BINS_PER_DECADE
 from smoothing.statistics.tables import tabulate
 from smoothing.studies.church_gale.splits import (
@@ -36,7 +37,9 @@ _MEANINGS = (
 )
 
 
-def tally_splits(statistics: Gatherer, splits: Sequence[str], per_decade: int, group: Path) -> list[str]:
+def tally_splits(
+    statistics: Gatherer, splits: Sequence[str], per_decade: int, group: Path
+) -> list[str]:
     """Write the tables of each split whose halves both have tokens, and name those splits.
 
     The statistics must have been counted with MAX_BLOCKS blocks.

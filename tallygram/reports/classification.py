@@ -54,4 +54,7 @@ def _accuracy(
     against: str, caption: str, label: str, rows: list[dict[str, Any]], key: str
 ) -> Chart:
     series = Series("", [row[key] for row in rows], [100 * row["accuracy"] for row in rows])
-    return Chart(f"Accuracy by {against}", caption, label, "accuracy (%)", [series], log_x=True)
+    # A flat line has no range of its own, and one around 100% would pass what is possible.
+    y_range = (-4, 104) if len({row["accuracy"] for row in rows}) == 1 else None
+    title = f"Accuracy by {against}"
+    return Chart(title, caption, label, "accuracy (%)", [series], log_x=True, y_range=y_range)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from smoothing.estimators.charts import Chart, Grid, Series
-from tallygram.reports.page import Block, Note, Panels
+from tallygram.reports.blocks import Block, Note, Panels
 from tallygram.reports.wording import number
 
 _MOST_COLUMNS = 4

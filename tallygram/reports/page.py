@@ -1,56 +1,26 @@
-"""A report as plain data, and the folder that it becomes."""
+"""The folder that a report becomes, with the parts of a report for those who write one."""
 
 import base64
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib.resources import files
 from itertools import zip_longest
 from pathlib import Path
 
 from pipeline.stores.manifest import REPORT_PAGE
 from smoothing.estimators.charts import Chart, Grid
+from tallygram.reports.blocks import Block, Note, Panels, Report, Section
+from tallygram.reports.few_points import plot_or_table
 from tallygram.settings.console import printable
 from tallygram.version import __version__
 
-
-@dataclass(frozen=True)
-class Note:
-    """Something that the reader should not miss."""
-
-    text: str
-
-
-@dataclass(frozen=True)
-class Panels:
-    """Small charts side by side, as one figure."""
-
-    title: str
-    caption: str
-    charts: Sequence[Chart]
-
-
-Block = str | Note | Grid | Chart | Panels
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    blocks: Sequence[Block]
-
-
-@dataclass(frozen=True)
-class Report:
-    title: str
-    subtitle: str
-    sections: Sequence[Section]
+__all__ = ["Block", "Note", "Panels", "Report", "Section", "write_report"]
 
 
 def write_report(report: Report, folder: Path) -> None:
     """Write `report.html`, which needs no other file, and each figure again in `figures/`."""
     import jinja2
 
-    from tallygram.reports.few_points import plot_or_table
     from tallygram.reports.plots import draw
 
     def figure(chart: Chart, panels: Panels | None = None) -> str:

@@ -1,5 +1,6 @@
 """The report of Peto's experiment."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,19 @@ from tallygram.reports.ranking import FEWEST_SENTENCES
 from tallygram.reports.wording import TOO_SMALL, known, number, or_note, too_small, whole
 from tallygram.settings.console import printable
 
+EXACT, PAPERS, MIXTURE = "dirichlet", "dirichlet:solver=mackay", "dirichlet-mixture"
+_LABELS = {  # in the order of the tables, after deleted interpolation
+    PAPERS: "Dirichlet, paper's solver",
+    EXACT: "Dirichlet, exact",
+    MIXTURE: "Dirichlet mixture",
+    "kneser-ney": "Kneser-Ney",
+}
 # Peto (1994), Table 1: about two million words of the Canadian Hansard.
 _PAPER = [
     ("3 λ", "–", "89.57", "–"),
     ("15 λ", "79.60", "88.47", "91.82"),
     ("150 λ", "–", "88.91", "–"),
-    ("Dirichlet", "79.90", "89.06", "92.28"),
+    (_LABELS[PAPERS], "79.90", "89.06", "92.28"),
 ]
 _SAMPLES = ("Sample 1", "Sample 2", "Sample 3")
 COMMON_WORDS = 1000  # among which departures are looked for, since a rare word's u is mostly chance
@@ -26,7 +34,11 @@ _SAME_WEIGHTS = 0.02  # and its "very small" effect of the number of weights is 
 
 def _label(method: str) -> str:
     buckets = method.partition("buckets=")[2]
-    return f"{buckets} λ" if buckets else method.title()
+    return f"{buckets} λ" if buckets else _LABELS[method]
+
+
+def _place(method: str) -> int:
+    return list(_LABELS).index(method) if method in _LABELS else -1
 
 
 def findings(summary: dict[str, Any]) -> list[str]:
@@ -44,9 +56,9 @@ def _deleted(sample: dict[str, Any]) -> dict[str, float]:
     return {m: value for m, value in sample["perplexity"].items() if m.startswith("deleted")}
 
 
-def _gap(sample: dict[str, Any]) -> float:
-    """Compare the Dirichlet model's perplexity with that of the best deleted interpolation."""
-    return float(sample["perplexity"]["dirichlet"] / min(_deleted(sample).values()))
+def _gap(sample: dict[str, Any], method: str = PAPERS) -> float:
+    """Compare a Dirichlet model's perplexity with that of the best deleted interpolation."""
+    return float(sample["perplexity"][method] / min(_deleted(sample).values()))
 
 
 def _against(ratio: float) -> str:
@@ -59,10 +71,21 @@ def _models(sample: dict[str, Any]) -> str:
     verdict = "holds" if abs(_gap(sample) - 1) <= _SAME_MODELS else "does not hold"
     return (
         f"On the {sample['sentences']:,} test sentences that have no unknown word and occur "
-        f"nowhere else (sample 2), the Dirichlet model has perplexity "
-        f"{sample['perplexity']['dirichlet']:.2f}, which is {_against(_gap(sample))} {best}deleted "
+        f"nowhere else (sample 2), the Dirichlet model with the paper's own solver has perplexity "
+        f"{sample['perplexity'][PAPERS]:.2f}, which is {_against(_gap(sample))} {best}deleted "
         f"interpolation. Peto found the two within {_SAME_MODELS:.0%} of each other, and that "
-        f"{verdict} here."
+        f"{verdict} here. Solved exactly, it has {sample['perplexity'][EXACT]:.2f}, which is "
+        f"{_against(_gap(sample, EXACT))} deleted interpolation.{_with_types(sample)}"
+    )
+
+
+def _with_types(sample: dict[str, Any]) -> str:
+    if MIXTURE not in sample["perplexity"]:
+        return ""
+    return (
+        f" With types of context (the Dirichlet mixture) it has "
+        f"{sample['perplexity'][MIXTURE]:.2f}, which is {_against(_gap(sample, MIXTURE))} deleted "
+        "interpolation."
     )
 
 
@@ -83,29 +106,34 @@ def _numbers_of_weights(sample: dict[str, Any]) -> str:
 def _repeats(first: dict[str, Any], second: dict[str, Any]) -> str:
     if not (repeated := first["sentences"] - second["sentences"]):
         return "No test sentence of known words is repeated, so samples 1 and 2 are the same."
-    ratio = first["perplexity"]["dirichlet"] / second["perplexity"]["dirichlet"]
+    ratio = first["perplexity"][PAPERS] / second["perplexity"][PAPERS]
     return (
         f"With {repeated:,} repeated sentence{'s' * (repeated > 1)} left in (sample 1), the "
-        f"Dirichlet model's perplexity is {_against(ratio)} that of sample 2; in the paper it was "
-        "10.3% below."
+        f"perplexity with the paper's solver is {_against(ratio)} that of sample 2; in the paper "
+        "it was 10.3% below."
     )
 
 
 def _half(second: dict[str, Any], third: dict[str, Any]) -> str:
     """Peto asks of sample 3 whether the comparison depends on the choice of sentences."""
-    ratio = third["perplexity"]["dirichlet"] / second["perplexity"]["dirichlet"]
+    ratio = third["perplexity"][PAPERS] / second["perplexity"][PAPERS]
     steady = abs(_gap(third) / _gap(second) - 1) <= _SAME_MODELS
     return (
         "Sample 3 is the half of sample 2 that sorts first, so it is no random half. There the "
-        f"Dirichlet model's perplexity is {_against(ratio)} that of the whole (in the paper, 3.6% "
+        f"paper's solver has a perplexity {_against(ratio)} that of the whole (in the paper, 3.6% "
         f"above), and {_against(_gap(third))} deleted interpolation, so the gap between the "
         f"models {'is much the same' if steady else 'depends on the sentences chosen'}."
     )
 
 
 def peto_report(
-    found: list[str], summary: dict[str, Any], tables: dict[str, Any], name: str
+    found: list[str],
+    summary: dict[str, Any],
+    tables: dict[str, Any],
+    types: Sequence[Block],
+    name: str,
 ) -> Report:
+    """`types` is what the mixture learnt."""
     training = summary["training"]
     subtitle = (
         f"The experiment of Peto (1994), on {name}. Sentences were dealt into nine blocks, and "
@@ -116,6 +144,7 @@ def peto_report(
         Section("Findings", [*found, *_perplexities(summary["samples"])]),
         Section("How much each context borrows", _weights(summary, tables)),
         Section("What the Dirichlet prior learns", _measure(summary, tables)),
+        Section("What the mixture learns", _types(summary, types)),
         Section("The cost of fitting", _costs(summary["fits"])),
     ]
     return Report("Deleted interpolation and the Dirichlet model", subtitle, sections)
@@ -128,14 +157,15 @@ def _perplexities(samples: list[dict[str, Any]]) -> list[Block]:
     rows = [
         *(
             [_label(m), *(shown(s["perplexity"][m]) for s in samples)]
-            for m in samples[0]["perplexity"]
+            for m in sorted(samples[0]["perplexity"], key=_place)
         ),
         *([size.title(), *(whole(s[size]) for s in samples)] for size in ("sentences", "tokens")),
     ]
     caption = (
         "Lower is better. Sample 1 is the test sentences with no unknown word. Sample 2 drops "
         "those that occur in training or twice in the test blocks. Sample 3 is its first half, "
-        "sorted. The λ rows are deleted interpolation with so many weights."
+        "sorted. The λ rows are deleted interpolation with so many weights. The paper's solver "
+        "approximates the Dirichlet model's prior, and its row is the one to set beside the paper."
     )
     paper = "On two million words of Canadian parliamentary debate. A dash was not measured."
     return [
@@ -146,7 +176,7 @@ def _perplexities(samples: list[dict[str, Any]]) -> list[Block]:
 
 def _weights(summary: dict[str, Any], tables: dict[str, Any]) -> list[Block]:
     """Plot each bucket's λ as a step, from its lowest count to that of the next bucket."""
-    rows, alpha = tables["lambdas"].to_pylist(), summary["alpha"]
+    rows, alpha, papers = tables["lambdas"].to_pylist(), summary["alpha"], summary["alpha_mackay"]
     most = max(tables["words"]["count"].to_pylist())
     series = []
     for method in dict.fromkeys(row["method"] for row in rows):
@@ -154,18 +184,22 @@ def _weights(summary: dict[str, Any], tables: dict[str, Any]) -> list[Block]:
         edges = np.clip([*(row["lowest_count"] for row in own), most], 1, most)
         values = np.array([row["lambda"] for row in own], float)
         series.append(
-            Series(_label(method), np.repeat(edges, 2)[1:-1], np.repeat(values, 2), "line")
+            Series(_label(method), np.repeat(edges, 2)[1:-1], np.repeat(values, 2), "steps")
         )
     counts = np.geomspace(1, most, 200)
     chart = Chart(
         "Weight of the unigram by context frequency",
         "The share of a prediction that comes from the unigram. Deleted interpolation fits a step "
         "for each bucket of contexts; the Dirichlet model's α/(F + α) is one smooth curve, here "
-        f"with α = {number(alpha, 4)}. Peto's buckets are of equal width, so all rare contexts "
-        "share the first.",
+        f"with α = {number(papers, 4)} by the paper's solver and {number(alpha, 4)} exactly. "
+        "Peto's buckets are of equal width, so all rare contexts share the first.",
         "count of the context, F",
         "weight of the unigram",
-        [*series, Series("Dirichlet", counts, alpha / (counts + alpha), "line", 6)],
+        [
+            *series,
+            Series(_label(PAPERS), counts, papers / (counts + papers), "guide"),
+            Series(_label(EXACT), counts, alpha / (counts + alpha), "line", 6),
+        ],
         log_x=True,
     )
     return or_note(chart, "no context recurs in another block")
@@ -215,7 +249,7 @@ def _measure(summary: dict[str, Any], tables: dict[str, Any]) -> list[Block]:
         "Prior measure by word frequency",
         "u stands in for a word's frequency after a context that has not seen it. It follows the "
         "number of different contexts a word comes after, so one that lives in a fixed phrase "
-        "falls far below the trend. Rare words are sampled.",
+        "falls far below the trend. This is the exact u. Rare words are sampled.",
         "count of the word",
         "u",
         series,
@@ -229,13 +263,26 @@ def _short(word: str) -> str:
     return printable(word if len(word) <= 40 else word[:39] + "…")
 
 
+def _types(summary: dict[str, Any], learnt: Sequence[Block]) -> list[Block]:
+    idea = (
+        "The Dirichlet model has one prior for all contexts. MacKay and Peto (1995) propose that "
+        "contexts are of several types, each with a prior of its own, so that a rare context "
+        "borrows from those that are like it. The Dirichlet mixture finds such types."
+    )
+    if all(fit["method"] != MIXTURE for fit in summary["fits"]):
+        return [idea, Note("The mixture was left out, since it needs more memory. See --memory.")]
+    return [idea, *(learnt or [Note(too_small("tell types of context apart"))])]
+
+
 def _costs(fits: list[dict[str, Any]]) -> list[Block]:
+    fits = sorted(fits, key=lambda fit: _place(fit["method"]))
     rows = [
         [_label(f["method"]), str(f["iterations"] or "none"), f"{f['seconds']:.2f}"] for f in fits
     ]
     caption = (
         "The time to find each model's parameters from the stored counts, its pass over them "
-        "included. An iteration is one evaluation of the slope, for the λ that took most or for α."
+        "included. An iteration is one evaluation of the slope, for the λ that took most or for α. "
+        "For the mixture it is a step of one search, and the time includes writing the model."
     )
     notes = [Note(f"{_label(f['method'])}: {text}") for f in fits for text in f["fallbacks"]]
     return [Grid(caption, ["Model", "Iterations", "Seconds"], rows), *notes]

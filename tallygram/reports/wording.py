@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from smoothing.estimators.charts import FEWEST_POINTS, Chart
-from tallygram.reports.page import Block, Note, Panels
+from tallygram.reports.blocks import Block, Note, Panels
 
 TOO_SMALL = "too little text"
 

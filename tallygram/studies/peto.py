@@ -1,26 +1,30 @@
 """Peto's (1994) comparison of deleted interpolation and the Dirichlet language model."""
 
 import time
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pyarrow as pa
 
 from pipeline.analyses.peto import Sample, score_samples
 from pipeline.counting.staging import divide
-from pipeline.fitting.fit import Fitting, fit_model
+from pipeline.fitting.fit import Fitting, check_fitting, fit_model
 from pipeline.fitting.gathering import Gatherer
 from pipeline.models.store import ModelStore
 from pipeline.readers.sentences import Sentence
 from pipeline.scoring.scorer import Scorer
+from pipeline.storage.errors import Interrupted
+from smoothing.errors import DataWarning
 from smoothing.estimators.method import Fit, Method
 from smoothing.methods.deleted_interpolation import PETO_RANGE
 from smoothing.methods.kneser_ney import Predecessors
 from smoothing.numerics.arrays import Counts, Flags
 from smoothing.registry import parse_method
-from tallygram.reports.peto import findings, peto_report
+from tallygram.reports.peto import EXACT, MIXTURE, PAPERS, findings, peto_report
 from tallygram.settings.destinations import Recipe, new_report
 from tallygram.settings.inputs import Inputs, Text, plan_counting
 from tallygram.settings.options import PetoOptions, StrPath
@@ -43,6 +47,7 @@ def study_peto(
     """Repeat Peto's (1994) comparison of deleted interpolation and the Dirichlet model.
 
     It fits bigram models on six of nine interleaved blocks, and tests them on the other three.
+    The Dirichlet model is fitted exactly, with the paper's own solver, and with types of context.
 
     Args:
         inputs: The text, as in `train`.
@@ -54,12 +59,16 @@ def study_peto(
 
     Examples:
         >>> study = tallygram.study_peto("train.txt", buckets="3")
-        >>> study.tables["fits"]["method"].to_pylist()
-        ['deleted-interpolation:buckets=3', 'dirichlet', 'kneser-ney']
+        >>> print(*study.tables["fits"]["method"].to_pylist(), sep="\\n")
+        deleted-interpolation:buckets=3
+        dirichlet
+        kneser-ney
+        dirichlet:solver=mackay
+        dirichlet-mixture
     """
     settings = resolve_settings(options, PetoOptions)
     names = [f"deleted-interpolation:buckets={r}" for r in settings.buckets.split(",")]
-    methods = list(dict.fromkeys(map(parse_method, [*names, "dirichlet", "kneser-ney"])))
+    methods = list(dict.fromkeys(map(parse_method, [*names, EXACT, "kneser-ney", PAPERS])))
     text = Text(inputs, sentences, settings)
     with new_report(output, settings, Recipe.of("peto", text)) as (folder, run):
         # With the test blocks gone, sentence k of the rest is in block k mod 6, as counting has it.
@@ -68,24 +77,22 @@ def study_peto(
             plan_counting(text, settings, 2, run), blocks=TRAINING_BLOCKS, finds_repeats=False
         )
         statistics = Gatherer(text.count(training, counting, run), run)
-        paths = [run.local_folder("model") for _ in methods]
-        fits = {
-            method.notation: fit_model(statistics.store, Fitting(method, 2), path, run)
-            for method, path in zip(methods, paths, strict=True)
-        }
-        samples = score_samples(training, test, [Scorer(ModelStore(p)) for p in paths], run)
+        fitted = [_fit(method, statistics) for method in [*methods, *_mixture(statistics)]]
+        fits = {one.cost["method"]: one.fit for one in fitted}
+        samples = score_samples(training, test, [Scorer(ModelStore(f.model)) for f in fitted], run)
         summary = {
             "training": {key: statistics.store.manifest[key] for key in _SIZES},
             "samples": [_sample(sample, list(fits)) for sample in samples],
-            "alpha": fits["dirichlet"].parameters["alpha"],
-            "fits": [_cost(method, statistics) for method in methods],
+            "alpha": fits[EXACT].parameters["alpha"],
+            "alpha_mackay": fits[PAPERS].parameters["alpha"],
+            "fits": [one.cost for one in fitted],
         }
         tables = _tables(summary, fits, statistics)
         study = Study(findings(summary), plain(summary), tables)
         if output is not None:
-            write_study(
-                study, peto_report(study.findings, study.summary, study.tables, text.name), folder
-            )
+            types = fits[MIXTURE].charts if MIXTURE in fits else []
+            report = peto_report(study.findings, study.summary, tables, types, text.name)
+            write_study(study, report, folder)
     return study
 
 
@@ -107,16 +114,41 @@ def _sample(sample: Sample, methods: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _cost(method: Method, statistics: Gatherer) -> dict[str, Any]:
-    """Fit the method again, so that its time does not include loading code or writing a model."""
-    start = time.perf_counter()
-    fit = method.fit(statistics, 2)
-    return {
+def _mixture(statistics: Gatherer) -> list[Method]:
+    """The mixture holds all bigrams in memory. The paper's experiment can do without it."""
+    method = parse_method(MIXTURE)
+
+    def lack_of_memory() -> str:
+        try:
+            check_fitting(statistics.store, Fitting(method, 2), statistics.run)
+        except Interrupted as error:
+            return str(error).partition("\n")[0]
+        return ""
+
+    if reason := statistics.run.step(lack_of_memory):
+        warnings.warn(f"the study leaves out {MIXTURE}: {reason}", DataWarning, stacklevel=2)
+    return [] if reason else [method]
+
+
+class _Fitted(NamedTuple):
+    fit: Fit
+    model: Path
+    cost: dict[str, Any]
+
+
+def _fit(method: Method, statistics: Gatherer) -> _Fitted:
+    model, start = statistics.run.local_folder("model"), time.perf_counter()
+    fit = fit_model(statistics.store, Fitting(method, 2), model, statistics.run)
+    if method.name != MIXTURE:  # these are so quick that loading code and writing would dominate
+        start = time.perf_counter()
+        method.fit(statistics, 2)
+    cost = {
         "method": method.notation,
         "iterations": fit.iterations,
         "seconds": time.perf_counter() - start,
         "fallbacks": list(fit.fallbacks),
     }
+    return _Fitted(fit, model, cost)
 
 
 def _tables(summary: dict[str, Any], fits: dict[str, Fit], statistics: Gatherer) -> dict[str, Any]:
@@ -134,7 +166,7 @@ def _tables(summary: dict[str, Any], fits: dict[str, Fit], statistics: Gatherer)
         for b, value in enumerate(values)
     ]
     seen = np.flatnonzero(count)
-    mean = fits["dirichlet"].smoother.unigram[seen]
+    mean = fits[EXACT].smoother.unigram[seen]
     [predecessors] = statistics.gather(Predecessors())
     words = {
         "word": store.words.to_arrow().take(seen),

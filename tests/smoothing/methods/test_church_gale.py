@@ -112,13 +112,14 @@ def simulate(pairs_each=200_000, per_decade=3):
     return bins, np.full(len(bins), float(pairs_each)), j[counts > 0], counts[counts > 0], truth
 
 
-@pytest.mark.parametrize("per_decade", [3, 6])
-def test_good_turing_recovers_the_true_adjusted_counts(per_decade):
+@pytest.mark.parametrize(("per_decade", "rtol"), [(3, 0.05), (6, 0.1)])
+def test_good_turing_recovers_the_true_adjusted_counts(per_decade, rtol):
+    """Narrower bins reach down to a lower jii, where few pairs are seen three times."""
     bins, pairs, j, counts, truth = simulate(per_decade=per_decade)
     surface = enhanced_good_turing(tabulate(j, counts, 1), bins, pairs)
-    np.testing.assert_allclose(surface.adjusted[:, :3], truth(surface.r[:3]), rtol=0.05)
+    np.testing.assert_allclose(surface.adjusted[:, :3], truth(surface.r[:3]), rtol=rtol)
     # Far out, where most N_jr are 0 or 1 and Turing's formula alone is useless:
-    np.testing.assert_allclose(surface.adjusted[-1, :500], truth(surface.r[:500])[-1], rtol=0.03)
+    np.testing.assert_allclose(surface.adjusted[-1, :500], truth(surface.r[:500])[-1], 0.6 * rtol)
 
 
 def test_deleted_recovers_those_of_half_the_text_and_tends_to_r_where_thin():

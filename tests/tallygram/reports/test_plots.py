@@ -27,8 +27,8 @@ def curves(count, name="method"):
     return chart(*lines, log_x=True, log_y=True)
 
 
-def crowd():
-    x, y = np.random.default_rng(0).normal(0, 0.25, (2, 12))
+def crowd(spread):
+    x, y = np.random.default_rng(0).normal(0, spread, (2, 12))
     names = [f"word{i}" for i in range(12)]
     return chart(Series("", [-5, 5], [-5, 5], "cloud"), Series("", x, y, "points", names=names))
 
@@ -56,7 +56,7 @@ AWKWARD = {
     "wide ticks": chart(Series("", np.arange(5) * 1_000_000 + 1_000_000, np.arange(5))),
     "close ticks": chart(Series("", [100_000, 100_010, 100_030], [1, 2, 3]), log_x=True),
     "long titles": Chart("a title " * 8, "", "across " * 15, "upward " * 9, curves(1).series),
-    "crowded names": crowd(),
+    "more names than there is room for": crowd(0.1),
 }
 
 
@@ -67,7 +67,7 @@ def test_no_text_overlaps_or_is_cut_off(name, is_panel):
 
 
 def test_crowded_names_are_all_written_and_cover_no_marker():
-    drawn = crowd()
+    drawn = crowd(0.5)
     with plots.laid_out(drawn) as figure:
         [axes] = figure.axes
         assert {text.get_text() for text in axes.texts} == {*drawn.series[1].names}

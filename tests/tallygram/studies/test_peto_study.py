@@ -1,3 +1,5 @@
+import random
+import re
 from collections import Counter
 from itertools import islice
 
@@ -6,6 +8,7 @@ import pytest
 
 import tallygram
 from pipeline.running import run
+from smoothing.registry import METHODS
 
 from building import use_sizing
 
@@ -41,9 +44,37 @@ def test_the_tables_hold_the_fitted_parameters(lines, client):
     training, _ = plain_samples(lines)
     assert sum(study.tables["words"]["u"].to_pylist()) == pytest.approx(study.summary["alpha"])
     model = tallygram.train(sentences=training, order=2, method="deleted-interpolation:buckets=3")
+    papers = tallygram.train(sentences=training, order=2, method="dirichlet:solver=mackay")
+    assert study.summary["alpha_mackay"] == pytest.approx(papers.info()["parameters"]["alpha"])
+    assert study.summary["alpha_mackay"] != pytest.approx(study.summary["alpha"])
     lambdas = model.info()["parameters"]["lambdas"]
     assert study.tables["lambdas"]["lambda"].to_pylist()[:3] == pytest.approx(lambdas)
-    assert [fit["iterations"] > 2 for fit in study.summary["fits"]] == [True] * 4 + [False]
+    assert [fit["iterations"] > 2 for fit in study.summary["fits"]] == [True] * 4 + [
+        False,
+        True,
+        True,
+    ]
+
+
+def test_the_report_judges_the_papers_solver_and_shows_the_types(tmp_path):
+    """The d-words are followed by the n-words, and the n-words by the v-words."""
+    rng = random.Random(0)
+    lines = [" ".join(f"{kind}{rng.randrange(30)}" for kind in "dnvdn") for _ in range(900)]
+    study = tallygram.study_peto(sentences=lines, buckets="3", output=tmp_path / "out")
+    found = study.summary["samples"][1]["perplexity"]
+    assert f"own solver has perplexity {found['dirichlet:solver=mackay']:.2f}," in study.findings[0]
+    assert f"mixture) it has {found['dirichlet-mixture']:.2f}," in study.findings[0]
+    assert found["dirichlet-mixture"] < found["dirichlet"]
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert re.search(r">(d\d+ ?)+</td><td[^>]*>(n\d+ ?)+<", page)
+
+
+def test_without_memory_for_the_mixture_the_rest_is_done(lines, tmp_path, monkeypatch):
+    monkeypatch.setattr(METHODS["dirichlet-mixture"], "memory", lambda *_: 1 << 50)
+    with pytest.warns(tallygram.DataWarning, match="leaves out dirichlet-mixture: .* memory"):
+        study = tallygram.study_peto(sentences=lines, buckets="3", output=tmp_path / "out")
+    assert study.summary["fits"][-1]["method"] == "dirichlet:solver=mackay"
+    assert "The mixture was left out" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -60,4 +91,5 @@ def test_the_books(data):
     ]
     for sample, (sentences, tokens, perplexities) in zip(summary["samples"], expected, strict=True):
         assert (sample["sentences"], sample["tokens"]) == (sentences, tokens)
-        assert list(sample["perplexity"].values()) == pytest.approx(perplexities, rel=1e-4)
+        assert list(sample["perplexity"].values())[:5] == pytest.approx(perplexities, rel=1e-4)
+        assert sample["perplexity"]["dirichlet-mixture"] < min(perplexities[:4])
