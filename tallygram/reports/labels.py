@@ -21,11 +21,18 @@ from tallygram.settings.console import printable
 # Distances are in points.
 _MARKER_RADIUS = 3
 _NAME_SIZE = 9
+_NAME_STYLE = {
+    "fontsize": _NAME_SIZE,
+    "ha": "center",
+    "va": "center",
+    "in_layout": False,
+    "bbox": {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0},
+}
 _NAME_DISTANCES = (5, 14, 24, 36, 50, 66, 84)  # from its point; after the first, a line joins them
 _NAME_ANGLES = np.radians(
     [0, 180, 90, 270, 45, 135, 315, 225, 22, 158, 338, 202, 68, 112, 292, 248]
 )
-_DOT_COST = 4  # a name goes so much further from its point to avoid covering one dot of a cloud
+_DOT_COST = 8  # a name goes so much further from its point to avoid covering one dot of a cloud
 
 
 def wrapped(text: str, width: int) -> str:
@@ -99,8 +106,7 @@ def name_points(axes: Any, chart: Chart) -> None:
         axis=1
     )
     for name, point in (named[i] for i in np.argsort(-crowding, kind="stable")):
-        style = {"fontsize": _NAME_SIZE, "ha": "center", "va": "center", "in_layout": False}
-        text = axes.text(*point, _visible(name), **style)
+        text = axes.text(*point, _visible(name), **_NAME_STYLE)
         free = [
             place
             for place in _places(axes.transData.transform(point), _size(text), scale)

@@ -16,6 +16,8 @@ from tallygram.version import __version__
 
 __all__ = ["Block", "Note", "Panels", "Report", "Section", "write_report"]
 
+_LETTERS_A_LINE = 80
+
 
 def write_report(report: Report, folder: Path) -> None:
     """Write `report.html`, which needs no other file, and each figure again in `figures/`."""
@@ -44,6 +46,7 @@ def write_report(report: Report, folder: Path) -> None:
         figure=figure,
         kind=lambda block: type(block).__name__,
         printable=printable,
+        is_wide=_is_wide,
         text_columns=_text_columns,
         version=__version__,
     )
@@ -52,6 +55,16 @@ def write_report(report: Report, folder: Path) -> None:
 
 def _slug(title: str) -> str:
     return "-".join(re.findall("[a-z0-9]+", title.lower()))[:120]
+
+
+def _is_wide(grid: Grid) -> bool:
+    """Whether a table needs smaller type to fit the page. Headings and phrases can wrap."""
+    words = [max(heading.split(), key=len, default="") for heading in grid.columns]
+    columns = zip(zip_longest(words, *grid.rows, fillvalue=""), _text_columns(grid), strict=True)
+    letters = sum(
+        max(len(str(cell)) for cell in cells) + 2 for cells, wraps in columns if not wraps
+    )
+    return bool(grid.groups) or letters > _LETTERS_A_LINE
 
 
 def _text_columns(grid: Grid) -> list[bool]:

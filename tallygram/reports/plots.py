@@ -21,7 +21,6 @@ from tallygram.reports.labels import add_legend, name_points, thin_ticks, wrappe
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vPoX<>*pd"
 _DASHES = ("-", (0, (4, 1.2)), (0, (5, 1, 1, 1)), (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
-_MANY_LINES = 4  # from which they differ in their dashes too
 _LINE_INCHES = 0.19
 _ROUND = [1, 2, 5, 10]
 _STYLE: dict[Any, Any] = {
@@ -59,7 +58,7 @@ class _Shape(NamedTuple):
     up: int
 
 
-_PANEL = _Shape((4.2, 3.0), 34, 24)
+_PANEL = _Shape((4.2, 3.0), 34, 26)
 _PLAIN = _Shape((5.6, 3.5), 55, 33)
 _TALL = _Shape((5.6, 5.2), 55, 50)
 
@@ -84,7 +83,7 @@ def laid_out(chart: Chart, is_panel: bool = False) -> Iterator[Any]:
         axes = figure.add_subplot()
         if names:
             axes.margins(0.1)
-        drawn = [_plot(axes, chart, i, lines >= _MANY_LINES) for i in range(len(chart.series))]
+        drawn = [_plot(axes, chart, i, lines > 1) for i in range(len(chart.series))]
         _scale(axes, chart, is_panel)
         _add_titles(axes, chart, shape)
         if keys := [i for i, s in enumerate(chart.series) if s.label and chart.shown(s).any()]:
@@ -99,7 +98,10 @@ def laid_out(chart: Chart, is_panel: bool = False) -> Iterator[Any]:
 
 
 def _plot(axes: Any, chart: Chart, index: int, is_dashed: bool) -> Any:
-    """Draw a series. Colours, markers and dashes cycle with different periods, so none repeats."""
+    """Draw a series. Colours, markers and dashes cycle with different periods, so none repeats.
+
+    Dashes also let a line show through another that runs on top of it.
+    """
     series = chart.series[index]
     n = index if series.colour is None else series.colour
     look = {

@@ -137,6 +137,15 @@ def test_the_contents_lead_to_every_section_and_lists_of_words_wrap(tmp_path):
     assert '<td>1</td><td class="text">Monday Tuesday Wednesday Thursday</td><td>2.5</td>' in page
 
 
+@pytest.mark.parametrize(("columns", "is_wide"), [(3, False), (7, True)])
+def test_a_wide_table_gets_smaller_type(tmp_path, columns, is_wide):
+    grid = Grid("", ["Method", *["46,079,241"] * columns], [["a\x1b[0m", *["1.0"] * columns]])
+    write_report(Report("Report", "", [Section("Only", [grid])]), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ('<table class="wide">' in page) == is_wide
+    assert "<td>a\\x1b[0m</td>" in page
+
+
 def test_figure_4_shows_every_estimate_in_full(lines, tmp_path, monkeypatch):
     drawn = {}
     monkeypatch.setattr(plots, "draw", lambda real, **_: drawn.update({real.title: real}) or b"")
