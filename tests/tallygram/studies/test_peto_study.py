@@ -66,7 +66,7 @@ def test_the_report_judges_the_papers_solver_and_shows_the_types(tmp_path):
     assert f"mixture) it has {found['dirichlet-mixture']:.2f}," in study.findings[0]
     assert found["dirichlet-mixture"] < found["dirichlet"]
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert re.search(r">(d\d+ ?)+</td><td[^>]*>(n\d+ ?)+<", page)
+    assert re.search(r"(d\d+\W+){3,}(n\d+\W+){3,}", re.sub("<[^>]*>", " ", page))
 
 
 def test_without_memory_for_the_mixture_the_rest_is_done(lines, tmp_path, monkeypatch):
