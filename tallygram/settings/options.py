@@ -148,6 +148,7 @@ class TopOptions(TextOptions, VocabularyLimitOptions, total=False):
 
 class ChurchGaleOptions(VocabularyOptions, total=False):
     split: str | None
+    bins: int
     seed: int
 
 
@@ -256,6 +257,9 @@ class Settings:
         "HOW",
         "How the text is split into a training and a test half (default: random).",
         ("random", "temporal"),
+    )
+    bins: int = _option(
+        3, int, "B", "How many bins of jii there are to a factor of ten.", range(1, 21)
     )
     buckets: str = _option(
         "3,15,150", str, "R,R", "How many λ each model of deleted interpolation has."

@@ -93,9 +93,9 @@ def deleted_lambdas(sentences, order, blocks):
     return lambdas
 
 
-def jii_bin(context_count, word_count, tokens):
-    cube, j = Fraction(context_count * word_count, tokens) ** 3, -60
-    while Fraction(10) ** (j + 1) <= cube:
+def jii_bin(context_count, word_count, tokens, per_decade=3):
+    power, j = Fraction(context_count * word_count, tokens) ** per_decade, -20 * per_decade
+    while Fraction(10) ** (j + 1) <= power:
         j += 1
     return j
 
