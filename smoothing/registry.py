@@ -11,6 +11,7 @@ from smoothing.estimators.method import MAX_ORDER, Method
 from smoothing.methods.absolute_discount import AbsoluteDiscount
 from smoothing.methods.add import Add, BackoffAdd
 from smoothing.methods.church_gale import EnhancedDeleted, EnhancedGoodTuring
+from smoothing.methods.clustered_kneser_ney.method import ClusteredKneserNey
 from smoothing.methods.deleted_interpolation import DeletedInterpolation
 from smoothing.methods.dirichlet import Dirichlet
 from smoothing.methods.dirichlet_mixture.method import DirichletMixture
@@ -35,6 +36,7 @@ from smoothing.methods.witten_bell import WittenBell
 _METHODS: tuple[type[Method], ...] = (
     KneserNey,
     EnhancedKneserNey,
+    ClusteredKneserNey,
     AbsoluteDiscount,
     WittenBell,
     Katz,

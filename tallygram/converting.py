@@ -149,7 +149,7 @@ def prune(
             raise UsageError("--tune chooses n-grams for a size. Give --max-ngrams or --max-size.")
         Text(tune, None, settings)  # a missing file is reported before the model is read
     loaded = loaded_model(model, settings)
-    if not (source := loaded.model).is_backoff:
+    if not ((source := loaded.model).is_backoff or source.affinity):
         raise Error(f"{loaded.origin} is {source.method}, no backoff model, and cannot be pruned.")
     tokenizer = with_flags(source.tokenizer, settings)
     spellings = loaded.read_by(tokenizer).scorer.words
@@ -202,7 +202,10 @@ def _common_tokenizer(loaded: Sequence[LoadedModel], settings: Settings) -> Toke
     models = [own.model for own in loaded]
     for model, origin in ((own.model, own.origin) for own in loaded):
         if not model.is_backoff:
-            raise Error(f"{origin} is {model.method}, no backoff model, and cannot be mixed.")
+            remedy = "\nExport it as ARPA, and mix that." if model.affinity else ""
+            raise Error(
+                f"{origin} is {model.method}, no backoff model, and cannot be mixed.{remedy}"
+            )
         if model.spelling:
             message = f"the mixture leaves out the spelling model of {origin}."
             warnings.warn(message, DataWarning, stacklevel=3)

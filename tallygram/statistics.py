@@ -322,12 +322,13 @@ def plan_fitting(settings: Settings, usual_order: int, output: StrPath | None) -
     fitting = Fitting(method, order, (), settings.spelling_model, settings.prune or ())
     fitting.check()
     if file_format := format_of(output, settings.format):
-        if not method.is_backoff:
+        if not method.has_backoff_form:
             raise file_format.cannot_express(method.name)
         file_format.check_order(order)
-    if limits_of(settings, output).record and not method.is_backoff:
+    is_limited = bool(limits_of(settings, output).record)
+    if is_limited and not method.has_backoff_form:
         raise UsageError(f"{method.name} is no backoff model, so it cannot be pruned.")
-    return fitting
+    return fitting._replace(is_limited=is_limited)
 
 
 def check_limits(statistics: StatisticsStore, fitting: Fitting, limits: Limits, run: Run) -> None:

@@ -1,7 +1,8 @@
 """Fitting: from a statistics store, and nothing else, to a model store.
 
 The method finds its parameters from gathered tables. A last map over the partitions then turns
-counts into probabilities. The model shares the statistics' layout, so only those are new.
+counts into probabilities. The model shares the statistics' layout, so only those are new. If the
+fit has an affinity, the model is then grown by unseen bigrams and pruned back.
 """
 
 import warnings
@@ -15,15 +16,16 @@ from pipeline.counting.count import Counting, count
 from pipeline.counting.staging import StagedShard, stage
 from pipeline.fitting.estimating import estimate_segments
 from pipeline.fitting.gathering import Gatherer, knows_rare_words, read_tuning
-from pipeline.models.store import SPELLING
+from pipeline.models.store import SPELLING, ModelStore
 from pipeline.models.writing import write_model
 from pipeline.running import needs
 from pipeline.running.run import Run
+from pipeline.stores.manifest import Manifest
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokenizers.characters import Letters
 from smoothing.errors import DataWarning, Error, UsageError
-from smoothing.estimators.method import Cutoffs, Fit, Method, Tuning
+from smoothing.estimators.method import Affinity, Cutoffs, Fit, Method, Tuning
 from smoothing.methods.kneser_ney import KneserNey
 from smoothing.methods.own.checks import naming_contexts
 from smoothing.numerics.arrays import UNK
@@ -46,6 +48,7 @@ class Fitting(NamedTuple):
     warns: bool = True  # of fallbacks, which the model records in any case
     consumes: bool = False  # the statistics are deleted as they are used
     listed: int | None = None  # only n-grams of so many words, which have the lowest ids, are kept
+    is_limited: bool = False  # the caller will prune the model to a size of its own
 
     @property
     def cutoffs(self) -> Cutoffs | None:
@@ -57,7 +60,8 @@ class Fitting(NamedTuple):
 
     def check(self) -> None:
         if self.cutoffs and not self.method.is_backoff:
-            raise UsageError(f"{self.method.name} is no backoff model, so it cannot be pruned.")
+            by = " by counts.\nGive --max-ngrams or --max-size" * self.method.has_backoff_form
+            raise UsageError(f"{self.method.name} is no backoff model, so it cannot be pruned{by}.")
         if len(self.prune) > self.order:
             raise UsageError(f"--prune has {len(self.prune)} thresholds for order {self.order}.")
 
@@ -111,27 +115,54 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
         smoother = run.step(pruned_smoother, method, fit, statistics, cutoffs)
     for fallback in fit.fallbacks if fitting.warns else ():
         warnings.warn(f"{method.name}: {fallback}", DataWarning, stacklevel=2)
+    affinity = None if cutoffs else fit.affinity
+    seen = run.local_folder("seen") if affinity else model
     if fitting.spelling_order:
-        run.step(_fit_spelling, store, fitting.spelling_order, model / SPELLING, run)
+        run.step(_fit_spelling, store, fitting.spelling_order, seen / SPELLING, run)
 
     # Apply them to each partition, and join the segments into the model.
     with naming_contexts(statistics):
         levels = estimate_segments(store, smoother, order, cutoffs, run)
     if fitting.consumes:
         run.sweeper.discard(path for stored in store.partitions for path in stored.counts_only)
-    facts = {
-        "method": method.notation,
+    words, facts = store.words.first(levels[0][0].word.length), _facts(store, fitting, fit, tuning)
+    run.step(write_model, seen, words, levels, fit.unseen_pairs, facts, run.runner)
+    run.sweeper.discard(segment.probability.path for level in levels for segment in level)
+
+    # Add the unseen bigrams that the method favours, and drop as many n-grams.
+    if affinity:
+        grown = model if fitting.is_limited else run.local_folder("grown")
+        run.step(_grow, seen, affinity, grown, run)
+        run.sweeper.discard([seen])
+        if not fitting.is_limited:
+            run.step(_prune_back, grown, model, run)
+            run.sweeper.discard([grown])
+    return fit
+
+
+def _facts(store: StatisticsStore, fitting: Fitting, fit: Fit, tuning: Tuning | None) -> Manifest:
+    return {
+        "method": fitting.method.notation,
         "parameters": fit.parameters,
         "fallbacks": list(fit.fallbacks),
         "tuning_tokens": int(tuning.counted.sum()) if tuning else None,
         "spelling_model": fitting.spelling_order,
-        **({"prune": list(cutoffs.thresholds)} if cutoffs else {}),
+        **({"prune": list(fitting.cutoffs.thresholds)} if fitting.cutoffs else {}),
         **{key: store.manifest[key] for key in _INHERITED},
     }
-    words = store.words.first(levels[0][0].word.length)
-    write_model(model, words, levels, fit.unseen_pairs, facts, run.runner)
-    run.sweeper.discard(segment.probability.path for level in levels for segment in level)
-    return fit
+
+
+def _grow(seen: Path, affinity: Affinity, grown: Path, run: Run) -> None:
+    """This opens the model within its step, since a resumed run may find it deleted."""
+    from pipeline.reshaping.growing import grow
+
+    grow(ModelStore(seen), affinity, grown, run)
+
+
+def _prune_back(grown: Path, model: Path, run: Run) -> None:
+    from pipeline.reshaping.pruning.prune import prune_back
+
+    prune_back(ModelStore(grown), model, run)
 
 
 def _tuning(store: StatisticsStore, fitting: Fitting) -> Tuning | None:

@@ -12,7 +12,7 @@ from pipeline.running.run import Run
 from pipeline.stores.partitions import StoredPartition
 from pipeline.stores.statistics import StatisticsStore
 from pipeline.tokens.words import Lexicon, Words
-from smoothing.estimators.method import Result, Tuning
+from smoothing.estimators.method import Item, Result, Shared, Tuning
 from smoothing.numerics.arrays import EOS, UNK, Counts, Ids
 from smoothing.statistics.ngrams import Partition, Unigrams
 from smoothing.statistics.tables import Table, Tally, add_each
@@ -59,6 +59,15 @@ class Gatherer:
         return self.run.runner.reduce(
             "Tallying", _visit, self.store.partitions_up_to(depth), shared, combine
         )
+
+    def map(
+        self,
+        label: str,
+        task: Callable[[Item, Shared], Result],
+        items: Sequence[Item],
+        shared: Shared,
+    ) -> list[Result]:
+        return self.run.runner.map(label, task, items, shared)
 
     def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
         return self.run.runner.progress.stage(label, steps)

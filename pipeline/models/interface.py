@@ -19,6 +19,7 @@ from pipeline.stores.manifest import Manifest
 from pipeline.tokenizers.tokenizer import Tokenizer
 from pipeline.tokens.words import Lexicon, Words
 from smoothing.errors import Error
+from smoothing.estimators.context_types import ContextTypes
 from smoothing.numerics.arrays import BOS, EOS, Bytes, Floats, Ids, Singles
 
 # The ids of the latest words of a sentence, oldest first. It is () where nothing is known.
@@ -67,6 +68,7 @@ class NgramModel(Protocol):
     ngram_counts: Sequence[int]  # how many n-grams each order has, from the unigrams up
     tokenizer: Tokenizer
     is_backoff: bool = True  # whether its n-grams and backoff weights alone give its scores
+    affinity: ContextTypes | None = None  # with this, a backoff model can be made to come near it
     lists_words: bool = True  # if not, it can score text, but `words` raises an `Error`
     spelling: "NgramModel | None" = None  # a model of the letters of unknown words
 

@@ -55,7 +55,8 @@ def estimate(job: Estimation, output: BinaryIO, run: Run) -> None:
     folder = run.local_folder("statistics")
     statistics = count(shards, counting.only_for([method]), folder, _PROVENANCE, run)
     folder = run.local_folder("model")
-    fit_model(statistics, fitting._replace(method=method, consumes=True), folder, run)
+    fitting = fitting._replace(method=method, consumes=True, is_limited=bool(job.limits.record))
+    fit_model(statistics, fitting, folder, run)
     model = _within(job.limits, ModelStore(folder), job.has_header * len(_header(job, tokens)), run)
     run.sweeper.discard(partition.folder for partition in statistics.partitions)
     run.runner.progress.note(_summary(statistics, model))
@@ -66,7 +67,7 @@ def estimate(job: Estimation, output: BinaryIO, run: Run) -> None:
 
 
 def _within(limits: Limits, model: ModelStore, header_bytes: int, run: Run) -> ModelStore:
-    if not limits.record:
+    if model.is_backoff and not limits.record:
         return model
     from pipeline.reshaping.pruning.prune import Pruning, prune
 

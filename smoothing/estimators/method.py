@@ -20,6 +20,8 @@ from smoothing.statistics.tables import Table, Tally
 
 MAX_ORDER = 20
 
+Item = TypeVar("Item")
+Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
 
@@ -62,6 +64,15 @@ class Statistics(Protocol):
         combine: Callable[[Sequence[Result]], Result],
     ) -> Result:
         """Run `task` on each partition, read up to order `depth`, and combine results in order."""
+
+    def map(
+        self,
+        label: str,
+        task: Callable[[Item, Shared], Result],
+        items: Sequence[Item],
+        shared: Shared,
+    ) -> list[Result]:
+        """Run `task(item, shared)` for each item, in parallel. The longest should come first."""
 
     def stage(self, label: str, steps: int | None) -> AbstractContextManager[Callable[[], None]]:
         """Show the progress of a long search. Call the yielded function after each step."""
@@ -139,6 +150,7 @@ class Fit:
     fallbacks: Sequence[str] = ()  # warnings that the data could not support an estimate
     unseen_pairs: UnseenPairs | ContextTypes | None = None  # only if it is not a backoff model
     iterations: int = 0  # of its longest search for a parameter
+    affinity: Affinity | None = None  # if given, unseen bigrams are added to the model
 
 
 def fallback_for_orders(orders: Sequence[int], message: str) -> list[str]:
@@ -153,6 +165,7 @@ class Method(ABC):
     name: ClassVar[str]
     orders: ClassVar[range] = range(1, MAX_ORDER + 1)
     is_backoff: ClassVar[bool] = True
+    has_backoff_form: ClassVar[bool] = True  # whether it is one, or one can come near it
     needs_repeats: ClassVar[bool] = False  # whether it reads the tags CHECKED and REPEATED
     weighs_rare_ngrams: ClassVar[bool] = False  # so well that pruning need not doubt them
     tuned_from: ClassVar[int] = 1  # the lowest order at which it has anything to tune

@@ -74,7 +74,7 @@ class ChurchGaleMethod(Method):
     """A subclass computes r* from the tables of its `cells`, of which `CellSizes` is the first."""
 
     orders = range(2, 3)
-    is_backoff = False
+    is_backoff = has_backoff_form = False
 
     bins: int = whole_number(BINS_PER_DECADE, 1, MOST_BINS_PER_DECADE)  # to a decade of jii
 

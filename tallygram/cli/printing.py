@@ -135,7 +135,7 @@ def summary(store: dict[str, Any]) -> str:
         else None
     ):
         method = f"mixture with weights {', '.join(f'{weight:.4f}' for weight in weights)}; "
-    if (whole := sum(store.get("pruning", {}).get("unpruned_ngrams", ()))) > 0:
+    if (whole := sum(store.get("pruning", {}).get("unpruned_ngrams", ()))) >= sum(store["ngrams"]):
         sizes += f" of {whole:,}"
     source = f" from {store['tokens']:,} tokens" if store["tokens"] else ""
     return f"{method}order {store['order']}, {sizes} n-grams{source}"

@@ -221,10 +221,11 @@ def new_model(output: StrPath | None, settings: Settings, recipe: Recipe) -> Ite
         return
     with new_file(output, settings, recipe, partial(_is_model, file_format)) as (sink, run):
         yield (new := NewStore(run.local_folder("model"), run, output))
-        file_format.write(ModelStore(new.folder), sink, run)
+        model = _as_backoff(ModelStore(new.folder), run)
+        file_format.write(model, sink, run)
         new.temporary = Temporary(settings, file_path(output))
         run.runner.journal.delete()  # a resumed run would look for the store in its old place
-        new.final = shutil.move(new.folder, new.temporary.path)
+        new.final = shutil.move(model.path, new.temporary.path)
 
 
 def save_model(model: NgramModel, output: StrPath, settings: Settings, origin: StrPath) -> None:
@@ -240,12 +241,20 @@ def save_model(model: NgramModel, output: StrPath, settings: Settings, origin: S
                 model.check_usable(new.run.runner)
                 copy_ngrams(model, new.folder, new.run)
         return
-    if not model.is_backoff:
+    if not (model.is_backoff or model.affinity):
         raise file_format.cannot_express(model.method)
     with new_file(output, settings, recipe, partial(_is_model, file_format)) as (sink, run):
         model.check_usable(run.runner)
-        file_format.write(model, sink, run)
+        file_format.write(_as_backoff(model, run), sink, run)
         model.check_usable(run.runner)  # it may have been overwritten meanwhile
+
+
+def _as_backoff(model: NgramModel, run: Run) -> NgramModel:
+    if not (isinstance(model, ModelStore) and model.affinity):
+        return model
+    from pipeline.reshaping.pruning.prune import backoff_form
+
+    return backoff_form(model, run)
 
 
 def _is_model(file_format: Format, path: Path) -> bool:

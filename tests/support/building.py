@@ -42,6 +42,21 @@ def zipfian_lines(sentences, vocabulary=300):
     return [sentence() for _ in range(sentences)]
 
 
+def classed_lines(sentences, classes=8, words=30, seed=0):
+    """A text in which a word's hidden class decides that of the next. `k3w7` is of class 3."""
+    rng = random.Random(seed)
+    weights = list(accumulate(1 / rank for rank in range(1, words + 1)))
+
+    def sentence():
+        kinds = [rng.randrange(classes)]
+        for _ in range(rng.randint(3, 9)):
+            kinds.append((kinds[-1] + rng.choice((1, 1, 3))) % classes)
+        ranks = rng.choices(range(words), cum_weights=weights, k=len(kinds))
+        return " ".join(f"k{kind}w{rank}" for kind, rank in zip(kinds, ranks, strict=True))
+
+    return [sentence() for _ in range(sentences)]
+
+
 def build(text, folder, order, sizing, workers=1, client=None):
     """The statistics, and {method: path of its model} at `order` or the nearest below."""
     methods = {name: make for name, make in METHODS.items() if make.orders[0] <= order}

@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.reshaping.pruning.parts import TRUNK, Part, Stage, discard, roots_in_trunk, sweep
+from pipeline.reshaping.pruning.parts import (
+    TRUNK,
+    Directory,
+    Part,
+    Stage,
+    discard,
+    roots_in_trunk,
+    sweep,
+)
 from pipeline.running.run import Run
 from pipeline.storage.slices import read_joined
-from smoothing.numerics.arrays import Counts, Ids, Singles
+from smoothing.numerics.arrays import UNK, Counts, Ids, Singles
 from smoothing.reshaping import flow
 from smoothing.reshaping.flow import Flow, Traffic, Tree, Weights
 
@@ -22,14 +30,22 @@ REFITTED = (*Tree._fields, *Flow._fields, *Weights._fields, "place", "link_conte
 class _Plan(NamedTuple):
     offsets: Counts  # [receiver, sender]: where the sender's message for that receiver begins
     roots: Ids  # for each branch, which context of the trunk its root is
+    unknown: tuple[int, int, int]  # the part and the place of the context <unk>, and its tokens
     is_last: bool = False
 
 
-def find_flow(parts: Sequence[Part], run: Run) -> list[Part]:
-    """Return the parts with their flow and their first weights. The old ones are deleted."""
+def find_flow(parts: Sequence[Part], unknown_share: float, run: Run) -> list[Part]:
+    """Return the parts with their flow and their first weights. The old ones are deleted.
+
+    `unknown_share` of the tokens follow an unknown word, beyond those that the model generates.
+    """
     links = np.array([np.diff(part.link_starts) for part in parts])
     offsets = np.vstack([np.zeros(len(parts), np.int64), links.cumsum(axis=0)])
-    plan = _Plan(offsets, roots_in_trunk(parts))
+    unknown = TRUNK, 0, 0
+    if unknown_share:
+        [part], [place] = Directory.of([p.layout.contexts for p in parts]).find(np.array([UNK]))
+        unknown = int(part), int(place) + 1, int(unknown_share * flow.WHOLE)
+    plan = _Plan(offsets, roots_in_trunk(parts), unknown)
     parts = sweep("Linking n-grams to contexts", _begin, parts, None, run)
     for step in range(1, flow.STEPS + 1):
         label, old = f"Following the model's text ({step} of {flow.STEPS})", parts
@@ -92,6 +108,8 @@ def _arriving(part: Part, contexts: int, stage: Stage, plan: _Plan) -> Counts:
     arrive = np.zeros(contexts, np.int64)
     arrive[part.read("link_context")[0]] = message
     arrive[1:] += flow.LEAST_ARRIVING
+    if part.number == plan.unknown[0]:
+        arrive[plan.unknown[1]] += plan.unknown[2]
     if part.number == TRUNK:
         for branch, root in zip(stage.parts[1:], plan.roots, strict=True):
             arrive[root] += branch.read("backed_off")[0][0]

@@ -1,11 +1,14 @@
 """Pruning a model to a number of n-grams, to a size in bytes, or by an entropy threshold."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.models.store import ModelStore
+from pipeline.reshaping.cost import warn_of_cost
+from pipeline.reshaping.growing import grow
 from pipeline.reshaping.pruning.filtering import Filter, copy_filtered, is_sound
 from pipeline.reshaping.pruning.limits import Limits
 from pipeline.reshaping.pruning.output import copy_model, copy_spelling
@@ -29,13 +32,24 @@ class Pruning(NamedTuple):
 
 
 def prune(source: ModelStore, pruning: Pruning, store: Path, run: Run) -> None:
-    """Write to `store` what is left of a backoff model, whose trie has been verified."""
+    """Write to `store` what is left of a model, whose trie has been verified.
+
+    It is a backoff model, or one with an affinity, from which a backoff model is first made.
+    """
+    if source.affinity:
+        run.step(grow, source, source.affinity, grown := run.local_folder("grown"), run)
+        if not pruning.limits.record:
+            pruning = pruning._replace(limits=Limits(sum(source.ngram_counts)))
+        prune(ModelStore(grown), pruning, store, run)
+        if pruning.words is None:
+            warn_of_cost(source, ModelStore(store))
+        return
     limits, order = pruning.limits, min(pruning.order or source.order, source.order)
     words = np.ones(source.words.size, bool) if pruning.words is None else pruning.words
     facts = pruned_facts(source, pruning)
 
     # Refuse a limit that cannot be met.
-    most = limits.most_ngrams(sum(source.ngram_counts), int(words.sum()))
+    most = limits.most_ngrams(sum(_unpruned_ngrams(source)), int(words.sum()))
     least_bytes = 0
     if limits.max_size:
         unigrams = (
@@ -63,6 +77,21 @@ def prune(source: ModelStore, pruning: Pruning, store: Path, run: Run) -> None:
     else:
         shrinker.lower_ceiling(most)
         shrinker.write(most, facts, store)
+
+
+def prune_back(grown: ModelStore, store: Path, run: Run) -> None:
+    """Prune a model to as many n-grams as it had before bigrams were added to it."""
+    shrinker, ngrams = Shrinker(grown, grown.order, None, run), sum(_unpruned_ngrams(grown))
+    shrinker.lower_ceiling(ngrams)
+    shrinker.write(ngrams, _facts(grown), store)
+    shrinker.close()
+
+
+def backoff_form(model: ModelStore, run: Run) -> ModelStore:
+    """Make a backoff model with as many n-grams as this one, which has an affinity."""
+    model.verify()
+    run.step(prune, model, Pruning(Limits()), store := run.local_folder("backoff"), run)
+    return ModelStore(store)
 
 
 def _fit_bytes(
@@ -97,13 +126,22 @@ def _fit_bytes(
 
 def pruned_facts(source: ModelStore, pruning: Pruning) -> Manifest:
     """Return the facts for the manifest: those of the source, and how it is pruned."""
-    record = pruning.limits.record | {"unpruned_ngrams": source.ngram_counts}
+    record = pruning.limits.record | {"unpruned_ngrams": _unpruned_ngrams(source)}
     if pruning.words is not None:
         record["vocab"] = True
     if pruning.tuning:
         record["tuning_tokens"] = len(pruning.tuning.ids)
-    facts = {key: value for key, value in source.manifest.items() if key not in _COMPUTED}
-    return facts | {"pruning": record}
+    return _facts(source) | {"pruning": record}
+
+
+def _facts(model: ModelStore) -> Manifest:
+    return {key: value for key, value in model.manifest.items() if key not in _COMPUTED}
+
+
+def _unpruned_ngrams(model: ModelStore) -> Sequence[int]:
+    """A percentage refers to these. They leave out bigrams that were added only to be pruned."""
+    seen: Sequence[int] = model.manifest.get("growth", {}).get("seen_ngrams", model.ngram_counts)
+    return min(model.ngram_counts, seen, key=sum)
 
 
 def _was_fitted(model: ModelStore) -> bool:

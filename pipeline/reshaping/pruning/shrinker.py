@@ -60,7 +60,8 @@ class Shrinker:
         held, each = needs.vocabulary(words, 0, 0), needs.THREAD_BYTES_A_WORD * words.size
         size = run.task_size(wanted, needs.BYTES_A_PRUNED_ITEM, "pruning", held, each)
         parts = run.step(divide, model, size, run)
-        parts = run.step(find_flow, parts, run)
+        unknown_share = model.manifest.get("growth", {}).get("unknown_share", 0)
+        parts = run.step(find_flow, parts, unknown_share, run)
         if self.tuning:
             parts = run.step(adapt_flow, model, parts, self.tuning, run)
         method = METHODS.get(model.method.partition(":")[0])

@@ -149,9 +149,10 @@ def _chain(sample: Sample, starts: _Starts, batch: Counts, buffers: _Buffers, lo
                 with_own,
                 kept + released,
             )
-            p = own + backoff * p
+            p = (own + backoff * p) * (sample.affinity[batch[t]] if step == first else 1)
         logs[t], slope = math.log(p), 1 / p
         for step in range(last - 1, first - 1, -1):
+            slope *= sample.affinity[batch[t]] if step == first else 1
             values = saved[step - first]
             own, backoff = values[1], values[2]
             by_own, by_lower = slope * own / values[3], slope * values[0] / values[4]

@@ -22,6 +22,7 @@ from smoothing.methods.enhanced_kneser_ney.likelihood import Likelihood
 from smoothing.methods.enhanced_kneser_ney.network import Network
 from smoothing.methods.enhanced_kneser_ney.predictors import (
     ConfinedPredecessors,
+    FoldAffinity,
     Predictors,
     Profile,
     WordSpans,
@@ -86,10 +87,13 @@ class EnhancedSmoother(Smoother):
     words: Profile
     discounts: Floats
     network: Network
+    affinity: FoldAffinity | None = None
 
     def estimates(self, partition: Partition, order: int) -> Iterator[Estimate]:
         lower = self.unigram
-        for predictors in level_predictors(partition, self.words, self.discounts):
+        for predictors in level_predictors(
+            partition, self.words, self.discounts, None, self.affinity
+        ):
             level, (kept, released) = predictors.own.level, enhance(predictors, self.network)
             yield (estimate := interpolate(level, kept, level.total(released), lower))
             lower = estimate.probability
@@ -114,34 +118,45 @@ class EnhancedKneserNey(Method):
         return KneserNey().tallies(order)
 
     def fit(self, statistics: Statistics, order: int) -> Fit:
-        plain = KneserNey().fit(statistics, order)
-        if order == 1:
-            return _fall_back(plain, "a unigram model has no deleted folds to fit on")
-        if statistics.unigrams.tokens < MIN_TOKENS:
-            return _fall_back(plain, _TOO_LITTLE)
-        unigrams, discounts = statistics.unigrams, np.array(plain.parameters["discounts"])
-        spans, confined = statistics.gather(WordSpans(), ConfinedPredecessors())
-        words_without = partial(word_predictors, spans, confined, len(unigrams.count), discounts)
-        layout, fallbacks = corpus_layout(statistics), list(plain.fallbacks)
-        results: dict[str, _Result] = {}
-        if layout.is_sorted:
-            fallbacks.append(_SORTED)
-        elif layout.checked:
-            wanted = wanted_tokens(unigrams.tokens, order) / layout.checked
-            sampler = Sampler.of(words_without(range(FOLDS)), discounts, statistics.seed)
-            results |= _fit_on(
-                "deleted folds", partial(sampler.of_folds, wanted), None, statistics, order
-            )
-            del sampler
-        if layout.repeated > MANY_REPEATS:
-            fallbacks.append(_REPEATS.format(layout.repeated))
-        words = words_without(range(NO_FOLD, NO_FOLD + 1))
-        if statistics.tuning:
-            task = partial(Sampler.of(words, discounts, statistics.seed).of_text, statistics.tuning)
-            start = results["deleted folds"].found.network if results else None
-            results |= _fit_on("tuning text", task, start, statistics, order)
+        return fit_network(KneserNey().fit(statistics, order), statistics, order)
 
-        return _final_fit(replace(plain, fallbacks=fallbacks), results, words, discounts)
+
+def fit_network(
+    plain: Fit, statistics: Statistics, order: int, affinity: FoldAffinity | None = None
+) -> Fit:
+    """Improve on `plain`, which is the fit of Kneser-Ney, or fall back to it.
+
+    With an affinity, the network is fitted for a model that has it. The caller must add it.
+    """
+    if order == 1:
+        return _fall_back(plain, "a unigram model has no deleted folds to fit on")
+    if statistics.unigrams.tokens < MIN_TOKENS:
+        return _fall_back(plain, _TOO_LITTLE)
+    unigrams, discounts = statistics.unigrams, np.array(plain.parameters["discounts"])
+    spans, confined = statistics.gather(WordSpans(), ConfinedPredecessors())
+    words_without = partial(word_predictors, spans, confined, len(unigrams.count), discounts)
+    layout, fallbacks = corpus_layout(statistics), list(plain.fallbacks)
+    results: dict[str, _Result] = {}
+    if layout.is_sorted:
+        fallbacks.append(_SORTED)
+    elif layout.checked:
+        wanted = wanted_tokens(unigrams.tokens, order) / layout.checked
+        sampler = Sampler.of(words_without(range(FOLDS)), discounts, statistics.seed, affinity)
+        results |= _fit_on(
+            "deleted folds", partial(sampler.of_folds, wanted), None, statistics, order
+        )
+        del sampler
+    if layout.repeated > MANY_REPEATS:
+        fallbacks.append(_REPEATS.format(layout.repeated))
+    words = words_without(range(NO_FOLD, NO_FOLD + 1))
+    if statistics.tuning:
+        task = partial(
+            Sampler.of(words, discounts, statistics.seed, affinity).of_text, statistics.tuning
+        )
+        start = results["deleted folds"].found.network if results else None
+        results |= _fit_on("tuning text", task, start, statistics, order)
+
+    return _final_fit(replace(plain, fallbacks=fallbacks), results, words, discounts, affinity)
 
 
 class _Result(NamedTuple):
@@ -166,7 +181,11 @@ def _fit_on(
 
 
 def _final_fit(
-    plain: Fit, results: dict[str, _Result], words: Predictors, discounts: Floats
+    plain: Fit,
+    results: dict[str, _Result],
+    words: Predictors,
+    discounts: Floats,
+    affinity: FoldAffinity | None,
 ) -> Fit:
     """Use the last network that was fitted, or the plain fit if no network gained anything."""
     if not any(found.strength for found, _ in results.values()):
@@ -182,7 +201,9 @@ def _final_fit(
         _strength_chart({name: r.found.gains for name, r in results.items()}),
     ]
     return Fit(
-        EnhancedSmoother(unigram, words.own, discounts, last.network),
+        EnhancedSmoother(
+            unigram, words.own, discounts, last.network, affinity and affinity.whole()
+        ),
         parameters,
         charts,
         plain.fallbacks,

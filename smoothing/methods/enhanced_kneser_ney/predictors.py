@@ -11,7 +11,7 @@ The network can subtract logarithms, so it also sees ratios such as jii, a(h)·p
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -49,10 +49,24 @@ class ConfinedPredecessors(Tally):
     depth = 2
 
     def __call__(self, partition: Partition, unigrams: Unigrams) -> Table:
-        level = partition.level(2)
-        ends = level.count.cumsum()
-        first, last = (span_of(level.tags[i]) // FOLD_SPANS for i in (ends - level.count, ends - 1))
-        return tabulate(level.word, np.where(first == last, first, NO_FOLD), 1)
+        return tabulate(partition.level(2).word, confining_fold(partition.level(2)), 1)
+
+
+def confining_fold(level: Level) -> Tags:
+    """Return the one fold that holds each n-gram, or NO_FOLD if several do."""
+    ends = level.count.cumsum()
+    first, last = (span_of(level.tags[i]) // FOLD_SPANS for i in (ends - level.count, ends - 1))
+    return np.where(first == last, first, NO_FOLD)
+
+
+class FoldAffinity(Protocol):
+    """An `Affinity` beneath the bigrams, which is also known with each fold deleted."""
+
+    def of_pairs(self, before: Ids, words: Ids, fold: Bytes | None) -> Floats:
+        """Return R for each pair, with that pair's fold deleted if there is one."""
+
+    def whole(self) -> "FoldAffinity":
+        """Return a smaller copy that cannot delete a fold."""
 
 
 class _Occurrences(NamedTuple):
@@ -129,7 +143,11 @@ def _word_level(words: int, copies: int) -> Level:
 
 
 def level_predictors(
-    partition: Partition, words: Profile, discounts: Floats, fold: Bytes | None = None
+    partition: Partition,
+    words: Profile,
+    discounts: Floats,
+    fold: Bytes | None = None,
+    affinity: FoldAffinity | None = None,
 ) -> Iterator[Predictors]:
     """Yield each level from bigrams up. `fold` is the fold to delete for each one-word context."""
     is_deleting = fold is not None
@@ -140,6 +158,11 @@ def level_predictors(
         first_word = words.level.followers[fold % FOLDS]
         suffix = level.suffix if level.order > 2 else first_word[level.context] + level.word
         facts = _Facts(seen, seen.tokens, seen.tokens, below.probability[suffix])
+        if affinity and level.order == 2:
+            before, deleted = level.context_word[level.context], fold[level.context]
+            facts.lower[:] *= affinity.of_pairs(
+                before, level.word, deleted if is_deleting else None
+            )
         if level.order < len(discounts):
             above = partition.level(level.order + 1)
             seen = _occurrences(above, fold_above := fold[above.parent])

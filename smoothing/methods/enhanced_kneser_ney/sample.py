@@ -20,12 +20,13 @@ from smoothing.estimators.method import Statistics, Tuning
 from smoothing.methods.enhanced_kneser_ney.drawing import ROWS, Urn, draw_steps
 from smoothing.methods.enhanced_kneser_ney.predictors import (
     CODES,
+    FoldAffinity,
     Predictors,
     level_predictors,
     spans_by_chance,
     spans_holding,
 )
-from smoothing.numerics.arrays import BOS, Bytes, Counts, Floats, Ids, Packed, Singles, Tags
+from smoothing.numerics.arrays import BOS, EOS, Bytes, Counts, Floats, Ids, Packed, Singles, Tags
 from smoothing.numerics.kernel import kernel
 from smoothing.statistics.keys import derive, fraction, ngram_keys
 from smoothing.statistics.ngrams import Partition, Unigrams
@@ -73,6 +74,7 @@ class Sample(NamedTuple):
     key: Packed
     tag: Tags
     floor: Singles  # its probability below its first step
+    affinity: Singles  # R, which multiplies the probability that its first step gives
     steps: Bytes
     # For each step, token after token, from the shortest context:
     rows: Bytes
@@ -81,6 +83,13 @@ class Sample(NamedTuple):
     # For each row, step after step:
     ngram_codes: Packed
     shares: Singles  # its parts of Σ(a − D) and of ΣD: with the own word, and then without
+
+
+class _Tokens(NamedTuple):
+    key: Packed
+    tag: Tags
+    word: Counts  # its place among the unigrams of all the folds
+    affinity: Floats
 
 
 def wanted_tokens(tokens: int, order: int) -> int:
@@ -97,10 +106,13 @@ class Sampler:
     word_urn: Urn
     discounts: Floats
     seed: int
+    affinity: FoldAffinity | None
 
     @classmethod
-    def of(cls, words: Predictors, discounts: Floats, seed: int) -> "Sampler":
-        return cls(words, Urn.of(words.own), discounts, seed)
+    def of(
+        cls, words: Predictors, discounts: Floats, seed: int, affinity: FoldAffinity | None = None
+    ) -> "Sampler":
+        return cls(words, Urn.of(words.own), discounts, seed, affinity)
 
     def of_folds(self, wanted: float, partition: Partition) -> Sample:
         """Sample the `wanted` share of the tokens that were checked for repeats.
@@ -115,9 +127,11 @@ class Sampler:
         for turn in range(turns):
             fold = ((first + np.uint64(turn)) % np.uint64(FOLDS)).astype(np.uint8)
             key, tag, paths = _deleted_tokens(partition, fold, keys, share / turns)
-            levels = list(level_predictors(partition, self.words.own, self.discounts, fold))
-            word = levels[0].suffix[paths.ngram[0]].astype(np.int64)
-            parts.append(self._sample(levels, paths, word, key, tag))
+            levels = self._levels(partition, fold)
+            pairs, context, ngram = partition.level(2), paths.context[0], paths.ngram[0]
+            affinity = self._affinity(pairs.context_word[context], pairs.word[ngram], fold[context])
+            word = levels[0].suffix[ngram].astype(np.int64)
+            parts.append(self._sample(levels, paths, _Tokens(key, tag, word, affinity)))
         return join_samples(parts)
 
     def of_text(self, tuning: Tuning, partition: Partition) -> Sample:
@@ -130,15 +144,23 @@ class Sampler:
                 partition.level(partition.first).context_word[0] == BOS
             )
         place, paths = place[chosen], Paths(*(path[:, chosen] for path in paths))
-        levels = list(level_predictors(partition, self.words.own, self.discounts))
         tag = (place * SPANS // len(text) << SPAN_SHIFT).astype(np.uint16)
-        return self._sample(levels, paths, text[place].astype(np.int64), key[chosen], tag)
+        before = np.where(text[place - 1] == EOS, np.uint32(BOS), text[place - 1])
+        affinity = self._affinity(before, text[place], None)
+        tokens = _Tokens(key[chosen], tag, text[place].astype(np.int64), affinity)
+        return self._sample(self._levels(partition, None), paths, tokens)
 
-    def _sample(
-        self, levels: list[Predictors], paths: Paths, word: Counts, key: Packed, tag: Tags
-    ) -> Sample:
+    def _levels(self, partition: Partition, fold: Bytes | None) -> list[Predictors]:
+        return list(
+            level_predictors(partition, self.words.own, self.discounts, fold, self.affinity)
+        )
+
+    def _affinity(self, before: Ids, words: Ids, fold: Bytes | None) -> Floats:
+        return self.affinity.of_pairs(before, words, fold) if self.affinity else np.ones(len(words))
+
+    def _sample(self, levels: list[Predictors], paths: Paths, tokens: _Tokens) -> Sample:
         """A word that the other folds lack keeps Kneser-Ney's unigram, and has no step for it."""
-        words = self.words.own
+        words, (key, tag, word, affinity) = self.words.own, tokens
         is_known = words.released[word] > 0
         floor = np.where(is_known, self.words.below.probability, words.probability[word])
         contexts = [np.where(is_known, words.level.context[word].astype(np.int64), ABSENT)]
@@ -161,7 +183,8 @@ class Sampler:
         return Sample(
             key,
             tag,
-            floor.astype(np.float32),
+            np.where(is_known, floor, floor * affinity).astype(np.float32),
+            np.where(is_known, affinity, 1).astype(np.float32),
             is_step.sum(axis=1, dtype=np.uint8),
             rows[is_step],
             own[is_step],

@@ -152,7 +152,7 @@ def _method(given: _Given) -> "Method":
         method = parse_method(given["method"][0])
     if method == KneserNey():
         return LmplzKneserNey(fallback, interpolates, padded)
-    if not method.is_backoff:
+    if not method.has_backoff_form:
         raise FORMAT.cannot_express(method.name)
     for flag, is_given in (
         ("--interpolate_unigrams 0", not interpolates),

@@ -26,7 +26,7 @@ from pipeline.storage import scratch
 from pipeline.storage.workspace import claim
 from tallygram.settings import session
 
-from building import use_sizing, zipfian_lines
+from building import classed_lines, use_sizing, zipfian_lines
 
 
 class SmallTasks(run.Sizing):
@@ -69,6 +69,7 @@ def stopping(tasks=None):
 def inputs(tmp_path_factory):
     folder, lines = tmp_path_factory.mktemp("inputs"), zipfian_lines(420, 40)
     (folder / "text").write_text("\n".join(lines[:300]), "utf-8")
+    (folder / "classed").write_text("\n".join(classed_lines(300)), "utf-8")
     (folder / "other").write_bytes(gzip.compress("\n".join(lines[300:]).encode()))
     (folder / "documents.jsonl").write_text("\n".join(json.dumps({"text": x}) for x in lines))
     with zipfile.ZipFile(folder / "tables.zip", "w") as archive:
@@ -116,6 +117,12 @@ def commands(inputs):
         ),
         "prune-by-entropy": partial(
             tallygram.prune, inputs / "model", entropy_threshold=1e-4, vocab=other
+        ),
+        "train-clustered": partial(
+            tallygram.train, inputs / "classed", method="clustered-kneser-ney", spelling_model=2
+        ),
+        "mixture-to-arpa": partial(
+            tallygram.train, inputs / "classed", method="dirichlet-mixture:types=4", format="arpa"
         ),
         "train-pruned": partial(tallygram.train, text, max_ngrams="30%"),
         "size-curve": partial(tallygram.compare, text, methods=["katz"], size_curve=True),

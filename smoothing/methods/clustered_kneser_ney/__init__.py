@@ -1,0 +1,1 @@
+"""Clustered Kneser-Ney: word classes decide what a one-word context backs off to."""

@@ -1,0 +1,68 @@
+"""How far to trust the classes, judged by the bigrams that only one fold holds.
+
+With that fold deleted such a bigram vw is new, and can be reached only by backing off. Among the
+words that were not seen after v, it then has the probability
+
+    u(w)·R(v, w) / (1 − Σ u·R),    R = 1 − μ + μ·r
+
+where the sum is over the words that were seen. The weight μ is chosen to maximize this.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothing.methods.clustered_kneser_ney.divisions import ClassAffinity
+from smoothing.methods.clustered_kneser_ney.evidence import AFTER, Neighbours
+from smoothing.numerics.arrays import Floats
+from smoothing.statistics.ngrams import sum_by
+from smoothing.statistics.tags import FOLDS, NO_FOLD
+
+WEIGHTS = np.array([0, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98])
+LEAST_GAIN = 0.005  # in nats per token. Less would not outweigh the loss from pruning.
+# Even words in random order gain a third of this, from their frequencies, as the network would.
+LEAST_GAIN_OF_NEW = 0.2  # in nats per new bigram
+_BATCH = 1 << 19  # bigrams
+_TURNS_UP_TO = 4_000_000  # A smaller text has more than one fold deleted for each context.
+
+
+class Trust(NamedTuple):
+    weight: float  # μ, or 0 if the classes gain too little
+    gains: Floats  # at each of WEIGHTS, in nats per token of the text
+
+
+def fit_weight(
+    affinity: ClassAffinity, neighbours: Neighbours, unigram: Floats, tokens: int
+) -> Trust:
+    """A gain must exceed the least ones by twice its standard error over the folds."""
+    turns = min(max(_TURNS_UP_TO // neighbours.bigrams, 1), FOLDS)
+    starts, gains = neighbours.starts[AFTER], np.zeros((len(WEIGHTS), FOLDS))
+    borders = np.unique(np.append(starts.searchsorted(range(0, starts[-1], _BATCH)), len(unigram)))
+    for first, last in pairwise(borders.tolist()):
+        for turn in range(turns):
+            gains += _gains(affinity, neighbours, unigram, range(first, last), turn)
+    gains *= FOLDS * FOLDS / turns / tokens
+    means, errors = gains.mean(axis=1), gains.std(axis=1, ddof=1) / math.sqrt(FOLDS)
+    best, new = means.argmax(), np.count_nonzero(neighbours.fold[AFTER] != NO_FOLD)
+    is_enough = means[best] - 2 * errors[best] > max(LEAST_GAIN, LEAST_GAIN_OF_NEW * new / tokens)
+    return Trust(float(WEIGHTS[best]) if is_enough else 0.0, means)
+
+
+def _gains(
+    affinity: ClassAffinity, neighbours: Neighbours, unigram: Floats, contexts: range, turn: int
+) -> Floats:
+    """Return the gain in log likelihood at each weight, in each fold."""
+    starts = neighbours.starts[AFTER, contexts.start : contexts.stop + 1]
+    context = np.arange(len(contexts), dtype=np.uint32).repeat(np.diff(starts))
+    before, own = context + np.uint32(contexts.start), slice(starts[0], starts[-1])
+    word, fold = neighbours.word[AFTER, own], ((before + turn) % FOLDS).astype(np.uint8)
+    r, is_new = affinity.of_pairs(before, word, fold), neighbours.fold[AFTER, own] == fold
+    plain, by_class = (
+        np.maximum(1 - sum_by(context, unigram[word] * ~is_new * factor, len(contexts)), 1e-6)
+        for factor in (1, r)
+    )
+    rest = (by_class / plain)[context[is_new]]
+    logs = (np.log((1 - mu + mu * r[is_new]) / (1 - mu + mu * rest)) for mu in WEIGHTS)
+    return np.array([np.bincount(fold[is_new], own, FOLDS) for own in logs])

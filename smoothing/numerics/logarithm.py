@@ -1,0 +1,19 @@
+"""A logarithm for kernels that need very many."""
+
+import numpy as np
+
+from smoothing.numerics.kernel import kernel
+
+
+@kernel
+def fast_ln(x: np.float32) -> np.float32:
+    """ln x to within 2·10⁻⁵, in operations that run on vector registers and round alike anywhere.
+
+    The bits of x give it as 2^e·(1 + m), with 1 + m between √½ and √2.
+    """
+    bits = np.float32(x).view(np.int32)
+    e = np.int32((bits - np.int32(0x3F3504F3)) >> 23)
+    m = np.int32(bits - np.int32(e << 23)).view(np.float32) - np.float32(1)
+    series = np.float32(0.338414) + m * (np.float32(-0.272041) + m * np.float32(0.168017))
+    series = np.float32(0.99988) + m * (np.float32(-0.499344) + m * series)
+    return np.float32(np.float32(e) * np.float32(0.69314718) + m * series)
