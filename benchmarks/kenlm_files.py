@@ -87,15 +87,19 @@ def small(text: Path, test: Path, size: str, memory: str, folder: Path) -> None:
         describe(f"`{' '.join(('lmplz', *pruning))}`", seconds)
 
 
-def decoding(text: Path, speech: Path, folder: Path) -> Timings:
-    """The text is spelt as the recognizer spells: in lower case, with letters and apostrophes."""
+def spoken_text(text: Path, output: Path) -> list[str]:
+    """Respell as a recognizer does, in small letters and apostrophes. Return the vocabulary."""
     words = set()
-    with open(text, encoding="utf-8") as lines, open(folder / "spoken", "w") as spoken:
+    with open(text, encoding="utf-8") as lines, open(output, "w") as spoken:
         for line in lines:
             joined = re.sub(r" (n't|'(?:s|m|d|re|ve|ll))\b", r"\1", line.lower())
             words.update(own := re.findall(r"[a-z]+(?:'[a-z]+)*", joined))
             print(*own, file=spoken)
-    (folder / "words").write_text("\n".join(words))
+    return sorted(words)
+
+
+def decoding(text: Path, speech: Path, folder: Path) -> Timings:
+    (folder / "words").write_text("\n".join(spoken_text(text, folder / "spoken")))
     train(folder / "spoken", 3, folder / "m.bin", "--format", "kenlm")
     yield from calls("{}", "decoding", folder / "m.bin", folder / "words", speech)
 

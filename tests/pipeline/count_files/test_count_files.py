@@ -62,7 +62,7 @@ def test_methods_that_need_blocks_say_so(statistics, lines, text, tmp_path):
         if make().needs_tags:
             with pytest.raises(tallygram.Error, match=f"{name} needs the deleted blocks"):
                 listed.fit(name)
-        if name not in ("enhanced-kneser-ney", "enhanced-deleted"):
+        if not (make.needs_repeats or name == "enhanced-deleted"):
             ours, theirs = (
                 s.fit(name, **options).score_many(lines[:50]) for s in (listed, statistics)
             )

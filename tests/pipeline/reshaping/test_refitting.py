@@ -116,7 +116,7 @@ def test_the_flow_and_an_em_step_are_those_of_the_whole_chain(
     monkeypatch.setattr(flow, "STEPS", 40)
     reference = Reference(model := tallygram.train(sentences=SENTENCES, order=ORDER, method=method))
     with start_run(Resources(tmp_path, 1)) as run:
-        parts = find_flow(divide(ModelStore(model.path), part_size, run), run)
+        parts = find_flow(divide(ModelStore(model.path), part_size, run), 0, run)
         assert (len(parts) > 5) == (part_size == 6)
         emit, escape = reference.flow()
         assert sum(emit.values()) == pytest.approx(1, 1e-5)

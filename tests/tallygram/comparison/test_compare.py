@@ -15,7 +15,8 @@ def test_results_are_those_of_training_and_evaluating_each_method(lines, tmp_pat
     (test := tmp_path / "<script>.txt").write_text("\n".join(lines[1200:]), "utf-8")
     rows = tallygram.compare(sentences=lines[:1200], test=test, order=2, output=tmp_path / "out")
     assert json.loads((tmp_path / "out" / "results.json").read_text()) == rows
-    tried = set(METHODS) - {"mle", "uniform", "dirichlet-mixture", "enhanced-katz"}
+    only_named = {"mle", "uniform", "dirichlet-mixture", "enhanced-katz", "clustered-kneser-ney"}
+    tried = set(METHODS) - only_named
     assert {row["method"] for row in rows} == tried
     perplexities = [row["perplexity_without_oov"] for row in rows]
     assert perplexities == sorted(perplexities)
