@@ -18,11 +18,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-
 from kenlm_files import KINDS, spoken_text
+from size import ngrams_of, prune, time_and_memory
+
 from measuring import TALLYGRAM, keep_to_two_cores, measure, remove
 from reporting import heading, row
-from size import ngrams_of, prune, time_and_memory
 from speed import first_lines, lmplz, train
 
 PLAIN, ENHANCED, CLUSTERED = "kneser-ney", "enhanced-kneser-ney", "clustered-kneser-ney"
