@@ -3,7 +3,7 @@
 from typing import Any
 
 from smoothing.estimators.charts import Chart, Grid, Series
-from tallygram.reports.page import Block, Report, Section
+from tallygram.reports.blocks import Block, Report, Section
 
 
 def confusion_cells(result: dict[str, Any]) -> list[list[str]]:

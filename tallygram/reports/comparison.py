@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from smoothing.estimators.charts import Chart, Grid
+from smoothing.estimators.charts import Grid
 from smoothing.registry import METHODS
+from tallygram.reports.blocks import Block, Note, Report, Section
 from tallygram.reports.curves import (
     Rows,
-    as_table,
-    has_a_curve,
     learning_curves,
     perplexities,
     size_curves,
 )
-from tallygram.reports.page import Block, Note, Report, Section
 from tallygram.reports.ranking import (
     FEWEST_SENTENCES,
     Entry,
@@ -152,14 +150,5 @@ def _method_section(entry: Entry) -> Section:
         and all(isinstance(x, int | float) and not isinstance(x, bool) for x in values)
     ]
     blocks += [f"Parameters: {'; '.join(shown)}."] if shown else []
-    for chart in entry.charts:
-        if isinstance(chart, Grid) or not _is_sparse(chart):
-            blocks.append(chart)
-        elif (table := as_table(chart)).rows:
-            blocks.append(table)
+    blocks += entry.charts
     return Section(entry.method.notation, blocks or ["It has no parameters to fit."])
-
-
-def _is_sparse(chart: Chart) -> bool:
-    """Named points, such as words, are worth a plot however few they are in each series."""
-    return not (has_a_curve(chart) or any(series.names for series in chart.series))

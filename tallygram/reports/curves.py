@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from smoothing.estimators.charts import Chart, Grid, Series
+from smoothing.estimators.charts import FEWEST_POINTS, Chart, Grid, Series
 from smoothing.numerics.arrays import Floats
-from tallygram.reports.page import Block, Note, Panels
+from tallygram.reports.blocks import Block, Note, Panels
 from tallygram.reports.ranking import SIZE_COLUMNS, size_cells
 from tallygram.reports.wording import number
 
 Rows = Sequence[dict[str, Any]]
 
-FEWEST_POINTS = 3  # two points say no more than a row of a table
 MOST_LINES = 4
 LINES_A_PANEL = 3
 CLEAR_GAP = 0.04  # of a plot's height; lines that are closer over half their length run together
@@ -121,26 +120,5 @@ def size_curves(rows: Rows) -> list[Block]:
         "A share is of all the n-grams. The unigrams are never dropped, so a share that they "
         "exceed is left out."
     )
-    return [*filter(has_a_curve, charts), Grid(caption, SIZE_COLUMNS, size_cells(rows))]
-
-
-def has_a_curve(chart: Chart) -> bool:
-    return any(chart.shown(line).sum() >= FEWEST_POINTS for line in chart.series)
-
-
-def as_table(chart: Chart) -> Grid:
-    """List the points of a chart that has too few to plot."""
-    lines = [
-        dict(zip(np.ravel(line.x).tolist(), np.ravel(line.y).tolist(), strict=True))
-        for line in chart.series
-    ]
-    is_labelled = any(line.label for line in chart.series)
-    return Grid(
-        f"{chart.caption}{f' The cells give the {chart.y_label}.' * is_labelled}",
-        [chart.x_label, *(line.label or chart.y_label for line in chart.series)],
-        [
-            [f"{x:,.6g}", *(number(line.get(x), 4) for line in lines)]
-            for x in sorted({x for line in lines for x in line})
-        ],
-        chart.title,
-    )
+    plots = [own for own in charts if own.is_worth_plotting]
+    return [*plots, Grid(caption, SIZE_COLUMNS, size_cells(rows))]

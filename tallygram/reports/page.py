@@ -1,4 +1,4 @@
-"""The folder that a report becomes, with the parts of a report for those who write one."""
+"""The folder that a report becomes."""
 
 import base64
 import re
@@ -9,12 +9,10 @@ from pathlib import Path
 
 from pipeline.stores.manifest import REPORT_PAGE
 from smoothing.estimators.charts import Chart, Grid
-from tallygram.reports.blocks import Block, Note, Panels, Report, Section
+from tallygram.reports.blocks import Panels, Report
 from tallygram.reports.few_points import plot_or_table
 from tallygram.settings.console import printable
 from tallygram.version import __version__
-
-__all__ = ["Block", "Note", "Panels", "Report", "Section", "write_report"]
 
 _LETTERS_A_LINE = 80
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smoothing.estimators.charts import Chart, Grid, Series
-from tallygram.reports.page import Block, Note, Report, Section
+from tallygram.reports.blocks import Block, Note, Report, Section
 from tallygram.reports.ranking import FEWEST_SENTENCES
 from tallygram.reports.wording import TOO_SMALL, known, number, or_note, too_small, whole
 from tallygram.settings.console import printable

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tallygram.reports.page import Report, write_report
+from tallygram.reports.blocks import Report
+from tallygram.reports.page import write_report
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from smoothing.estimators.charts import FEWEST_POINTS, Chart, Series
 from smoothing.numerics.arrays import Flags, Floats
 from smoothing.studies.church_gale.basic import ratio
 from smoothing.studies.church_gale.experiment import COMPARED, SIGNIFICANT_T, Experiment
-from tallygram.reports.page import Panels
+from tallygram.reports.blocks import Panels
 from tallygram.reports.wording import number
 
 LOOKS = {

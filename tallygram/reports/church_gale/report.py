@@ -3,10 +3,10 @@
 from smoothing.estimators.charts import Chart
 from smoothing.estimators.church_gale.adjusted_counts import THIN_CELL
 from smoothing.studies.church_gale.experiment import Experiment
+from tallygram.reports.blocks import Block, Panels, Report, Section
 from tallygram.reports.church_gale import figures
 from tallygram.reports.church_gale.findings import Experiments, beside_the_paper, findings
 from tallygram.reports.church_gale.tables import basic_tables, split_table
-from tallygram.reports.page import Block, Panels, Report, Section
 from tallygram.reports.wording import or_note
 
 _SPLITS = {

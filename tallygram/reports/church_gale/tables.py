@@ -6,8 +6,8 @@ from dataclasses import replace
 from smoothing.estimators.charts import Grid
 from smoothing.numerics.arrays import Floats
 from smoothing.studies.church_gale.experiment import BasicTable
+from tallygram.reports.blocks import Block, Note
 from tallygram.reports.church_gale.findings import Experiments, contiguous
-from tallygram.reports.page import Block, Note
 from tallygram.reports.wording import number, whole
 
 SHOWN = 10  # counts, from 0

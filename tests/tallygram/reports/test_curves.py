@@ -1,8 +1,8 @@
 import numpy as np
 
-from smoothing.estimators.charts import Chart, Grid, Series
-from tallygram.reports.curves import as_table, has_a_curve, learning_curves
-from tallygram.reports.page import Note
+from smoothing.estimators.charts import Grid
+from tallygram.reports.blocks import Note
+from tallygram.reports.curves import learning_curves
 
 
 def rows(factors, points=6):
@@ -40,8 +40,3 @@ def test_a_distant_method_is_not_let_squeeze_the_others_together():
 
 def test_two_points_make_a_table_and_no_plot():
     assert list(map(type, learning_curves(rows([500, 600], points=2)))) == [Note, Grid]
-    chart = Chart("Discounts", "Text.", "order", "D", [Series("", [1, 2], [0.5, 0.75])])
-    assert not has_a_curve(chart)
-    assert as_table(chart) == Grid(
-        "Text.", ["order", "D"], [["1", "0.5000"], ["2", "0.7500"]], "Discounts"
-    )

@@ -9,9 +9,10 @@ import pytest
 import tallygram
 from smoothing.estimators.charts import Chart, Grid, Series
 from tallygram.reports import plots
+from tallygram.reports.blocks import Note, Panels, Report, Section
 from tallygram.reports.few_points import plot_or_table
 from tallygram.reports.labels import tick_labels
-from tallygram.reports.page import Note, Panels, Report, Section, write_report
+from tallygram.reports.page import write_report
 
 from building import zipfian_lines
 
