@@ -64,7 +64,7 @@ def named_table(statistics: Gatherer, name: str) -> Any:
         if column == "word":
             arrays.append(statistics.store.words.to_arrow().take(values).cast(pa.string()))
         elif column in _FRACTIONAL:
-            arrays.append(pa.array(values, pa.float64()))
+            arrays.append(pa.array(values, pa.float64(), mask=np.isnan(values)))
         else:  # the unseen n-grams of a high order can be too many for 64 bits
             fits = values < 2.0**63
             arrays.append(pa.array(np.where(fits, values, 0).astype(np.int64), mask=~fits))
@@ -89,7 +89,11 @@ def _counts_of_counts(statistics: Gatherer, name: str) -> Sequence[Any]:
     curve, [sizes] = smoother.curves[-1], counts_of_counts(statistics, order)[-1].values
     unseen = statistics.unigrams.vocabulary_size**order - int(sizes.sum())
     all_sizes = np.array([unseen, *sizes.astype(np.int64).tolist()], object)
-    return np.append(0, curve.r), all_sizes, np.append(curve.unseen, curve.adjusted)
+    return (
+        np.append(0, curve.r),
+        all_sizes,
+        np.append(curve.unseen if unseen else np.nan, curve.adjusted),
+    )
 
 
 def _cells(method: ChurchGaleMethod, statistics: Gatherer, _: str) -> Sequence[Any]:

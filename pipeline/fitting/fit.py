@@ -34,6 +34,10 @@ from smoothing.reshaping.pruning import pruned_smoother
 FEWEST_TUNING_TOKENS = 1000
 RARE_WORDS = 1000  # a spelling model learns from the rarest so many, and from all that are as rare
 
+_NO_NEW_BIGRAMS = (
+    "a model that is cut by counts or by a list of words gets no new bigrams, which give most of "
+    "the gain. Use --max-ngrams or --max-size instead, or --vocab in train."
+)
 _INHERITED = ("sentences", "tokens", "tokenizer", "settings", "fingerprint")
 
 
@@ -113,7 +117,8 @@ def fit_model(store: StatisticsStore, fitting: Fitting, model: Path, run: Run) -
     smoother = fit.smoother
     if cutoffs:
         smoother = run.step(pruned_smoother, method, fit, statistics, cutoffs)
-    for fallback in fit.fallbacks if fitting.warns else ():
+    unused = [_NO_NEW_BIGRAMS] if cutoffs and fit.affinity else []
+    for fallback in [*fit.fallbacks, *unused] if fitting.warns else ():
         warnings.warn(f"{method.name}: {fallback}", DataWarning, stacklevel=2)
     affinity = None if cutoffs else fit.affinity
     seen = run.local_folder("seen") if affinity else model

@@ -15,14 +15,17 @@ _DRAWS = 300  # contexts
 _WORTH_TELLING = 0.0005
 
 
-def warn_of_cost(exact: ModelStore, backoff: ModelStore) -> None:
-    if (rise := perplexity_ratio(exact, backoff) - 1) >= _WORTH_TELLING:
-        message = (
-            f"{exact.method} is no backoff model. As one with {sum(backoff.ngram_counts):,} "
-            f"n-grams, its perplexity is about {rise:.1%} higher on the text that it expects. "
-            "A higher --max-ngrams in train, fit or prune loses less, and Zarr keeps it exact."
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
+def warn_of_cost(exact: ModelStore, backoff: ModelStore, most_ngrams: int) -> None:
+    """`most_ngrams` is the size of the largest backoff model that could have been made."""
+    ngrams, cost = sum(backoff.ngram_counts), "it predicts less well"
+    if backoff.words.size == exact.words.size:  # otherwise perplexities cannot be compared
+        if (rise := perplexity_ratio(exact, backoff) - 1) < _WORTH_TELLING:
+            return
+        cost = f"its perplexity is about {rise:.1%} higher on the text that it expects"
+    message = f"{exact.method} is no backoff model. As one with {ngrams:,} n-grams, {cost}."
+    if ngrams < most_ngrams:
+        message += f" With a higher --max-ngrams, up to {most_ngrams:,}, it loses less."
+    warnings.warn(f"{message} Only an unpruned Zarr model is exact.", DataWarning, stacklevel=2)
 
 
 def perplexity_ratio(exact: ModelStore, other: ModelStore) -> float:

@@ -90,7 +90,7 @@ def _summary(statistics: StatisticsStore, model: ModelStore) -> str:
     is_lmplz, lines = model.method.partition(":")[0] == LmplzKneserNey.name, ["Statistics:"]
     sizes = zip(model.ngram_counts, statistics.manifest["ngrams"], strict=False)
     for order, (kept, seen) in enumerate(sizes, 1):
-        lines.append(f"{order} {kept}" + f"/{seen}" * (kept != seen))
+        lines.append(f"{order} {kept}" + f"/{seen}" * (kept < seen))
         if is_lmplz:
             discounts = model.manifest["parameters"]["discounts"][order - 1]
             lines[-1] += " D1={:g} D2={:g} D3+={:g}".format(*discounts)

@@ -1,5 +1,6 @@
 """Pruning a model to a number of n-grams, to a size in bytes, or by an entropy threshold."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from pipeline.reshaping.pruning.limits import Limits
 from pipeline.reshaping.pruning.output import copy_model, copy_spelling
 from pipeline.reshaping.pruning.shrinker import Shrinker
 from pipeline.running.run import Run
-from pipeline.stores.manifest import Manifest
+from pipeline.stores.manifest import Manifest, store_bytes
 from smoothing.estimators.method import Tuning
 from smoothing.numerics.arrays import Flags
 
@@ -37,12 +38,10 @@ def prune(source: ModelStore, pruning: Pruning, store: Path, run: Run) -> None:
     It is a backoff model, or one with an affinity, from which a backoff model is first made.
     """
     if source.affinity:
-        run.step(grow, source, source.affinity, grown := run.local_folder("grown"), run)
-        if not pruning.limits.record:
-            pruning = pruning._replace(limits=Limits(sum(source.ngram_counts)))
-        prune(ModelStore(grown), pruning, store, run)
-        if pruning.words is None:
-            warn_of_cost(source, ModelStore(store))
+        if _may_stay_exact(source, pruning):
+            run.step(copy_model, source, {}, store)
+        else:
+            _prune_with_affinity(source, pruning, store, run)
         return
     limits, order = pruning.limits, min(pruning.order or source.order, source.order)
     words = np.ones(source.words.size, bool) if pruning.words is None else pruning.words
@@ -90,8 +89,30 @@ def prune_back(grown: ModelStore, store: Path, run: Run) -> None:
 def backoff_form(model: ModelStore, run: Run) -> ModelStore:
     """Make a backoff model with as many n-grams as this one, which has an affinity."""
     model.verify()
-    run.step(prune, model, Pruning(Limits()), store := run.local_folder("backoff"), run)
+    store = run.local_folder("backoff")
+    run.step(_prune_with_affinity, model, Pruning(Limits()), store, run)
     return ModelStore(store)
+
+
+def _may_stay_exact(source: ModelStore, pruning: Pruning) -> bool:
+    """Whether the output is Zarr, which holds an affinity, and the model is within the limits."""
+    limits, ngrams = pruning.limits, sum(source.ngram_counts)
+    is_cut = pruning.order == 1 or pruning.words is not None or pruning.tuning
+    return (
+        not (is_cut or limits.file_format or limits.entropy_threshold is not None)
+        and ngrams <= (limits.most_ngrams(ngrams, source.words.size) or ngrams)
+        and store_bytes(source.path) <= (limits.max_size or math.inf)
+    )
+
+
+def _prune_with_affinity(source: ModelStore, pruning: Pruning, store: Path, run: Run) -> None:
+    assert source.affinity
+    run.step(grow, source, source.affinity, folder := run.local_folder("grown"), run)
+    if not pruning.limits.record:
+        pruning = pruning._replace(limits=Limits(sum(source.ngram_counts)))
+    prune(grown := ModelStore(folder), pruning, store, run)
+    if pruning.order != 1:
+        warn_of_cost(source, ModelStore(store), sum(grown.ngram_counts))
 
 
 def _fit_bytes(

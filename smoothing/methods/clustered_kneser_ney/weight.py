@@ -36,24 +36,31 @@ class Trust(NamedTuple):
 def fit_weight(
     affinity: ClassAffinity, neighbours: Neighbours, unigram: Floats, tokens: int
 ) -> Trust:
-    """A gain must exceed the least ones by twice its standard error over the folds."""
+    """A gain must exceed the least ones by twice its standard error over the folds.
+
+    It is measured for each new bigram, since a fold that is copied elsewhere has hardly any.
+    """
     turns = min(max(_TURNS_UP_TO // neighbours.bigrams, 1), FOLDS)
-    starts, gains = neighbours.starts[AFTER], np.zeros((len(WEIGHTS), FOLDS))
-    borders = np.unique(np.append(starts.searchsorted(range(0, starts[-1], _BATCH)), len(unigram)))
+    starts, sums = neighbours.starts[AFTER], np.zeros((len(WEIGHTS) + 1, FOLDS))
+    borders = np.union1d(starts.searchsorted(range(0, starts[-1], _BATCH)), len(unigram))
     for first, last in pairwise(borders.tolist()):
         for turn in range(turns):
-            gains += _gains(affinity, neighbours, unigram, range(first, last), turn)
-    gains *= FOLDS * FOLDS / turns / tokens
-    means, errors = gains.mean(axis=1), gains.std(axis=1, ddof=1) / math.sqrt(FOLDS)
-    best, new = means.argmax(), np.count_nonzero(neighbours.fold[AFTER] != NO_FOLD)
-    is_enough = means[best] - 2 * errors[best] > max(LEAST_GAIN, LEAST_GAIN_OF_NEW * new / tokens)
-    return Trust(float(WEIGHTS[best]) if is_enough else 0.0, means)
+            sums += _gains(affinity, neighbours, unigram, range(first, last), turn)
+    gains, sizes = sums[:-1], sums[-1]
+    if (folds := np.count_nonzero(sizes)) < 2:
+        return Trust(0.0, np.zeros(len(WEIGHTS)))
+    means = gains.sum(axis=1) / sizes.sum()
+    best, share = means.argmax(), np.count_nonzero(neighbours.fold[AFTER] != NO_FOLD) / tokens
+    error = math.sqrt(np.square(gains[best] - means[best] * sizes).sum() * folds / (folds - 1))
+    sure = means[best] - 2 * error / sizes.sum()
+    is_enough = sure > LEAST_GAIN_OF_NEW and sure * share > LEAST_GAIN
+    return Trust(float(WEIGHTS[best]) if is_enough else 0.0, means * share)
 
 
 def _gains(
     affinity: ClassAffinity, neighbours: Neighbours, unigram: Floats, contexts: range, turn: int
 ) -> Floats:
-    """Return the gain in log likelihood at each weight, in each fold."""
+    """For each fold, give the gain in log likelihood at each weight, and last the new bigrams."""
     starts = neighbours.starts[AFTER, contexts.start : contexts.stop + 1]
     context = np.arange(len(contexts), dtype=np.uint32).repeat(np.diff(starts))
     before, own = context + np.uint32(contexts.start), slice(starts[0], starts[-1])
@@ -65,4 +72,4 @@ def _gains(
     )
     rest = (by_class / plain)[context[is_new]]
     logs = (np.log((1 - mu + mu * r[is_new]) / (1 - mu + mu * rest)) for mu in WEIGHTS)
-    return np.array([np.bincount(fold[is_new], own, FOLDS) for own in logs])
+    return np.array([np.bincount(fold[is_new], own, FOLDS) for own in (*logs, None)])

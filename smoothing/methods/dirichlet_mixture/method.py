@@ -127,7 +127,7 @@ class DirichletMixture(Method):
             {"types": types, "searches": searches, "alphas": alphas},
             charts,
             [f"{warning[:-1]}, and one type." for warning in no_maximum(alpha)],
-            smoother.types,
+            smoother.types if types > 1 else None,  # one type gives a backoff model
             iterations=steps,
         )
 

@@ -129,9 +129,9 @@ def fit_network(
     With an affinity, the network is fitted for a model that has it. The caller must add it.
     """
     if order == 1:
-        return _fall_back(plain, "a unigram model has no deleted folds to fit on")
+        return _fall_back(plain, "a unigram model has no deleted folds to fit on", affinity)
     if statistics.unigrams.tokens < MIN_TOKENS:
-        return _fall_back(plain, _TOO_LITTLE)
+        return _fall_back(plain, _TOO_LITTLE, affinity)
     unigrams, discounts = statistics.unigrams, np.array(plain.parameters["discounts"])
     spans, confined = statistics.gather(WordSpans(), ConfinedPredecessors())
     words_without = partial(word_predictors, spans, confined, len(unigrams.count), discounts)
@@ -190,7 +190,7 @@ def _final_fit(
     """Use the last network that was fitted, or the plain fit if no network gained anything."""
     if not any(found.strength for found, _ in results.values()):
         return _fall_back(
-            plain, "held-out text does not confirm any gain" if results else _TOO_LITTLE
+            plain, "held-out text does not confirm any gain" if results else _TOO_LITTLE, affinity
         )
     (last, shown), parameters = list(results.values())[-1], dict(plain.parameters)
     for name, (found, _) in results.items():
@@ -225,11 +225,14 @@ def _outcome(found: Validated, prefix: str) -> dict[str, Any]:
     }
 
 
-def _fall_back(plain: Fit, reason: str) -> Fit:
+def _fall_back(plain: Fit, reason: str, affinity: FoldAffinity | None) -> Fit:
+    method = (
+        "Kneser-Ney with word classes, but without the network" if affinity else "plain Kneser-Ney"
+    )
     return replace(
         plain,
         parameters=plain.parameters | {"strength": 0.0, "held_out_perplexity_ratio": 1.0},
-        fallbacks=[*plain.fallbacks, f"{reason}; using plain Kneser-Ney."],
+        fallbacks=[*plain.fallbacks, f"{reason}; using {method}."],
     )
 
 

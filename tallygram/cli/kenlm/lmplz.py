@@ -154,6 +154,11 @@ def _method(given: _Given) -> "Method":
         return LmplzKneserNey(fallback, interpolates, padded)
     if not method.has_backoff_form:
         raise FORMAT.cannot_express(method.name)
+    if "limit_vocab_file" in given and not method.is_backoff:
+        raise UsageError(
+            f"{method.name} cannot take --limit_vocab_file.\n"
+            "Give the list to `tallygram train --vocab`, or to `tallygram prune --vocab`."
+        )
     for flag, is_given in (
         ("--interpolate_unigrams 0", not interpolates),
         ("--vocab_pad", padded),

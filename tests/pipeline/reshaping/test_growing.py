@@ -12,7 +12,7 @@ from smoothing.numerics.logarithm import fast_ln
 from smoothing.reshaping import growing
 from smoothing.reshaping.growing import Rows, Search
 
-from building import classed_lines
+from building import classed_lines, contents
 
 TEST = classed_lines(1000, seed=1)
 
@@ -28,7 +28,7 @@ def table(model):
 
 
 def cost_on_its_own_text(exact):
-    pruned = tallygram.prune(exact, max_ngrams="100%")
+    pruned = tallygram.prune(exact, max_ngrams=sum(exact.info()["ngrams"]) - 1)
     p, q = (table(ModelStore(model.path)) for model in (exact, pruned))
     shares = np.eye(len(p))[0]
     for _ in range(300):
@@ -104,13 +104,34 @@ def test_the_mixture_is_exported_with_its_cost(exact, file_format, tmp_path):
 
 def test_a_larger_limit_brings_the_mixture_nearer(exact, tmp_path):
     size = sum(exact.info()["ngrams"])
-    models = [tallygram.prune(exact, max_ngrams=n) for n in (size // 2, size, 2 * size)]
+    models = [
+        tallygram.prune(exact, max_ngrams=n, output=tmp_path / f"{n}.arpa")
+        for n in (size // 2, size, 2 * size)
+    ]
     assert [sum(model.info()["ngrams"]) for model in models] == [size // 2, size, 2 * size]
     found = [model.evaluate(sentences=TEST).perplexity_without_oov for model in (*models, exact)]
     assert found == sorted(found, reverse=True)
     options = {"method": exact.method, "output": tmp_path / "model.arpa"}
     trained = tallygram.train(sentences=classed_lines(700), **options)
     assert trained.score_many(TEST).tolist() == models[1].score_many(TEST).tolist()
+
+
+@pytest.mark.filterwarnings("error::tallygram.DataWarning")
+@pytest.mark.parametrize("limit", [{"max_ngrams": "100%"}, {"max_size": "1GB"}, {"order": 2}])
+def test_a_mixture_within_the_limits_stays_exact_as_zarr(exact, limit):
+    assert contents(tallygram.prune(exact, **limit).path) == contents(exact.path)
+
+
+def test_a_mixture_with_fewer_words_is_warned_of_too(exact, tmp_path):
+    (tmp_path / "words").write_text("\n".join(exact.vocabulary[:100]))
+    with pytest.warns(tallygram.DataWarning, match="predicts less well"):
+        tallygram.prune(exact, vocab=tmp_path / "words")
+
+
+def test_one_type_is_exported_as_dirichlet_is(tmp_path):
+    counted, methods = tallygram.count(sentences=TEST), ("dirichlet-mixture:types=1", "dirichlet")
+    ours, plain = (counted.fit(m, order=2, output=tmp_path / f"{len(m)}.arpa") for m in methods)
+    assert ours.score_many(classed_lines(50)) == pytest.approx(plain.score_many(classed_lines(50)))
 
 
 def test_what_the_mixture_cannot_do_names_a_way(exact):

@@ -215,7 +215,8 @@ def test_other_options_go_with_it(counted, model, tmp_path):
     assert "tuning_strength" in tuned.info()["parameters"]
     assert perplexity(tuned) == pytest.approx(perplexity(model), rel=0.02)
     assert tuned.score("k1w100") > tuned.score("zzzzzz")
-    by_counts = counted.fit(METHOD, prune="0,1")
+    with pytest.warns(tallygram.DataWarning, match="no new bigrams"):
+        by_counts = counted.fit(METHOD, prune="0,1")
     assert by_counts.info()["ngrams"] == counted.fit(prune="0,1").info()["ngrams"]
     assert_normalized(by_counts)
 
@@ -225,6 +226,12 @@ def test_the_division_of_the_work_does_not_matter(model, monkeypatch):
     use_sizing(monkeypatch, Sizing(9000, 150, 150))  # so that there are trunks and branches
     divided = tallygram.train(sentences=TRAINING, method=METHOD, workers=1)
     assert contents(divided.path) == contents(model.path)
+
+
+def test_a_copied_third_of_the_text_does_not_hide_the_gain(counted):
+    model = tallygram.train(sentences=TRAINING + TRAINING[:333], method=METHOD)
+    assert perplexity(model) < 0.95 * perplexity(counted.fit())
+    assert not any("plain Kneser-Ney" in fallback for fallback in model.info()["fallbacks"])
 
 
 def test_words_in_random_order_give_enhanced_kneser_ney():

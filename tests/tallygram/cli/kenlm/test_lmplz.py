@@ -119,6 +119,7 @@ def test_a_small_memory_is_no_limit(program, texts, monkeypatch):
         ("-o 2 --vocab_pad 9 --interpolate_unigrams 0", "cannot go with"),
         ("-o 2 --vocab_pad 9 --method katz", "--vocab_pad is only for kneser-ney"),
         ("-o 2 --method enhanced-good-turing", "ARPA cannot express"),
+        ("-o 2 --method dirichlet-mixture --limit_vocab_file v", "cannot take --limit_vocab_file"),
         ("-o 2 -S lots", "--memory must be a size"),
         ("-o 2 -T no/such", "the folder no does not exist"),
         ("-o 2 --text none", "none: no such file"),
