@@ -26,10 +26,13 @@ from smoothing.methods.kneser_ney import KneserNey
 from smoothing.numerics.arrays import Floats
 from smoothing.statistics.ngrams import Partition
 
+# With fewer tokens, the loss from pruning can outweigh the gain. A bigram model needs twice as
+# many, since it has no longer n-grams to give up for the new bigrams.
+FEWEST_TOKENS = 5000
 _BYTES_PER_BIGRAM = 30
 _BYTES_PER_WORD = 500
 _BYTES_PER_CELL = 44  # of a division's table, which there is for each fold and for the whole text
-_NO_GAIN = "word classes gain too little on held-out text; using enhanced-kneser-ney."
+_NO_GAIN = "word classes gain too little on this text; using enhanced-kneser-ney."
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,9 @@ class ClusteredKneserNey(EnhancedKneserNey):
         plain = KneserNey().fit(statistics, order)
         if order == 1:
             return fit_network(plain, statistics, order)
-        affinity, parameters, charts = _learn_classes(plain.smoother.unigram, statistics)
+        affinity, parameters, charts = _Classes(None, {"classes": [], "class_weight": 0.0}, [])
+        if statistics.unigrams.tokens >= (FEWEST_TOKENS if order > 2 else 2 * FEWEST_TOKENS):
+            affinity, parameters, charts = _learn_classes(plain.smoother.unigram, statistics)
         fit = fit_network(plain, statistics, order, affinity)
         fit = replace(fit, parameters=fit.parameters | parameters, charts=[*charts, *fit.charts])
         if not affinity:

@@ -69,7 +69,7 @@ def stopping(tasks=None):
 def inputs(tmp_path_factory):
     folder, lines = tmp_path_factory.mktemp("inputs"), zipfian_lines(420, 40)
     (folder / "text").write_text("\n".join(lines[:300]), "utf-8")
-    (folder / "classed").write_text("\n".join(classed_lines(300)), "utf-8")
+    (folder / "classed").write_text("\n".join(classed_lines(640)), "utf-8")
     (folder / "other").write_bytes(gzip.compress("\n".join(lines[300:]).encode()))
     (folder / "documents.jsonl").write_text("\n".join(json.dumps({"text": x}) for x in lines))
     with zipfile.ZipFile(folder / "tables.zip", "w") as archive:

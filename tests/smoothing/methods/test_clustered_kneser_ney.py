@@ -193,7 +193,7 @@ def test_it_gains_with_as_many_ngrams_as_kneser_ney(counted, model, tmp_path):
 
 def test_an_unknown_word_is_followed_as_rare_words_are():
     lines = [f"{line} rare{i} k0w0" if i % 5 == 0 else line for i, line in enumerate(TRAINING)]
-    model = tallygram.train(sentences=lines, method=METHOD, order=2)
+    model = tallygram.train(sentences=lines, method=METHOD)
     after_unknown = sum(model.probability(w, ["never"]) for w in model.vocabulary if "k0" in w)
     assert after_unknown > 0.6  # of one class in eight
 
@@ -244,7 +244,7 @@ def test_words_in_random_order_give_enhanced_kneser_ney():
 
 
 def test_the_report_shows_classes_and_new_bigrams(gatherer):
-    classes, bigrams, *_ = ClusteredKneserNey().fit(gatherer, 2).charts
+    classes, bigrams, *_ = ClusteredKneserNey().fit(gatherer, 3).charts
     assert any(len({word[:2] for word in row[0].split()}) == 1 for row in classes.rows)
     assert len(bigrams.rows) >= 10
     for bigram, ratio in bigrams.rows:
