@@ -212,6 +212,7 @@ def test_a_command_that_is_stopped_after_any_task_goes_on_with_other_means(
     [
         *("compare", "compare-on-test", "compare-models", "church-gale", "peto", "size-curve"),
         *("prune", "prune-foreign", "prune-by-entropy", "train-pruned", "trie-with-holes"),
+        *("train-clustered", "mixture-to-arpa"),
     ],
 )
 @settings(max_examples=3, phases=[Phase.generate])

@@ -228,6 +228,18 @@ def test_the_division_of_the_work_does_not_matter(model, monkeypatch):
     assert contents(divided.path) == contents(model.path)
 
 
+@pytest.mark.slow
+def test_worker_processes_make_the_same_model(counted, model, client):
+    assert contents(counted.fit(METHOD, client=client).path) == contents(model.path)
+
+
+@pytest.mark.slow
+def test_wikitext(wikitext, data):
+    model = wikitext.fit(METHOD, order=5)
+    assert sum(model.info()["ngrams"]) == 5_760_819
+    assert model.evaluate(data("wikitext-2", "test")).perplexity <= 0.86 * 224.8
+
+
 def test_a_copied_third_of_the_text_does_not_hide_the_gain(counted):
     model = tallygram.train(sentences=TRAINING + TRAINING[:333], method=METHOD)
     assert perplexity(model) < 0.95 * perplexity(counted.fit())
