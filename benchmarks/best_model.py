@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from kenlm_files import KINDS, spoken_text
-from size import ngrams_of, prune, time_and_memory
+from size import ngrams_of, prune, run_parts, time_and_memory
 
 from measuring import TALLYGRAM, keep_to_two_cores, measure, remove
 from reporting import heading, row
@@ -141,10 +141,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:  # compiles the kernels
         sample = first_lines(given.train, 5000, Path(folder, "sample"))
         train(sample, 3, Path(folder, "m"), "--method", CLUSTERED)
-    for name in given.only:
-        print(f"\n### {name.capitalize()}\n")
-        with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:
-            parts[name](given, Path(folder))
+    run_parts(parts, given)
 
 
 if __name__ == "__main__":

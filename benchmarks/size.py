@@ -16,7 +16,7 @@ import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -143,6 +143,13 @@ def warm_kernels(text: Path, folder: Path) -> None:
     train(sample, 3, folder / "m", "--entropy-threshold", 1e-6)
 
 
+def run_parts(parts: dict[str, Callable[..., None]], given: argparse.Namespace) -> None:
+    for name in given.only:
+        print(f"\n### {name.capitalize()}\n")
+        with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:
+            parts[name](given, Path(folder))
+
+
 def main() -> None:
     parts = {part.__name__: part for part in (curve, race, scaling)}
     parser = argparse.ArgumentParser(
@@ -163,10 +170,7 @@ def main() -> None:
     keep_to_two_cores()
     with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:
         warm_kernels(given.train, Path(folder))
-    for name in given.only:
-        print(f"\n### {name.capitalize()}\n")
-        with tempfile.TemporaryDirectory(dir=given.work_dir) as folder:
-            parts[name](given, Path(folder))
+    run_parts(parts, given)
 
 
 if __name__ == "__main__":
