@@ -352,13 +352,11 @@ def test_the_size_curve_is_what_train_gives_at_each_size(lines, held_out, tmp_pa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "share", "at_most"),
-    [
-        ("enhanced-kneser-ney", "10%", 223),
-        ("enhanced-kneser-ney", "2%", 283),
-        ("kneser-ney", "10%", 243.5),
-    ],
+    ("method", "targets"),
+    [("enhanced-kneser-ney", {"10%": 223, "2%": 283}), ("kneser-ney", {"10%": 243.5})],
 )
-def test_wikitext(wikitext, data, method, share, at_most):
-    pruned = wikitext.fit(method, max_ngrams=share)
-    assert pruned.evaluate(data("wikitext-2", "test")).perplexity <= at_most
+def test_wikitext(wikitext, data, method, targets):
+    whole = wikitext.fit(method)
+    for share, at_most in targets.items():
+        pruned = tallygram.prune(whole, max_ngrams=share)
+        assert pruned.evaluate(data("wikitext-2", "test")).perplexity <= at_most
