@@ -23,7 +23,8 @@ test-slow: $(VENV)/installed-dev
 # numba would not notice that its cached code was compiled for another numpy.
 test-numpy1: $(NUMPY1)/installed
 	NUMBA_CACHE_DIR=$(abspath $(NUMPY1))/kernels $(NUMPY1)/bin/pytest -n 2 -m "not slow and not fuzz" \
-		$(addprefix --ignore=tests/,pipeline/running pipeline/clusters pipeline/storage tallygram/cli)
+		--ignore=tests/tallygram/cli \
+		$(addprefix --ignore=tests/pipeline/,running clusters storage stores readers)
 
 fuzz: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/pytest -m fuzz
