@@ -27,10 +27,18 @@ from smoothing.reshaping.flow import Flow, Traffic, Tree, Weights
 REFITTED = (*Tree._fields, *Flow._fields, *Weights._fields, "place", "link_context", "link_place")
 
 
+class _Inflow(NamedTuple):
+    """Tokens that reach one context in every step, beyond those that the model generates."""
+
+    part: int = TRUNK
+    context: int = 0
+    tokens: int = 0
+
+
 class _Plan(NamedTuple):
     offsets: Counts  # [receiver, sender]: where the sender's message for that receiver begins
     roots: Ids  # for each branch, which context of the trunk its root is
-    unknown: tuple[int, int, int]  # the part and the place of the context <unk>, and its tokens
+    unknown: _Inflow  # to the context <unk>
     is_last: bool = False
 
 
@@ -41,10 +49,10 @@ def find_flow(parts: Sequence[Part], unknown_share: float, run: Run) -> list[Par
     """
     links = np.array([np.diff(part.link_starts) for part in parts])
     offsets = np.vstack([np.zeros(len(parts), np.int64), links.cumsum(axis=0)])
-    unknown = TRUNK, 0, 0
+    unknown = _Inflow()
     if unknown_share:
         [part], [place] = Directory.of([p.layout.contexts for p in parts]).find(np.array([UNK]))
-        unknown = int(part), int(place) + 1, int(unknown_share * flow.WHOLE)
+        unknown = _Inflow(int(part), int(place) + 1, int(unknown_share * flow.WHOLE))
     plan = _Plan(offsets, roots_in_trunk(parts), unknown)
     parts = sweep("Linking n-grams to contexts", _begin, parts, None, run)
     for step in range(1, flow.STEPS + 1):
@@ -108,8 +116,8 @@ def _arriving(part: Part, contexts: int, stage: Stage, plan: _Plan) -> Counts:
     arrive = np.zeros(contexts, np.int64)
     arrive[part.read("link_context")[0]] = message
     arrive[1:] += flow.LEAST_ARRIVING
-    if part.number == plan.unknown[0]:
-        arrive[plan.unknown[1]] += plan.unknown[2]
+    if part.number == plan.unknown.part:
+        arrive[plan.unknown.context] += plan.unknown.tokens
     if part.number == TRUNK:
         for branch, root in zip(stage.parts[1:], plan.roots, strict=True):
             arrive[root] += branch.read("backed_off")[0][0]

@@ -12,6 +12,7 @@ from smoothing.estimators.method import Statistics
 from smoothing.methods.enhanced_kneser_ney.predictors import confining_fold
 from smoothing.numerics.arrays import MARKERS, Bytes, Counts, Ids
 from smoothing.numerics.kernel import kernel
+from smoothing.reshaping.growing import Rows
 from smoothing.statistics.ngrams import Partition, count_by
 
 AFTER, BEFORE = 0, 1  # the two sides of a word
@@ -33,6 +34,12 @@ class Neighbours(NamedTuple):
     @property
     def bigrams(self) -> int:
         return int(self.word.shape[1])
+
+    def followers(self, contexts: range) -> Rows:
+        """Return the bigrams of these contexts, without probabilities."""
+        starts = self.starts[AFTER, contexts.start : contexts.stop + 1]
+        word = self.word[AFTER, starts[0] : starts[-1]]
+        return Rows(starts - starts[0], word, np.empty(0, np.float32))
 
     @classmethod
     def of(cls, before: Ids, after: Ids, fold: Bytes, words: int) -> "Neighbours":

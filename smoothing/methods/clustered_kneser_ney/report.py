@@ -5,7 +5,7 @@ import numpy as np
 from smoothing.estimators.charts import Chart, Grid, Series
 from smoothing.estimators.method import Statistics
 from smoothing.methods.clustered_kneser_ney.divisions import ClassAffinity
-from smoothing.methods.clustered_kneser_ney.evidence import AFTER, Neighbours
+from smoothing.methods.clustered_kneser_ney.evidence import Neighbours
 from smoothing.methods.clustered_kneser_ney.weight import WEIGHTS, Trust
 from smoothing.numerics.arrays import Floats
 from smoothing.reshaping import growing
@@ -46,7 +46,7 @@ def some_classes(affinity: ClassAffinity, statistics: Statistics) -> Grid:
 def useful_bigrams(
     affinity: ClassAffinity, neighbours: Neighbours, unigram: Floats, statistics: Statistics
 ) -> Grid:
-    rows = growing.Rows(neighbours.starts[AFTER], neighbours.word[AFTER], np.empty(0, np.float32))
+    rows = neighbours.followers(range(neighbours.words))
     arriving = np.diff(rows.starts).astype(np.float64)
     lengths = growing.search_lengths(arriving, unigram, _SEARCHED_PAIRS)
     ratios = affinity.of_rows(np.arange(len(lengths), dtype=np.uint32), lengths)

@@ -17,7 +17,6 @@ import numpy as np
 from smoothing.methods.clustered_kneser_ney.divisions import ClassAffinity
 from smoothing.methods.clustered_kneser_ney.evidence import AFTER, Neighbours
 from smoothing.numerics.arrays import Floats
-from smoothing.statistics.ngrams import sum_by
 from smoothing.statistics.tags import FOLDS, NO_FOLD
 
 WEIGHTS = np.array([0, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98])
@@ -61,15 +60,14 @@ def _gains(
     affinity: ClassAffinity, neighbours: Neighbours, unigram: Floats, contexts: range, turn: int
 ) -> Floats:
     """For each fold, give the gain in log likelihood at each weight, and last the new bigrams."""
-    starts = neighbours.starts[AFTER, contexts.start : contexts.stop + 1]
-    context = np.arange(len(contexts), dtype=np.uint32).repeat(np.diff(starts))
-    before, own = context + np.uint32(contexts.start), slice(starts[0], starts[-1])
-    word, fold = neighbours.word[AFTER, own], ((before + turn) % FOLDS).astype(np.uint8)
-    r, is_new = affinity.of_pairs(before, word, fold), neighbours.fold[AFTER, own] == fold
+    rows, first = neighbours.followers(contexts), neighbours.starts[AFTER, contexts.start]
+    before, word = rows.context + np.uint32(contexts.start), rows.word
+    fold = ((before + turn) % FOLDS).astype(np.uint8)
+    r = affinity.of_pairs(before, word, fold)
+    is_new = neighbours.fold[AFTER, first : first + len(word)] == fold
     plain, by_class = (
-        np.maximum(1 - sum_by(context, unigram[word] * ~is_new * factor, len(contexts)), 1e-6)
-        for factor in (1, r)
+        np.maximum(1 - rows.total(unigram[word] * ~is_new * factor), 1e-6) for factor in (1, r)
     )
-    rest = (by_class / plain)[context[is_new]]
+    rest = (by_class / plain)[rows.context[is_new]]
     logs = (np.log((1 - mu + mu * r[is_new]) / (1 - mu + mu * rest)) for mu in WEIGHTS)
     return np.array([np.bincount(fold[is_new], own, FOLDS) for own in (*logs, None)])
